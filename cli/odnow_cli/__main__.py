@@ -1,0 +1,3 @@
+from odnow_cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Real-time origin-destination road demand from streaming detector counts."""

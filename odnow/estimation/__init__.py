@@ -1,0 +1,1 @@
+"""Estimators: pure functions from a scenario, a state and readings to demand."""

@@ -1,0 +1,1 @@
+"""Files and feeds, in and out. Units and ids are converted here, once."""

@@ -1,0 +1,1 @@
+"""Networks, detectors, demand, readings and results, as plain arrays in SI units."""

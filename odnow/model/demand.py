@@ -1,0 +1,67 @@
+"""What the user believes about demand before any reading."""
+
+from dataclasses import dataclass
+
+from odnow.model.arrays import Flags, Floats, Ints
+from odnow.model.clock import day_type
+
+ANY_DAY = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The OD pairs that are estimated: distinct zones with a route between them, sorted by origin."""
+
+    origin: Ints  # index into `Network.zone_ids`
+    destination: Ints
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+
+@dataclass(frozen=True, eq=False)
+class DayProfile:
+    """Trips per period of the local day, spread evenly within each period."""
+
+    edges_s: Ints  # [periods + 1], rising from 0 to 86,400
+    given: Flags  # [periods]; False where the prior says nothing, which is not the same as no trips
+    volume: Floats  # [periods, pairs]
+    lower: Floats | None = None  # [periods, pairs] bounds on the estimate; 0 where there is none
+    upper: Floats | None = None  # infinite where there is none
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    profiles: dict[str, DayProfile]  # by one of `clock.DAYS`, "weekday", "weekend" or `ANY_DAY`
+
+    def profile(self, day: str) -> DayProfile:
+        """The profile most specific to one of `clock.DAYS`; failing all, the first."""
+        kind = day_type(day)
+        names = (day, kind, "weekday" if kind == "weekday" else "weekend", ANY_DAY, *self.profiles)
+        return next(self.profiles[name] for name in names if name in self.profiles)
+
+
+@dataclass(frozen=True, eq=False)
+class KnownTotal:
+    """Trips known for a period of every local day: of one pair, or of all that cross a cordon."""
+
+    pairs: Ints
+    start_s: int
+    end_s: int
+    volume: float
+    sd: float  # 0 if exact
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """Routes as runs of link indices, sorted by pair. Every pair has at least one."""
+
+    pair: Ints  # [routes]
+    offsets: Ints  # [routes + 1] into `links`
+    links: Ints
+
+    def __len__(self) -> int:
+        return len(self.pair)
+
+    def __getitem__(self, route: int) -> Ints:
+        return self.links[self.offsets[route] : self.offsets[route + 1]]

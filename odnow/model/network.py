@@ -1,0 +1,82 @@
+"""The roads."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from odnow.model.arrays import Flags, Floats, Ints, offsets_of, runs
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    ids: tuple[str, ...]
+    x: Floats
+    y: Floats
+    zone: Ints  # index into `Network.zone_ids`, or -1; a zone may have several nodes
+    through: Flags  # False at centroids, where routes may only start or end
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """One-way links. Two may join the same nodes."""
+
+    ids: tuple[str, ...]
+    tail: Ints
+    head: Ints
+    length_m: Floats
+    lanes: Floats
+    free_speed_mps: Floats  # infinite on a zero-time link
+    capacity_vps: Floats  # of all lanes together
+    jam_density_vpm: Floats  # of all lanes together
+    bpr_alpha: Floats
+    bpr_power: Floats
+    toll_s: Floats  # counts in route choice, but takes no time
+
+    @cached_property
+    def free_time_s(self) -> Floats:
+        return self.length_m / self.free_speed_mps
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    nodes: Nodes
+    links: Links
+    zone_ids: tuple[str, ...]
+    banned_turns: Ints = field(default_factory=lambda: np.empty((0, 2), np.int64))  # [turns, (from, to)]
+    shapes: dict[int, Floats] = field(default_factory=dict)  # link -> [points, (x, y)], if not straight
+    crs: str = ""
+
+    @cached_property
+    def turns(self) -> tuple[Ints, Ints]:
+        """`(offsets, onto)`: from link i a route may go on to `onto[offsets[i]:offsets[i + 1]]`."""
+        links, count = self.links, len(self.links.ids)
+        leaving = np.argsort(links.tail, kind="stable")
+        degree = np.bincount(links.tail, minlength=len(self.nodes.ids))
+        choices = np.where(self.nodes.through, degree, 0)[links.head]
+        source = np.repeat(np.arange(count), choices)
+        onto = leaving[runs(offsets_of(degree)[links.head], choices)]
+        allowed = ~np.isin(source * count + onto, self.banned_turns @ np.array([count, 1]))
+        return offsets_of(np.bincount(source[allowed], minlength=count)), onto[allowed]
+
+
+@dataclass(frozen=True)
+class Incident:
+    """A sudden change of a link's capacity, from `start` to `end` (UTC seconds)."""
+
+    link_id: str
+    start: int
+    end: int
+    capacity_factor: float  # 0 closes the link
+
+
+@dataclass(frozen=True)
+class PlannedChange:
+    """A link's capacity or speed during part of certain local days (GMNS `link_tod`)."""
+
+    link: int
+    days: frozenset[str]  # of `clock.DAYS`
+    start_s: int  # since local midnight; an end before the start runs into the next day
+    end_s: int
+    capacity_vps: float | None = None
+    free_speed_mps: float | None = None

@@ -1,0 +1,87 @@
+"""What estimators publish."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from odnow.model.arrays import Flags, Floats
+from odnow.model.demand import Routes
+
+# "partial": under half the detectors reported. "prior": none did. "degraded": the stage failed.
+Quality = Literal["good", "partial", "prior", "degraded"]
+Health = Literal["ok", "silent", "dead", "stuck", "doubled", "impossible", "unbalanced"]
+SolverStatus = Literal["converged", "iterations", "deadline", "no readings", "failed"]
+
+
+@dataclass(frozen=True, eq=False)
+class PathFlows:
+    routes: Routes
+    volume: Floats  # [routes]
+
+    def through(self, link: int, pair_count: int) -> Floats:
+        """Select link: each pair's trips whose route uses the link."""
+        steps = np.flatnonzero(self.routes.links == link)
+        route = np.unique(np.searchsorted(self.routes.offsets, steps, side="right") - 1)
+        return np.bincount(self.routes.pair[route], self.volume[route], pair_count).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Demand and traffic in one departure interval. Times are UTC seconds."""
+
+    start: int
+    end: int
+    finalized: int | None  # the stage that made it final; None in a nowcast or forecast
+    quality: Quality
+    volume: Floats  # [pairs] trips that set off
+    lower: Floats  # 90% interval for the trips really made
+    upper: Floats
+    prior: Floats  # what was usual for this time: the user's prior with all learned on earlier days
+    link_count: Floats  # [links] vehicles entering
+    link_speed_mps: Floats  # NaN on zero-time links
+    detector_observed: Floats  # [detectors] vehicles; NaN without readings
+    detector_estimated: Floats
+    paths: PathFlows | None = None  # forecasts have none
+
+
+@dataclass(frozen=True, eq=False)
+class DetectorReport:
+    """Fit and health of each detector over a stage's horizon. NaN where it has no readings."""
+
+    observed: Floats  # vehicles
+    estimated: Floats
+    rmsn: Floats
+    geh: Floats  # of hourly rates
+    weight: Floats  # 1 when trusted, 0 when left out
+    queued: Flags  # the detector is now in a queue
+    health: tuple[Health, ...]
+    reason: tuple[str, ...]  # empty when healthy
+
+
+@dataclass(frozen=True, eq=False)
+class StageResult:
+    method: str
+    time: int
+    finalized: tuple[Window, ...]  # in order; often empty
+    nowcast: tuple[Window, ...]  # the open intervals that have begun
+    forecast: tuple[Window, ...]  # those that have not
+    detectors: DetectorReport
+    unseen: Flags  # [pairs] that no working detector sees
+    status: SolverStatus
+    iterations: int
+    rmsn: float  # of all trusted counts; NaN without any
+    drift: float  # sum of |estimate - prior| over the sum of the prior
+    notes: tuple[str, ...] = ()  # for the user: what was assumed or went wrong
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """An estimator's run over a whole set of readings."""
+
+    method: str
+    windows: tuple[Window, ...]  # the finalized ones, then those still provisional at the end
+    forecasts: tuple[tuple[int, Window], ...]  # each with the time it was issued
+    last: StageResult
+    stage_seconds: tuple[float, ...]
+    notes: tuple[str, ...]  # of all stages, each once

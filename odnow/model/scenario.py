@@ -1,0 +1,54 @@
+"""Everything about one network that is known before the feed starts."""
+
+from dataclasses import dataclass, field
+
+from odnow.model.clock import Clock
+from odnow.model.demand import KnownTotal, Pairs, Prior
+from odnow.model.detectors import Detectors, Sections
+from odnow.model.network import Network, PlannedChange
+from odnow.model.readings import Readings
+
+LIVE_METHODS = ("fixed", "free", "recursive")
+
+
+@dataclass(frozen=True)
+class Settings:
+    observation_seconds: int
+    departure_seconds: int  # a multiple of the observation interval that divides a day
+    roll_seconds: int = 300  # a multiple of the observation interval
+    lag_seconds: int | None = None  # from a window's end until it is final; by default from trip times
+    forecast_seconds: int = 1800
+    grace_seconds: int = 120  # how long a stage waits for slow detectors
+    gap_seconds: int = 6 * 3600  # a longer silence is skipped, a shorter one filled from the prior
+    deadline_seconds: float | None = None  # of a live stage; by default half the roll
+    methods: tuple[str, ...] = LIVE_METHODS
+    default_method: str = "fixed"
+    memory_factor: float | None = None  # of `recursive`; by default chosen by prediction error
+    routes_per_pair: int = 12
+    use_speeds: bool = True
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units of the user's files, in and out."""
+
+    length_name: str = "km"
+    metres: float = 1000.0
+    speed_name: str = "km/h"
+    metres_per_second: float = 1 / 3.6
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    name: str
+    settings: Settings
+    clock: Clock
+    network: Network
+    detectors: Detectors
+    pairs: Pairs
+    prior: Prior | None = None
+    known: tuple[KnownTotal, ...] = ()
+    sections: Sections = field(default_factory=Sections)
+    planned: tuple[PlannedChange, ...] = ()
+    history: Readings = field(default_factory=Readings.of)
+    units: Units = field(default_factory=Units)

@@ -1,0 +1,1 @@
+"""Redis: keys, codecs, atomic commits and the job queue."""

@@ -1,0 +1,1 @@
+"""Routes, network loading, equilibrium, and the response of detectors to demand."""

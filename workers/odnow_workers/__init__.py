@@ -1,0 +1,1 @@
+"""The stage job and the worker process."""

@@ -1,0 +1,44 @@
+"""Route choice: a path-size logit on the travel times at the moment of setting off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from odnow.model.arrays import Floats, Ints, ratio
+from odnow.model.demand import Routes
+from odnow.model.network import Network
+from odnow.traffic.routes import first_of_pair, incidence
+
+# Drivers misjudge a trip by an amount that grows as its root: by about a minute in ten.
+MISJUDGED_S = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    routes: Routes
+    uses: sparse.csr_array  # [routes, links]
+    first: Ints  # [pairs] first route
+    distinct: Floats  # [routes] log path size: near copies of a route share its appeal
+    toll_s: Floats  # [links]
+
+    @classmethod
+    def among(cls, network: Network, routes: Routes) -> "Choice":
+        links = network.links
+        uses = incidence(routes, len(links.ids))
+        pair_link = np.repeat(routes.pair, np.diff(routes.offsets)) * len(links.ids) + routes.links
+        _, same, sharing = np.unique(pair_link, return_inverse=True, return_counts=True)
+        time = links.free_time_s[routes.links]
+        own, whole = (np.add.reduceat(part, routes.offsets[:-1]) for part in (time / sharing[same], time))
+        return cls(routes, uses, first_of_pair(routes), np.log(ratio(own, whole, 1.0)), links.toll_s)
+
+    def shares(self, link_time_s: Floats, taste: Floats | None = None) -> Floats:
+        """[slots, routes] from [slots, links] of times, and of utility that times do not explain."""
+        pair = self.routes.pair
+        cost = self.uses @ (link_time_s + self.toll_s).T
+        least = np.minimum.reduceat(cost, self.first)[pair]
+        utility = self.distinct[:, None] - (cost - least) / np.sqrt(MISJUDGED_S * (least + 1))
+        if taste is not None:
+            utility += self.uses @ taste.T
+        appeal = np.exp(utility - np.maximum.reduceat(utility, self.first)[pair])
+        return np.ascontiguousarray((appeal / np.add.reduceat(appeal, self.first)[pair]).T)

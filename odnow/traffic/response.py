@@ -1,0 +1,262 @@
+"""The sparse response of counts to demand, traced through the travel times of one loading.
+
+With first in, first out, the trips of a slot pass a point between the times at which its first and
+its last vehicle do. So two traces give the proportions of Tavana 3.3, for empty cells as for full.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from odnow.model.arrays import Floats, Ints, offsets_of, ratio
+from odnow.model.demand import Routes
+from odnow.traffic.compiled import bare_kernel, kernel
+from odnow.traffic.loading import Loading
+from odnow.traffic.snapshot import Packets
+
+
+class Tracer(NamedTuple):
+    """Times count in seconds from the start of the loading."""
+
+    route_offsets: Ints
+    route_links: Ints
+    point_offsets: Ints  # [links + 1] into `points`
+    points: Ints
+    time: Floats  # [queues, edges] through each queue
+    reach: Floats  # [points, edges] from the start of its link to each point
+    step_s: float
+    blocks: Floats  # edges of the intervals in which vehicles are counted
+    spread: float
+
+
+class Column(NamedTuple):
+    """One column of the response while it is being added up."""
+
+    value: Floats  # [rows]
+    rows: Ints  # those touched
+    size: Ints  # [1]
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Places where vehicles are counted."""
+
+    link: Ints
+    position: Floats
+
+    def passage(self, loading: Loading) -> tuple[Floats, Floats]:
+        """[edges, points]: the time from the start of the link to the point, and the speed there.
+
+        A queue reaches back past a point once the wait exceeds the time that the road beyond the
+        point holds at the queue's density (Newell's three-detector rule, in the steady state).
+        """
+        time, run = loading.time_s[:, self.link], loading.run_time_s[:, self.link]
+        full = loading.later(loading.full_time_s[:, self.link], run)
+        free, queued = self.position * run, time - (1 - self.position) * full
+        speed = ratio(
+            loading.network.links.length_m[self.link], np.where(queued > free + 1, full, run), np.nan
+        )
+        return np.maximum(free, queued), speed
+
+
+def tracer(loading: Loading, routes: Routes, points: Points, blocks: Ints, spread: float = 0.0) -> Tracer:
+    """`spread` is the standard deviation among drivers of the time to any point, as a share of it."""
+    per_link = np.bincount(points.link, minlength=len(loading.network.links.ids))
+    return Tracer(
+        routes.offsets.astype(np.int64, copy=False),
+        routes.links.astype(np.int32, copy=False),
+        offsets_of(per_link),
+        np.argsort(points.link, kind="stable"),
+        loading.time_s.T.copy(),
+        points.passage(loading)[0].T.copy(),
+        float(loading.supply.step_s),
+        (blocks - loading.supply.start).astype(float),
+        spread * np.sqrt(3),  # as the half-width of an even spread
+    )
+
+
+def response(trace: Tracer, group: Ints, departure_edges_s: Ints, shares: Floats) -> sparse.csc_array:
+    """The share of each group's trips in each slot that is counted at each point in each block.
+
+    `group` is the rising pair of each route, or its own index for a response by route; `shares` is
+    [slots, routes]. Row `block * points + point`, column `group * slots + slot`.
+    """
+    first = offsets_of(np.bincount(group))
+    parts = _trace_departures(trace, first, departure_edges_s.astype(float), shares.T.copy(), _column(trace))
+    return _matrix(trace, *parts)
+
+
+def carried_response(
+    trace: Tracer, loading: Loading, points: Points, packets: Packets, group: Ints, groups: int
+) -> sparse.csc_array:
+    """The vehicles of the loading's first snapshot that are counted, as [rows, groups of packets]."""
+    links = len(loading.network.links.ids)
+    at = trace.route_offsets[packets.route] + packets.step
+    queue = trace.route_links[at + (packets.step < 0)] + links * (packets.step < 0)
+    order = np.argsort(group, kind="stable")
+    real = packets.size, packets.ready, loading.leaving_s(packets, queue), packets.departed
+    carried = _Carried(
+        *(
+            column[order].astype(np.int64)
+            for column in (queue, at + 1, trace.route_offsets[packets.route + 1])
+        ),
+        *(column[order].astype(float) for column in real),
+        (1 - points.position) * loading.run_time_s[0, points.link],
+        (1 - points.position) * loading.full_time_s[0, points.link],
+    )
+    first = offsets_of(np.bincount(group, minlength=groups))
+    return _matrix(trace, *_trace_packets(trace, first, carried, _column(trace)))
+
+
+class _Carried(NamedTuple):
+    queue: Ints
+    at: Ints  # the links still ahead are `route_links[at:end]`
+    end: Ints
+    size: Floats
+    ready: Floats
+    leaves: Floats
+    departed: Floats
+    free_beyond: Floats  # [points] time from the point to the end of its link
+    full_beyond: Floats  # the same inside a queue
+
+
+def _column(trace: Tracer) -> Column:
+    rows = (len(trace.blocks) - 1) * len(trace.points)
+    return Column(np.zeros(rows), np.empty(rows, np.int64), np.zeros(1, np.int64))
+
+
+def _matrix(trace: Tracer, values: Floats, rows: Ints, offsets: Ints) -> sparse.csc_array:
+    shape = (len(trace.blocks) - 1) * len(trace.points), len(offsets) - 1
+    return sparse.csc_array((values[: offsets[-1]], rows[: offsets[-1]], offsets.astype(np.int32)), shape)
+
+
+@bare_kernel
+def read_table(table: Floats, row: int, time: float, step_s: float) -> float:
+    """A row of [rows, edges], between edges; level beyond the ends."""
+    place = min(max(time / step_s, 0.0), table.shape[1] - 1.000001)
+    before = int(place)
+    return table[row, before] + (place - before) * (table[row, before + 1] - table[row, before])
+
+
+@bare_kernel
+def _ramp(x: float, half: float) -> float:
+    """The integral up to x of the share that has passed, of vehicles spread evenly over ±half."""
+    return max(x, 0.0) if abs(x) >= half else (x + half) ** 2 / (4 * half)
+
+
+@bare_kernel
+def _count(
+    trace: Tracer, column: Column, point: int, first: float, last: float, half: float, size: float
+) -> None:
+    """Count vehicles that pass evenly from `first` to `last`, each up to `half` early or late."""
+    last = max(last, first + 1e-3)
+    passed = (_ramp(trace.blocks[0] - first, half) - _ramp(trace.blocks[0] - last, half)) / (last - first)
+    for block in range(len(trace.blocks) - 1):
+        edge = trace.blocks[block + 1]
+        if edge <= first - half:
+            continue
+        by_edge = (_ramp(edge - first, half) - _ramp(edge - last, half)) / (last - first)
+        amount = size * (by_edge - passed)
+        if amount > 1e-12:
+            row = block * len(trace.points) + point
+            if column.value[row] == 0:
+                column.rows[column.size[0]] = row
+                column.size[0] += 1
+            column.value[row] += amount
+        if edge >= last + half:
+            break
+        passed = by_edge
+
+
+@bare_kernel
+def _follow_slot(trace: Tracer, column: Column, route: int, start: float, end: float, share: float) -> None:
+    origin = len(trace.point_offsets) - 1 + trace.route_links[trace.route_offsets[route]]
+    first = start + read_table(trace.time, origin, start, trace.step_s)
+    last = end + read_table(trace.time, origin, end, trace.step_s)
+    for at in range(trace.route_offsets[route], trace.route_offsets[route + 1]):
+        if first - trace.spread * (first - start) > trace.blocks[-1]:
+            break
+        link = trace.route_links[at]
+        for k in range(trace.point_offsets[link], trace.point_offsets[link + 1]):
+            point = trace.points[k]
+            early = first + read_table(trace.reach, point, first, trace.step_s)
+            late = last + read_table(trace.reach, point, last, trace.step_s)
+            _count(trace, column, point, early, late, trace.spread * (early - start + late - end) / 2, share)
+        first += read_table(trace.time, link, first, trace.step_s)
+        last += read_table(trace.time, link, last, trace.step_s)
+
+
+@bare_kernel
+def _count_packet(
+    trace: Tracer, column: Column, point: int, passes: float, departed: float, size: float
+) -> None:
+    half = trace.spread * (passes - departed)
+    _count(trace, column, point, passes, passes, half, size)
+    if passes < half:  # those so early as to have gone by stand in for the late ones among those before
+        _count(trace, column, point, -passes, -passes, half, size)
+
+
+@bare_kernel
+def _follow_packet(trace: Tracer, column: Column, packets: _Carried, index: int) -> None:
+    queue, time = packets.queue[index], packets.leaves[index]
+    departed, size = packets.departed[index], packets.size[index]
+    if queue < len(trace.point_offsets) - 1:
+        for k in range(trace.point_offsets[queue], trace.point_offsets[queue + 1]):
+            point = trace.points[k]
+            passes = max(packets.ready[index] - packets.free_beyond[point], time - packets.full_beyond[point])
+            if passes >= 0:
+                _count_packet(trace, column, point, passes, departed, size)
+    for at in range(packets.at[index], packets.end[index]):
+        link = trace.route_links[at]
+        for k in range(trace.point_offsets[link], trace.point_offsets[link + 1]):
+            passes = time + read_table(trace.reach, trace.points[k], time, trace.step_s)
+            _count_packet(trace, column, trace.points[k], passes, departed, size)
+        time += read_table(trace.time, link, time, trace.step_s)
+
+
+@kernel
+def _flush(column: Column, values: Floats, rows: Ints, used: int) -> tuple[Floats, Ints, int]:
+    size = column.size[0]
+    if used + size > len(values):
+        values, rows = np.concatenate((values, values)), np.concatenate((rows, rows))
+    for k in range(size):
+        row = column.rows[k]
+        values[used + k], rows[used + k] = column.value[row], row
+        column.value[row] = 0.0
+    column.size[0] = 0
+    return values, rows, used + size
+
+
+@kernel
+def _trace_departures(
+    trace: Tracer, first: Ints, edges: Floats, shares: Floats, column: Column
+) -> tuple[Floats, Ints, Ints]:
+    slots = len(edges) - 1
+    offsets = np.zeros((len(first) - 1) * slots + 1, np.int64)
+    room = len(column.value) + 4 * len(offsets)
+    values, rows, used = np.empty(room), np.empty(room, np.int32), np.int64(0)
+    for group in range(len(first) - 1):
+        for slot in range(slots):
+            for route in range(first[group], first[group + 1]):
+                if shares[route, slot] > 1e-6:
+                    _follow_slot(trace, column, route, edges[slot], edges[slot + 1], shares[route, slot])
+            values, rows, used = _flush(column, values, rows, used)
+            offsets[group * slots + slot + 1] = used
+    return values, rows, offsets
+
+
+@kernel
+def _trace_packets(
+    trace: Tracer, first: Ints, packets: _Carried, column: Column
+) -> tuple[Floats, Ints, Ints]:
+    offsets = np.zeros(len(first), np.int64)
+    room = len(column.value) + 4 * len(offsets)
+    values, rows, used = np.empty(room), np.empty(room, np.int32), np.int64(0)
+    for group in range(len(first) - 1):
+        for index in range(first[group], first[group + 1]):
+            _follow_packet(trace, column, packets, index)
+        values, rows, used = _flush(column, values, rows, used)
+        offsets[group + 1] = used
+    return values, rows, offsets

@@ -1,0 +1,83 @@
+"""Route sets: making them, and growing them."""
+
+import numpy as np
+from scipy import sparse
+
+from odnow.model.arrays import Floats, Ints, offsets_of, runs
+from odnow.model.demand import Pairs, Routes
+from odnow.model.network import Network
+from odnow.traffic.shortest import shortest_routes
+
+ROUTE_BUDGET = 30_000  # beyond one route a pair; past it, light pairs get fewer routes than heavy ones
+DETOUR = 1.5  # no route costs more than this times the best
+PERCEPTION = 0.35  # log-normal spread of the link costs that the searches see
+
+
+def free_cost(network: Network) -> Floats:
+    return network.links.free_time_s + network.links.toll_s
+
+
+def incidence(routes: Routes, link_count: int) -> sparse.csr_array:
+    """[routes, links], 1 where the route uses the link."""
+    shape = len(routes), link_count
+    return sparse.csr_array((np.ones(len(routes.links)), routes.links.copy(), routes.offsets.copy()), shape)
+
+
+def route_sums(routes: Routes, link_values: Floats) -> Floats:
+    """Add up [..., links] along each route, giving [..., routes]."""
+    return (incidence(routes, link_values.shape[-1]) @ link_values.T).T
+
+
+def first_of_pair(routes: Routes) -> Ints:
+    """[pairs] the index of each pair's first route."""
+    return np.flatnonzero(np.diff(routes.pair, prepend=-1))
+
+
+def select(routes: Routes, which: Ints) -> Routes:
+    sizes = np.diff(routes.offsets)[which]
+    return Routes(routes.pair[which], offsets_of(sizes), routes.links[runs(routes.offsets[which], sizes)])
+
+
+def merge(routes: Routes, more: Routes) -> tuple[Routes, Ints]:
+    """Add the routes not yet in a set. Also gives the new index of each of `routes`, then of `more`."""
+    both = Routes(
+        np.concatenate((routes.pair, more.pair)),
+        np.concatenate((routes.offsets, routes.offsets[-1] + more.offsets[1:])),
+        np.concatenate((routes.links, more.links)),
+    )
+    # The sum of random 64-bit labels tells one set of links from another.
+    labels = np.random.default_rng(0).integers(2**63, size=both.links.max() + 1, dtype=np.uint64)
+    mark = np.add.reduceat(labels[both.links], both.offsets[:-1]) + both.pair.astype(np.uint64)
+    _, first, same = np.unique(mark, return_index=True, return_inverse=True)
+    order = np.lexsort((first, both.pair[first]))
+    return select(both, first[order]), np.argsort(order)[same]
+
+
+def allowance(volume: Floats, most: int) -> Ints:
+    """How many routes each pair may have: `most`, or as the root of its volume if that is too many."""
+    root = np.sqrt(volume / max(volume.max(), 1e-12))
+    allowed = np.full(len(volume), most)
+    scale = 1000.0 * most
+    while allowed.sum() - len(volume) > ROUTE_BUDGET:
+        allowed = np.minimum(1 + (scale * root).astype(np.int64), most)
+        scale *= 0.9
+    return allowed
+
+
+def route_set(network: Network, pairs: Pairs, allowed: Ints, link_cost: Floats | None = None) -> Routes:
+    """The best route of each pair, then the best under randomly misjudged costs, up to `allowed`."""
+    cost = free_cost(network) if link_cost is None else link_cost
+    routes = shortest_routes(network, pairs, cost)
+    limit = DETOUR * route_sums(routes, cost)
+    random = np.random.default_rng(0)
+    draws = 3 * (allowed.max() - 1)
+    for draw in range(draws):
+        wanting = np.flatnonzero(np.bincount(routes.pair) < allowed)
+        if not len(wanting):
+            break
+        spread = PERCEPTION * (0.5 + 1.5 * draw / draws)  # near routes first
+        seen = cost * random.lognormal(0, spread, len(cost))
+        found = shortest_routes(network, Pairs(pairs.origin[wanting], pairs.destination[wanting]), seen)
+        found = Routes(wanting, found.offsets, found.links)
+        routes, _ = merge(routes, select(found, np.flatnonzero(route_sums(found, cost) <= limit[wanting])))
+    return routes

@@ -1,0 +1,67 @@
+"""What the roads offer over a stretch of time."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from odnow.model.arrays import Floats, Ints, overlap
+from odnow.model.clock import DAY_S
+from odnow.model.network import Incident, Links
+from odnow.model.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Supply:
+    """Running times and exit capacities in equal steps. Cumulative curves are kept on the same steps."""
+
+    start: int
+    step_s: int
+    run_time_s: Floats  # [steps, links] to cross the link, for a vehicle that meets no queue of the model's
+    capacity_vps: Floats  # [steps, links] at the exit; 0 closes the link
+    storage: Floats  # [links] vehicles at a standstill
+
+    @classmethod
+    def nominal(cls, links: Links, start: int, end: int, step_s: int = 60) -> "Supply":
+        steps = (-(-(end - start) // step_s), 1)
+        # A link must hold what flows on it at capacity, whatever jam density is on file.
+        storage = np.maximum(
+            links.jam_density_vpm * links.length_m, 1.5 * links.capacity_vps * links.free_time_s
+        )
+        return cls(
+            start, step_s, np.tile(links.free_time_s, steps), np.tile(links.capacity_vps, steps), storage
+        )
+
+    @property
+    def edges(self) -> Ints:
+        return self.start + self.step_s * np.arange(len(self.run_time_s) + 1)
+
+
+def wave_time_s(links: Links, storage: Floats) -> Floats:
+    """How long the backward wave of the triangular flow-density diagram takes along each link."""
+    return np.maximum(storage / np.maximum(links.capacity_vps, 1e-9) - links.free_time_s, 0.0)
+
+
+def with_changes(supply: Supply, scenario: Scenario, incidents: Iterable[Incident] = ()) -> Supply:
+    """Apply the scenario's planned changes, and then sudden ones."""
+    links, clock = scenario.network.links, scenario.clock
+    run_time, capacity = supply.run_time_s.copy(), supply.capacity_vps.copy()
+    if scenario.planned:
+        middles = (supply.edges[:-1] + supply.step_s // 2).tolist()
+        second = np.array([clock.seconds_of_day(time) for time in middles])
+        today, yesterday = ([clock.day(time - back) for time in middles] for back in (0, DAY_S))
+    for change in scenario.planned:
+        begun = np.isin(today, list(change.days)) & (second >= change.start_s)
+        if change.end_s > change.start_s:
+            during = begun & (second < change.end_s)
+        else:
+            during = begun | (np.isin(yesterday, list(change.days)) & (second < change.end_s))
+        if change.capacity_vps is not None:
+            capacity[during, change.link] = change.capacity_vps
+        if change.free_speed_mps is not None:
+            run_time[during, change.link] = links.length_m[change.link] / change.free_speed_mps
+    for incident in incidents:
+        if incident.link_id in links.ids:  # else the link has left the scenario since
+            part = overlap(supply.edges, np.array([incident.start, incident.end]))[:, 0] / supply.step_s
+            capacity[:, links.ids.index(incident.link_id)] *= 1 - part * (1 - incident.capacity_factor)
+    return Supply(supply.start, supply.step_s, run_time, capacity, supply.storage)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from odnow.model.clock import Clock
 from odnow.model.demand import KnownTotal, Pairs, Prior
 from odnow.model.detectors import Detectors, Sections
+from odnow.model.feeds import Feeds
 from odnow.model.network import Network, PlannedChange
 from odnow.model.readings import Readings
 
@@ -52,3 +53,4 @@ class Scenario:
     planned: tuple[PlannedChange, ...] = ()
     history: Readings = field(default_factory=Readings.of)
     units: Units = field(default_factory=Units)
+    feeds: Feeds = field(default_factory=Feeds)

@@ -1,0 +1,87 @@
+"""detector.csv and section.csv."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from odnow.formats.findings import quote
+from odnow.formats.ids import Ids, sorted_ids, without_decimals
+from odnow.formats.placement import place_detectors
+from odnow.formats.source import Source
+from odnow.formats.table import Table
+from odnow.model.clock import DAY_S
+from odnow.model.detectors import Detectors, Sections
+from odnow.model.network import Network
+
+OPTIONAL = ("link_id", "position", "station_id", "variance", "period_seconds", "x_coord", "y_coord", "heading")
+
+
+def read_detectors(source: Source, network: Network) -> tuple[Detectors, dict[str, int]]:
+    """The stations, and the length of readings of each source that states one."""
+    table = source.optional_table("detector.csv", ("detector_id",), OPTIONAL, network.links.ids)
+    table, ids = table.keyed("detector_id")
+    by_map = ~table.filled("link_id") & table.filled("x_coord")
+    link = table.lookup("link_id", Ids(network.links.ids, "link.csv"), required=False)
+    table.refuse((link < 0) & ~by_map, "link_id", "is empty; give it, or x_coord, y_coord and heading")
+    position = table.numbers("position", 0, 1)
+    if by_map.any():
+        link[by_map], position[by_map] = place_detectors(table, np.flatnonzero(by_map), network)
+    position = table.fill(position, 0.5, "position", "0.5, the middle of the link")
+    variance, period = table.numbers("variance", 0), table.numbers("period_seconds", 1, DAY_S)
+    table.refuse(variance == 0, "variance", "would make the count exact; give more than 0, or leave it empty")
+
+    members: dict[str, list[int]] = {}
+    stations = without_decimals(table.text("station_id"))
+    for row in np.flatnonzero((link >= 0) & ~table.bad).tolist():
+        members.setdefault(stations[row] or ids[row], []).append(row)
+    for station, rows in members.items():
+        for row in rows[1:]:
+            if link[row] != link[rows[0]]:
+                table.fault(row, "link_id", f"the loops of station {quote(station)} must be on one link")
+        if station in ids and len(rows) > 1:
+            message = f"{quote(station)} names both a station and a detector; rename one"
+            table.fault(rows[0], "station_id", message)
+    table.report()
+    names = sorted_ids(members)
+    groups = [members[name] for name in names]
+    detectors = Detectors(
+        names,
+        link[[rows[0] for rows in groups]],
+        np.array([position[rows].mean() for rows in groups], float),
+        np.array([variance[rows].sum() for rows in groups], float),
+        {ids[row]: index for index, rows in enumerate(groups) for row in rows if ids[row] != names[index]},
+    )
+    return detectors, {ids[row]: round(period[row]) for row in np.flatnonzero(period > 0)}
+
+
+def read_sections(source: Source, network: Network, detectors: Detectors) -> Sections:
+    table = source.optional_table("section.csv", ("section_id", "link_ids"), names=network.links.ids)
+    table, ids = table.keyed("section_id")
+    links, (offsets, onto) = Ids(network.links.ids, "link.csv"), network.turns
+    chains = [listed_ids(table, row, "link_ids", links) for row in range(len(table))]
+    for row, (name, chain) in enumerate(zip(ids, chains, strict=True)):
+        if name in detectors.ids or name in detectors.loops:
+            table.fault(row, "section_id", f"{quote(name)} is a detector's id too; rename one")
+        if not chain and not table.bad[row]:
+            table.fault(row, "link_ids", "link_ids is empty; list the links in order, as 12;13;14")
+        for first, second in pairwise(chain):
+            if second not in onto[offsets[first] : offsets[first + 1]]:
+                gap = f"link {quote(links.names[first])} does not lead on to {quote(links.names[second])}"
+                table.fault(row, "link_ids", f"{gap}; list every link, in driving order")
+    table.report()
+    return Sections(ids, tuple(np.array(chain, np.int64) for chain in chains))
+
+
+def listed_ids(table: Table, row: int, column: str, ids: Ids) -> list[int]:
+    """The indices of a cell's ids, joined by semicolons; empty, with a fault, if one is unknown."""
+    cell = table.columns[column][row].strip()
+    if (whole := ids.find(cell)) >= 0:
+        return [whole]
+    names = [name.strip() for name in re.split(r"[;|]" if re.search(r"[;|]", cell) else r"[, ]", cell)]
+    found = {name: ids.find(name) for name in names if name}
+    for name, index in found.items():
+        if index < 0:
+            table.fault(row, column, f"{quote(name)} {ids.why_not(name)}")
+            return []
+    return [found[name] for name in names if name]

@@ -1,0 +1,1 @@
+"""Formats of readings. Each reader turns its format into a `Parsed`."""

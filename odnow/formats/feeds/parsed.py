@@ -1,0 +1,48 @@
+"""What every reader of readings takes and returns."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+from odnow.formats.findings import Findings
+from odnow.formats.ids import Ids
+from odnow.formats.limits import Limits
+from odnow.model.readings import Readings
+from odnow.model.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Rejected:
+    row: int  # the line of a text, or the place in a JSON list, from 1
+    column: str
+    reason: str
+    garbled: bool = True  # it could not be read, as against read and found unusable
+
+
+@dataclass(frozen=True, eq=False)
+class Parsed:
+    readings: Readings
+    rejected: tuple[Rejected, ...] = ()
+    foreign: int = 0  # sites that are not in the scenario
+    notes: tuple[str, ...] = ()  # what was assumed
+
+
+@dataclass(eq=False)
+class Feed:
+    """One file or body, and what it is read against."""
+
+    name: str
+    scenario: Scenario
+    limits: Limits
+    not_after: int | None = None
+    findings: Findings = field(default_factory=Findings)
+
+    @cached_property
+    def sources(self) -> Ids:
+        detectors, sections = self.scenario.detectors, self.scenario.sections
+        home = "detector.csv or section.csv" if sections.ids else "detector.csv"
+        return Ids((*detectors.ids, *detectors.loops, *sections.ids), home)
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.scenario.clock.timezone)

@@ -1,0 +1,141 @@
+"""node.csv, link.csv and geometry.csv, put together."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from odnow.formats.findings import bad_file, counted, some
+from odnow.formats.gmns import links as link_rows
+from odnow.formats.gmns.geometry import distances, in_degrees, parse_line
+from odnow.formats.gmns.rules import REVERSE, read_banned_turns
+from odnow.formats.gmns.units import choose_units, read_config
+from odnow.formats.ids import Ids, sorted_ids, without_decimals
+from odnow.formats.limits import check_limit
+from odnow.formats.source import Source
+from odnow.formats.table import Table
+from odnow.model.arrays import Flags, Floats, Ints
+from odnow.model.network import Links, Network, Nodes
+from odnow.model.scenario import Units
+
+
+def read_network(source: Source) -> tuple[Network, Units]:
+    """The network, without the links that have faults."""
+    config = read_config(source)
+    node_table = source.table("node.csv", ("node_id", "x_coord", "y_coord"), ("zone_id", "node_type"))
+    check_limit(len(node_table) / 2, source.limits.links, "links")
+    node_table, node_ids = node_table.keyed("node_id")
+    points = np.column_stack([node_table.numbers(name, required=True) for name in ("x_coord", "y_coord")])
+    points = np.nan_to_num(points)
+    node_table.report()
+    degrees = in_degrees(points[:, 0], points[:, 1], config.crs)
+
+    table, ids, tail, head = _read_roads(source, node_ids)
+    shapes = _read_shapes(source, table, points[tail], points[head])
+    drawn = distances(points[tail], points[head], degrees)
+    for link, shape in shapes.items():
+        drawn[link] = distances(shape[:-1], shape[1:], degrees).sum()
+    length = table.numbers("length", 0)
+    units = choose_units(config, length, drawn, degrees, "osm_way_id" in table, source.findings)
+    length_m = _fill_lengths(table, length * units.metres, drawn, degrees)
+    links = Links(ids, tail, head, **link_rows.link_values(table, length_m, units))
+    two_way = table.fill(table.flags("directed"), 1, "directed", "true, a one-way link") == 0
+    table.report()
+    links, shapes = _add_reverse_links(links, shapes, np.flatnonzero(two_way), source)
+    check_limit(len(links.ids), source.limits.links, "links")
+
+    zone_ids, zone, through = _zones(node_table, node_ids, links)
+    nodes = Nodes(node_ids, points[:, 0].copy(), points[:, 1].copy(), zone, through)
+    network = Network(nodes, links, zone_ids, shapes=shapes, crs=config.crs or "EPSG:4326" * degrees)
+    return replace(network, banned_turns=read_banned_turns(source, network)), units
+
+
+def _read_roads(source: Source, node_ids: tuple[str, ...]) -> tuple[Table, tuple[str, ...], Ints, Ints]:
+    table = source.table("link.csv", link_rows.REQUIRED, link_rows.OPTIONAL, node_ids)
+    check_limit(len(table), source.limits.links, "links")
+    table, ids = table.keyed("link_id")
+    roads = np.flatnonzero(link_rows.roads(table))
+    table, nodes = table.take(roads), Ids(node_ids, "node.csv")
+    tail, head = table.lookup("from_node_id", nodes), table.lookup("to_node_id", nodes)
+    table.report()
+    kept = np.flatnonzero(~table.bad)
+    if not len(kept):
+        raise bad_file("has no usable link that is open to cars; add some", table.file)
+    return table.take(kept), tuple(ids[row] for row in roads[kept]), tail[kept], head[kept]
+
+
+def _read_shapes(source: Source, table: Table, starts: Floats, ends: Floats) -> dict[int, Floats]:
+    """Shapes from tail to head. Their ends show the order of the points better than `dir_flag` does."""
+    shared = source.optional_table("geometry.csv", ("geometry_id", "geometry"))
+    by_id = dict(zip(without_decimals(shared.text("geometry_id")), shared.text("geometry"), strict=True))
+    keys = without_decimals(table.text("geometry_id"))
+    shapes, unread = {}, []
+    for link, (own, key) in enumerate(zip(table.text("geometry"), keys, strict=True)):
+        text = own or by_id.get(key, "")
+        shape = parse_line(text)
+        if shape is None:
+            unread += [table.lines[link]] if text else []
+        elif len(shape) > 2:
+            nodes = np.array([starts[link], ends[link]])
+            backwards = abs(shape[[-1, 0]] - nodes).sum() < abs(shape[[0, -1]] - nodes).sum()
+            shapes[link] = shape[::-1].copy() if backwards else shape
+    if unread:
+        message = f"is not a WKT LINESTRING in {counted(len(unread), 'row')}; drew those links straight"
+        source.findings.warn(message, table.file, min(unread), "geometry")
+    return shapes
+
+
+def _fill_lengths(table: Table, length_m: Floats, drawn: Floats, degrees: bool) -> Floats:
+    known = (length_m > 0) & (drawn > 0)
+    timed = table.filled("free_time")
+    if degrees or known.any():
+        scale = 1.0 if degrees else float(np.median(length_m[known] / drawn[known]))
+        return table.fill(length_m, drawn * scale, "length", "the length on the map")
+    why = "is empty, and the unit of the coordinates is not known; fill it in"
+    table.refuse(np.isnan(length_m) & ~timed, "length", why)
+    return np.nan_to_num(length_m)
+
+
+def _add_reverse_links(
+    links: Links, shapes: dict[int, Floats], two_way: Ints, source: Source
+) -> tuple[Links, dict[int, Floats]]:
+    if not len(two_way):
+        return links, shapes
+    ids = tuple(links.ids[link] + REVERSE for link in two_way)
+    if taken := sorted(set(ids) & set(links.ids)):
+        source.findings.error(f"{some(taken)} would name two links; rename the one-way link", "link.csv")
+    source.findings.default(f"added the other direction of {counted(len(ids), 'two-way link')}: {some(ids)}", "link.csv")
+    both = {name: np.append(value, value[two_way]) for name, value in vars(links).items() if name != "ids"}
+    both |= {"tail": np.append(links.tail, links.head[two_way]), "head": np.append(links.head, links.tail[two_way])}
+    added = enumerate(two_way.tolist(), len(links.ids))
+    mirrored = {new: shapes[link][::-1].copy() for new, link in added if link in shapes}
+    return Links(links.ids + ids, **both), shapes | mirrored
+
+
+def _zones(table: Table, node_ids: tuple[str, ...], links: Links) -> tuple[tuple[str, ...], Ints, Flags]:
+    names, kinds = without_decimals(table.text("zone_id")), table.words("node_type")
+    centroid = np.array([kind == "centroid" for kind in kinds], bool)
+    for filler in ("0", "-1"):
+        holders = [node for node, name in enumerate(names) if name == filler]
+        if len(holders) > 1 and not centroid[holders].any():
+            message = f"took {filler} on {len(holders):,} nodes to mean no zone"
+            table.findings.default(message, table.file, column="zone_id")
+            names = ["" if name == filler else name for name in names]
+    if not any(names):
+        edge = np.array([kind == "external" for kind in kinds], bool) | centroid | _dead_ends(links, len(names))
+        edge &= np.isin(np.arange(len(names)), [links.tail, links.head])
+        names = [name if end else "" for name, end in zip(node_ids, edge, strict=True)]
+        message = f"no node has one; made a zone of each of the {edge.sum():,} nodes where roads end"
+        table.findings.warn(message, table.file, column="zone_id")
+    if idle := [node_ids[node] for node in np.flatnonzero(centroid) if not names[node]]:
+        message = f"no trip can use centroid {some(idle)}; give it a zone_id"
+        table.findings.warn(message, table.file, column="zone_id")
+    zone_ids = sorted_ids(filter(None, names))
+    index = {name: zone for zone, name in enumerate(zone_ids)}
+    return zone_ids, np.array([index.get(name, -1) for name in names], np.int64), ~centroid
+
+
+def _dead_ends(links: Links, node_count: int) -> Flags:
+    """Nodes with one neighbour, or with traffic only in or only out."""
+    joined = np.unique(np.sort(np.column_stack([links.tail, links.head])), axis=0)
+    entered, left = (np.bincount(ends, minlength=node_count) > 0 for ends in (links.head, links.tail))
+    return (np.bincount(joined.ravel(), minlength=node_count) == 1) | (entered != left)

@@ -1,0 +1,106 @@
+"""Rules of the road: the turns of movement.csv and the timetable of link_tod.csv."""
+
+import re
+
+import numpy as np
+
+from odnow.formats.findings import counted, some
+from odnow.formats.ids import Ids
+from odnow.formats.source import Source
+from odnow.formats.table import Table, positive
+from odnow.formats.times import parse_time_of_day
+from odnow.model.arrays import Ints
+from odnow.model.clock import DAY_S
+from odnow.model.network import Network, PlannedChange
+from odnow.model.scenario import Units
+
+REVERSE = ":reverse"
+_GMNS_DAYS = ("sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "holiday")
+_TIME_DAY = re.compile(r"([01]{8})_(\d\d:?\d\d)_(\d\d:?\d\d)")
+_TIME_DAY_HELP = "is not a period; write days from Sunday to holiday, then times: 01111100_0700_0900"
+
+Period = tuple[frozenset[str], int, int]
+
+
+def _other_direction(network: Network) -> Ints:
+    """The reverse of each two-way link; a one-way link is its own."""
+    index = {name: link for link, name in enumerate(network.links.ids)}
+    return np.array([index.get(name + REVERSE, link) for name, link in index.items()], np.int64)
+
+
+def read_banned_turns(source: Source, network: Network) -> Ints:
+    """From a link that has movements, every turn that is not among them."""
+    links, count = network.links, len(network.links.ids)
+    table = source.optional_table("movement.csv", ("node_id", "ib_link_id", "ob_link_id"), names=links.ids)
+    ids, other = Ids(links.ids, "link.csv"), _other_direction(network)
+    node = table.find("node_id", Ids(network.nodes.ids, "node.csv"))
+    into, onto = table.find("ib_link_id", ids), table.find("ob_link_id", ids)
+    known = (into >= 0) & (onto >= 0)
+    into = np.where(links.head[into] == node, into, other[into])
+    onto = np.where(links.tail[onto] == node, onto, other[onto])
+    meet = known & (links.head[into] == node) & (links.tail[onto] == node)
+    for rows, why in ((~known, "are not roads in link.csv"), (known & ~meet, "do not meet at the node")):
+        if lines := [table.lines[row] for row in np.flatnonzero(rows)]:
+            message = f"left out {counted(len(lines), 'movement')} whose links {why}: line {some(lines)}"
+            source.findings.warn(message, table.file)
+    offsets, targets = network.turns
+    turns = np.column_stack([np.repeat(np.arange(count), np.diff(offsets)), targets])
+    listed = np.isin(turns[:, 0] * count + turns[:, 1], (into * count + onto)[meet])
+    return turns[np.isin(turns[:, 0], into[meet]) & ~listed]
+
+
+def read_planned(source: Source, network: Network, units: Units) -> tuple[PlannedChange, ...]:
+    links = network.links
+    columns = ("time_day", "timeday_id", "capacity", "free_speed", "lanes")
+    table = source.optional_table("link_tod.csv", ("link_id",), columns, links.ids).without_repeats()
+    if not len(table):
+        return ()
+    link = table.lookup("link_id", Ids(links.ids, "link.csv"))
+    lanes, per_lane = table.numbers("lanes", 0), table.numbers("capacity", 0) / 3600
+    capacity = np.where(np.isnan(lanes), links.lanes[link], lanes)
+    capacity *= np.where(np.isnan(per_lane), (links.capacity_vps / links.lanes)[link], per_lane)
+    speed = positive(table.numbers("free_speed", 0)) * units.metres_per_second
+    periods, other = _periods(source, table), _other_direction(network)
+    table.report()
+    changes = []
+    for row, period in periods.items():
+        new_capacity = None if np.isnan(lanes[row]) and np.isnan(per_lane[row]) else float(capacity[row])
+        new_speed = None if np.isnan(speed[row]) else float(speed[row])
+        if new_capacity is None and new_speed is None and not table.bad[row]:
+            message = "left out rows that change neither capacity, lanes nor free_speed"
+            source.findings.default(message, table.file)
+        elif not table.bad[row]:
+            both = {int(link[row]), int(other[link[row]])}
+            changes += [PlannedChange(each, *period, new_capacity, new_speed) for each in both]
+    return tuple(sorted(changes, key=lambda change: (change.link, change.start_s, sorted(change.days))))
+
+
+def _periods(source: Source, table: Table) -> dict[int, Period]:
+    named, periods = _time_sets(source), {}
+    for row, (text, name) in enumerate(zip(table.text("time_day"), table.text("timeday_id"), strict=True)):
+        if not text and name in named:
+            periods[row] = named[name]
+            continue
+        try:
+            if not (parts := _TIME_DAY.fullmatch(text)):
+                raise ValueError
+            days = frozenset(day for day, bit in zip(_GMNS_DAYS, parts[1], strict=True) if bit == "1")
+            periods[row] = days, parse_time_of_day(parts[2]), parse_time_of_day(parts[3]) or DAY_S
+        except ValueError:
+            if name and not text:
+                table.fault(row, "timeday_id", f"{name!r} is not in time_set_definitions.csv; add it there")
+            else:
+                table.fault(row, "time_day", f"{table.shown(row, 'time_day')} {_TIME_DAY_HELP}")
+    return periods
+
+
+def _time_sets(source: Source) -> dict[str, Period]:
+    table = source.optional_table("time_set_definitions.csv", ("timeday_id", "start", "end"), _GMNS_DAYS)
+    start, end = table.times_of_day("start"), table.times_of_day("end")
+    on = {day: table.flags(day) == 1 for day in _GMNS_DAYS}
+    table.report()
+    return {
+        name: (frozenset(day for day in on if on[day][row]), int(start[row]), int(end[row]) or DAY_S)
+        for row, name in enumerate(table.text("timeday_id"))
+        if not table.bad[row]
+    }

@@ -1,0 +1,74 @@
+"""Ids as other tools leave them: `1.0` for `1`, without leading zeros, in another case."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+_WHOLE_NUMBER = re.compile(r"0*([0-9]+?)(?:[.,]0+)?")
+_DIGITS = re.compile(r"([0-9]{1,30})")
+_ROUNDED = re.compile(r"[0-9][.,][0-9]+E\+[0-9]+", re.IGNORECASE)
+
+
+def clean_id(text: str) -> str:
+    """An id without the wrappings that keep it text in a spreadsheet."""
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1]
+    elif text[:1] == "'" and (text[1:2] in tuple("=+-@") or text[1:].isdigit()):
+        text = text[1:]
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def without_decimals(names: list[str]) -> list[str]:
+    """`1.0` as `1`, if all the names are so: a data frame does that to a column with blanks."""
+    if all(name.endswith(".0") and name[:-2].isdigit() for name in names if name):
+        return [name[:-2] for name in names]
+    return names
+
+
+def natural_order(names: Sequence[str]) -> list[int]:
+    """The order that puts `D2` before `D10`. Sorting makes results independent of the order of rows."""
+    keys = [
+        ([int(part) if place % 2 else part for place, part in enumerate(_DIGITS.split(name))], name)
+        for name in names
+    ]
+    return sorted(range(len(names)), key=keys.__getitem__)
+
+
+def sorted_ids(names: Iterable[str]) -> tuple[str, ...]:
+    distinct = list(set(names))
+    return tuple(distinct[index] for index in natural_order(distinct))
+
+
+def _loose(name: str) -> str:
+    number = _WHOLE_NUMBER.fullmatch(name) if len(name) < 40 else None
+    return number[1] if number else " ".join(name.casefold().split())
+
+
+class Ids:
+    """Finds ids among those that `home` defines: exactly, or else loosely if only one fits."""
+
+    def __init__(self, names: Sequence[str], home: str) -> None:
+        self.names = names
+        self.home = home
+        self._exact = {name: index for index, name in enumerate(names)}
+
+    @cached_property
+    def _loosely(self) -> dict[str, int]:
+        found: dict[str, int] = {}
+        for index, name in enumerate(self.names):
+            key = _loose(name)
+            found[key] = -1 if key in found else index
+        return found
+
+    def find(self, name: str) -> int:
+        """The id's index, or -1."""
+        index = self._exact.get(name)
+        return self._loosely.get(_loose(name), -1) if index is None else index
+
+    def why_not(self, name: str) -> str:
+        if _ROUNDED.fullmatch(name):
+            return "is an id that a spreadsheet has rounded; export the column as text"
+        if _loose(name) in self._loosely:
+            return f"fits several ids in {self.home}; spell it exactly as there"
+        return f"is not in {self.home}; correct it, or add it there"

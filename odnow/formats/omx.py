@@ -1,0 +1,132 @@
+"""OMX 0.2: matrices in HDF5, one for each interval."""
+
+import io
+import re
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from odnow.formats.findings import Findings, bad_file, quote, some
+from odnow.formats.ids import Ids, without_decimals
+from odnow.formats.limits import Limits, check_limit
+from odnow.formats.times import parse_time_of_day
+from odnow.model.arrays import Floats
+from odnow.model.clock import DAY_S
+from odnow.model.errors import InputError
+from odnow.model.results import Window
+from odnow.model.scenario import Scenario
+
+_PERIOD = re.compile(r"(?:([a-z]+)_)?(?:.*_)?(\d\d:?\d\d)[-_](\d\d:?\d\d)")
+
+
+class Matrix(NamedTuple):
+    volume: Floats  # [zones, zones]
+    period: tuple[int, int] | None  # seconds of the local day
+    day: str
+
+
+def omx_bytes(zone_ids: Sequence[str], matrices: Iterable[tuple[datetime, datetime, Floats]]) -> bytes:
+    """An OMX file of (start, end, [zones, zones] trips), each named by its local start and end."""
+    import h5py
+
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        file.attrs["OMX_VERSION"] = np.bytes_(b"0.2")
+        file.attrs["SHAPE"] = np.array([len(zone_ids)] * 2, np.int32)
+        data = file.create_group("data")
+        for start, end, volume in matrices:
+            name = f"od_{start:%Y%m%d_%H%M}_{end:%H%M}"
+            while name in data:  # the hour that clocks repeat, or intervals under a minute
+                name = name.replace("od_", "od_again_", 1)
+            matrix = data.create_dataset(name, data=volume, chunks=True, compression="gzip", compression_opts=1)
+            matrix.attrs["start"], matrix.attrs["end"] = np.bytes_(start.isoformat()), np.bytes_(end.isoformat())
+        # Most planning tools take only whole numbers as labels.
+        whole = all(re.fullmatch(r"0|[1-9][0-9]{0,8}", name) for name in zone_ids)
+        labels = np.array(zone_ids).astype(np.int32) if whole else np.array([z.encode() for z in zone_ids])
+        file.create_group("lookup").create_dataset("zone_id", data=labels)
+    return buffer.getvalue()
+
+
+def od_omx(scenario: Scenario, windows: Iterable[Window]) -> bytes:
+    zone_ids, pairs, local = scenario.network.zone_ids, scenario.pairs, scenario.clock.local
+
+    def square(volume: Floats) -> Floats:
+        matrix = np.zeros((len(zone_ids),) * 2)
+        matrix[pairs.origin, pairs.destination] = volume
+        return matrix
+
+    return omx_bytes(zone_ids, ((local(w.start), local(w.end), square(w.volume)) for w in windows))
+
+
+def read_matrices(
+    data: bytes, name: str, zones: Ids, limits: Limits, findings: Findings
+) -> tuple[list[str], list[Matrix]]:
+    """The zone labels and the matrices of a prior."""
+    import h5py
+
+    try:
+        with h5py.File(io.BytesIO(data), "r") as file:
+            matrices, lookups = _datasets(file, "data"), _datasets(file, "lookup")
+            size = sum(max(8, d.dtype.itemsize) * d.size for d in (*matrices.values(), *lookups.values()))
+            check_limit(size, limits.unzipped_bytes, "bytes when unzipped")
+            volumes = {key: np.asarray(matrix[()], float) for key, matrix in matrices.items()}
+            labels = [_labels(lookup[()]) for lookup in lookups.values() if lookup.ndim == 1]
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError, MemoryError) as error:
+        raise bad_file(f"is not a readable OMX file ({str(error)[:100]}); export it again", name) from None
+    shapes = {volume.shape for volume in volumes.values()}
+    if len(shapes) != 1 or len(shape := shapes.pop()) != 2 or shape[0] != shape[1]:
+        raise bad_file("needs one or more square matrices of one size under /data", name)
+    labels = [each for each in labels if len(each) == len(set(each)) == shape[0]]
+    if not labels:
+        findings.warn("has no lookup of zone labels; took its rows as zones 1, 2, 3 and so on", name)
+        labels = [[str(number + 1) for number in range(shape[0])]]
+    best = max(labels, key=lambda each: sum(zones.find(label) >= 0 for label in each))
+    return best, _timed(volumes, name, findings)
+
+
+def _datasets(file: Any, group: str) -> dict[str, Any]:
+    """A group's arrays. Links and external storage are passed over: they could point at any file."""
+    import h5py
+
+    def members(parent: Any) -> dict[str, Any]:
+        return {key: parent[key] for key in parent if isinstance(parent.get(key, getlink=True), h5py.HardLink)}
+
+    parent = members(file).get(group)
+    found = members(parent) if isinstance(parent, h5py.Group) else {}
+    return {
+        key: item
+        for key, item in found.items()
+        if isinstance(item, h5py.Dataset) and item.shape and not (item.is_virtual or item.external)
+    }
+
+
+def _labels(values: Any) -> list[str]:
+    texts = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values.tolist()]
+    return without_decimals([text.strip() for text in texts])
+
+
+def _timed(volumes: dict[str, Floats], name: str, findings: Findings) -> list[Matrix]:
+    matrices = {}
+    for key, volume in volumes.items():
+        if np.isnan(volume).any():
+            findings.default(f"took the empty cells of matrix {quote(key)} as no trips", name)
+        if (volume < 0).any() or (volume > 1e9).any():
+            raise bad_file(f"matrix {quote(key)} has negative or endless trips; correct them", name)
+        period, parts = None, _PERIOD.fullmatch(key[:100].lower())
+        if parts:
+            try:
+                period = parse_time_of_day(parts[2]) % DAY_S, parse_time_of_day(parts[3]) or DAY_S
+            except ValueError:
+                raise bad_file(f"matrix {quote(key)} has no such time; name it as 0700_0800", name) from None
+        matrices[key] = Matrix(np.nan_to_num(volume), period, parts[1] or "" if parts else "")
+    untimed = [key for key, matrix in matrices.items() if matrix.period is None]
+    if len(matrices) > 1 and untimed:
+        remedy = "keep one matrix, or end each name with its period, as trips_0700_0800"
+        raise bad_file(f"it is unclear what matrix {some(untimed)} holds; {remedy}", name)
+    if len({(matrix.period, matrix.day) for matrix in matrices.values()}) < len(matrices):
+        findings.warn("added up the matrices that share a period", name)
+    return list(matrices.values())

@@ -1,0 +1,212 @@
+"""The prior, from prior.csv, prior.omx or Path4GMNS's demand.csv; and known.csv."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from odnow.formats.detectors import listed_ids
+from odnow.formats.findings import bad_file, counted, some
+from odnow.formats.ids import Ids
+from odnow.formats.limits import check_limit
+from odnow.formats.omx import read_matrices
+from odnow.formats.pairs import connected_zones
+from odnow.formats.source import Source
+from odnow.formats.table import Table
+from odnow.formats.times import clock_text
+from odnow.model.arrays import Flags, Floats, Ints, runs
+from odnow.model.clock import DAY_S, DAYS
+from odnow.model.demand import ANY_DAY, DayProfile, KnownTotal, Pairs, Prior
+from odnow.model.network import Network
+
+FILES = ("prior.csv", "prior.omx", "demand.csv")
+DAY_TYPES = (ANY_DAY, "weekday", "weekend", *DAYS)
+CELL = ("o_zone_id", "d_zone_id")
+ZONES_HOME = "the zone_id column of node.csv"
+_DAY_WORDS = {"all": ANY_DAY, "any": ANY_DAY, "daily": ANY_DAY, "workday": "weekday"}
+_DAY_WORDS |= {day[:3]: day for day in DAYS} | {day: day for day in DAY_TYPES}
+
+
+class Trips(NamedTuple):
+    """Rows of a prior, as columns."""
+
+    origin: Ints
+    destination: Ints
+    day: Ints  # index into `DAY_TYPES`
+    start_s: Ints
+    end_s: Ints  # at or before the start if the period runs past midnight
+    volume: Floats
+    lower: Floats  # NaN where there is no bound
+    upper: Floats
+
+    def take(self, rows: Flags | Ints) -> "Trips":
+        return Trips(*(column[rows] for column in self))
+
+
+def read_demand(source: Source, network: Network, period: tuple[int, int]) -> tuple[Pairs, Prior | None]:
+    """The pairs to estimate and their prior. `period` is that of trips given without times."""
+    zones = len(network.zone_ids)
+    check_limit(zones**2 / 100, source.limits.pairs, "OD pairs")
+    connected = connected_zones(network)
+    if not connected.any():
+        raise bad_file("no route joins two zones; give a zone_id to the nodes where trips start and end", "node.csv")
+    file, *others = [name for name in FILES if name in source] or [""]
+    if not file:
+        check_limit(connected.sum(), source.limits.pairs, "OD pairs")
+        source.findings.default(f"there is no prior.csv; all {connected.sum():,} connected pairs start from a seed")
+        return Pairs(*np.nonzero(connected)), None
+    for other in others:
+        source.findings.warn(f"was not read, as {file} is the prior", other)
+    read = _omx_trips if file.endswith(".omx") else _table_trips
+    trips = _routable(read(source, file, Ids(network.zone_ids, ZONES_HOME), period), connected, network, source, file)
+    keys, pair = np.unique(trips.origin * zones + trips.destination, return_inverse=True)
+    check_limit(len(keys), source.limits.pairs, "OD pairs")
+    profiles = {}
+    for day in np.unique(trips.day):
+        # Rows without a day type hold on every day, except for pairs that have rows of their own for it.
+        own = trips.day == day
+        rows = own | ((trips.day == 0) & ~np.isin(pair, pair[own]))
+        profiles[DAY_TYPES[day]] = _profile(trips.take(rows), pair[rows], len(keys), source)
+    return Pairs(keys // zones, keys % zones), Prior(profiles)
+
+
+def _day_type(cell: str) -> float:
+    word = cell.lower()
+    if (name := _DAY_WORDS.get(word, _DAY_WORDS.get(word.removesuffix("s") or word))) is None:
+        raise ValueError("is not a day type; use weekday, weekend, holiday or a day such as monday")
+    return DAY_TYPES.index(name)
+
+
+def _note_period(source: Source, file: str, period: tuple[int, int]) -> None:
+    start, end = map(clock_text, period)
+    remedy = "prior_start and prior_end in scenario.toml set this"
+    source.findings.default(f"has no times; took its trips to set off from {start} to {end} ({remedy})", file)
+
+
+def _periods(table: Table) -> tuple[Ints, Ints]:
+    start, end = table.times_of_day("start"), table.times_of_day("end")
+    table.refuse((start == end) & (start != 0), "end", "is the start too; a period needs some length")
+    table.refuse((end < start) & (start - end < DAY_S / 3), "end", "is before the start; correct one of them")
+    end[(end == 0) | (end >= DAY_S - 60)] = DAY_S  # 23:59 is how many write the end of the day
+    return np.nan_to_num(start % DAY_S).astype(np.int64), np.nan_to_num(end).astype(np.int64)
+
+
+def _table_trips(source: Source, file: str, zones: Ids, period: tuple[int, int]) -> Trips:
+    table = source.table(file, (*CELL, "volume"), ("start", "end", "day_type", "lower", "upper"), zones.names)
+    trips = _parse_trips(table, zones, period)
+    if "start" not in table and "end" not in table:
+        _note_period(source, file, period)
+    table.report()
+    keys = (trips.origin * len(zones.names) + trips.destination) * len(DAY_TYPES) + trips.day
+    _, cell, repeats = np.unique(keys * DAY_S + trips.start_s, return_inverse=True, return_counts=True)
+    shared = np.flatnonzero((repeats[cell] > 1) & ~table.bad)
+    kept = np.isin(table.lines, table.take(shared).without_repeats().lines) if len(shared) else table.bad & False
+    if len(added := np.flatnonzero(kept & (np.bincount(cell, kept)[cell] > 1))):
+        message = f"added up {len(added):,} rows that differ but share a pair and a start"
+        source.findings.warn(message, file, table.lines[added[0]])
+    return trips.take(~table.bad & (kept | (repeats[cell] == 1)))
+
+
+def _parse_trips(table: Table, zones: Ids, period: tuple[int, int]) -> Trips:
+    origin, destination = (table.find(column, zones) for column in CELL)
+    volume = table.numbers("volume", 0, 1e9, required=True)
+    strays = (origin < 0) | (destination < 0)
+    if strays.any():
+        _leave_out_strays(table, zones, strays, volume)
+    timed = "start" in table or "end" in table
+    start, end = _periods(table) if timed else (np.full(len(table), edge) for edge in period)
+    day = np.nan_to_num(table.parse("day_type", _day_type)).astype(np.int64)
+    lower, upper = table.numbers("lower", 0), table.numbers("upper", 0)
+    table.refuse(lower > upper, "lower", "is above upper; correct one of them")
+    return Trips(origin, destination, day, start, end, volume, lower, upper)
+
+
+def _leave_out_strays(table: Table, zones: Ids, strays: Flags, volume: Floats) -> None:
+    """A few zones may lie outside a model, but when most trips do, the ids are of another kind."""
+    rows = table.take(np.flatnonzero(strays))
+    for column in CELL:
+        rows.lookup(column, zones)
+    lost = float(np.nansum(volume[strays]))
+    table.bad |= strays
+    if table.file == "prior.csv" or lost > np.nansum(volume) / 2:
+        rows.report()
+        return
+    names = sorted({name for column in CELL for name in rows.text(column) if zones.find(name) < 0})
+    message = f"left out {lost:,.6g} trips in {counted(len(rows), 'row')}: zone {some(names)} is not in {zones.home}"
+    table.findings.warn(message, table.file, rows.lines[0])
+
+
+def _omx_trips(source: Source, file: str, zones: Ids, period: tuple[int, int]) -> Trips:
+    labels, matrices = read_matrices(source.folder.read(file), file, zones, source.limits, source.findings)
+    zone = np.array([zones.find(label) for label in labels], np.int64)
+    strays = (zone < 0)[:, None] | (zone < 0)
+    if lost := sum(float(matrix.volume[strays].sum()) for matrix in matrices):
+        names = some([label for label, index in zip(labels, zone, strict=True) if index < 0])
+        source.findings.error(f"{lost:,.6g} trips are of zone {names}, which is not in {zones.home}; add it", file)
+    parts = []
+    used = np.nonzero(np.any([matrix.volume > 0 for matrix in matrices], axis=0) & ~strays)
+    for matrix in matrices:
+        if matrix.period is None:
+            _note_period(source, file, period)
+        day = DAY_TYPES.index(_DAY_WORDS.get(matrix.day, ANY_DAY))
+        fixed = (np.full(len(used[0]), value) for value in (day, *(matrix.period or period)))
+        unbounded = np.full(len(used[0]), np.nan)
+        parts.append((zone[used[0]], zone[used[1]], *fixed, matrix.volume[used], unbounded, unbounded))
+    return Trips(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _routable(trips: Trips, connected: Flags, network: Network, source: Source, file: str) -> Trips:
+    routed = connected[trips.origin, trips.destination]
+    within = trips.origin == trips.destination
+    if volume := trips.volume[within].sum():
+        source.findings.warn(f"left out {volume:,.6g} trips that stay within their zone", file)
+    if len(cut := np.flatnonzero(~routed & ~within & (trips.volume > 0))):
+        ends, pair = np.unique(np.column_stack([trips.origin, trips.destination])[cut], axis=0, return_inverse=True)
+        volumes, ids = np.bincount(pair.ravel(), trips.volume[cut]), network.zone_ids
+        names = [f"{ids[ends[n, 0]]} to {ids[ends[n, 1]]} ({volumes[n]:,.6g})" for n in np.argsort(-volumes, kind="stable")]
+        lost = f"left out {volumes.sum():,.6g} trips of {counted(len(names), 'unreachable pair')}"
+        source.findings.warn(f"{lost}: {some(names, 10)}; check one-way links and banned turns", file)
+    if not routed.any():
+        raise bad_file("has no pair that a route joins; check its zones, or remove the file", file)
+    return trips.take(routed)
+
+
+def _profile(trips: Trips, pair: Ints, pair_count: int, source: Source) -> DayProfile:
+    edges = np.unique(np.concatenate([[0, DAY_S], trips.start_s, trips.end_s]))
+    periods = len(edges) - 1
+    first, last = np.searchsorted(edges, trips.start_s), np.searchsorted(edges, trips.end_s)
+    sizes = np.where(last > first, last - first, last - first + periods)
+    check_limit(8 * max(periods * pair_count, sizes.sum()), source.limits.unzipped_bytes, "bytes when unzipped")
+    row, period = np.repeat(np.arange(len(pair)), sizes), runs(first, sizes) % periods
+    share = np.diff(edges)[period] / ((trips.end_s - trips.start_s - 1) % DAY_S + 1)[row]
+
+    def spread(values: Floats) -> Floats:
+        cells = np.bincount(period * pair_count + pair[row], values[row] * share, periods * pair_count)
+        return cells.reshape(periods, pair_count).astype(float)
+
+    lower = None if np.isnan(trips.lower).all() else spread(np.nan_to_num(trips.lower))
+    upper = None
+    if not np.isnan(trips.upper).all():
+        listed = spread(np.ones(len(pair))) > 0
+        upper = np.where(listed, spread(np.where(np.isnan(trips.upper), np.inf, trips.upper)), np.inf)
+    return DayProfile(edges, np.bincount(period, minlength=periods) > 0, spread(trips.volume), lower, upper)
+
+
+def read_known(source: Source, network: Network, pairs: Pairs) -> tuple[KnownTotal, ...]:
+    zones = Ids(network.zone_ids, ZONES_HOME)
+    table = source.optional_table("known.csv", (*CELL, "start", "end", "volume"), ("sd",), zones.names)
+    table = table.without_repeats()
+    start, end = _periods(table)
+    table.refuse(end < start, "end", "is past midnight; split the row in two")
+    volume, sd = table.numbers("volume", 0, required=True), table.numbers("sd", 0)
+    sd = table.fill(sd, 0.0, "sd", "0, an exact total")
+    known = []
+    for row in range(len(table)):
+        chosen = np.ones(len(pairs), bool)
+        for column, ends in zip(CELL, (pairs.origin, pairs.destination), strict=True):
+            if listed := listed_ids(table, row, column, zones):
+                chosen &= np.isin(ends, listed)
+        if not chosen.any():
+            table.fault(row, "", "no estimated pair joins these zones; add the pair to the prior")
+        known.append(KnownTotal(np.flatnonzero(chosen), int(start[row]), int(end[row]), float(volume[row]), float(sd[row])))
+    table.report()
+    return tuple(sorted(known, key=lambda total: (total.start_s, total.end_s, total.pairs.tolist())))

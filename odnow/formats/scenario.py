@@ -1,0 +1,77 @@
+"""A scenario from a folder or a zip."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from odnow.formats import settings
+from odnow.formats.detectors import read_detectors, read_sections
+from odnow.formats.files import Folder
+from odnow.formats.findings import Findings, bad_file
+from odnow.formats.gmns.network import read_network
+from odnow.formats.gmns.rules import read_planned
+from odnow.formats.limits import NO_LIMITS, Limits
+from odnow.formats.prior import read_demand, read_known
+from odnow.formats.readings import readings_in_file
+from odnow.formats.source import Source
+from odnow.model.arrays import no_ints
+from odnow.model.demand import Pairs
+from odnow.model.readings import Readings
+from odnow.model.scenario import Scenario
+
+
+def load_scenario(
+    source: str | Path | bytes, findings: Findings | None = None, limits: Limits = NO_LIMITS
+) -> Scenario:
+    """Reads a scenario's folder, its zip, or the bytes of its zip.
+
+    Defaults applied and rows left out go to `findings`, or else to the `odnow` logger.
+    Raises `BadFiles` with every fault that could be found.
+    """
+    files = Source(Folder(source, limits), Findings() if findings is None else findings, limits)
+    with files.carrying_on():
+        scenario = _read(files)
+    files.findings.raise_errors()
+    if findings is None:
+        files.findings.log()
+    return scenario
+
+
+def _read(source: Source) -> Scenario:
+    file = settings.STAND_IN
+    with source.carrying_on():
+        if settings.FILE not in source:
+            lines = ", ".join(f"{key} = {value}" for key, value in settings.EXAMPLES.items())
+            raise bad_file(f"is missing; add one with lines such as {lines}", settings.FILE)
+        file = settings.read_settings(source.folder.read(settings.FILE), source.findings)
+    source.spelling = file.feeds.spelling
+    network, units = read_network(source)
+    detectors, period_s = read_detectors(source, network)
+    pairs, prior = Pairs(no_ints(), no_ints()), None
+    with source.carrying_on():
+        pairs, prior = read_demand(source, network, (file.prior_start, file.prior_end))
+    scenario = Scenario(
+        name=file.name or source.folder.name,
+        settings=file.settings,
+        clock=file.clock,
+        network=network,
+        detectors=detectors,
+        pairs=pairs,
+        prior=prior,
+        known=read_known(source, network, pairs) if len(pairs) else (),
+        sections=read_sections(source, network, detectors),
+        planned=read_planned(source, network, units),
+        units=units,
+        feeds=replace(file.feeds, period_s=period_s),
+    )
+    source.findings.raise_errors()  # or every reading of a faulty detector would be reported too
+    return replace(scenario, history=_read_history(source, scenario))
+
+
+def _read_history(source: Source, scenario: Scenario) -> Readings:
+    days = []
+    for name in source.folder.under("history"):
+        if name.endswith((".md", "readme", "readme.txt", "thumbs.db", "desktop.ini")):
+            continue
+        with source.carrying_on():
+            days.append(readings_in_file(source.folder.chunks(name), name, scenario, source.findings, True))
+    return Readings.join(days)

@@ -1,0 +1,187 @@
+"""scenario.toml."""
+
+import difflib
+import re
+import tomllib
+from datetime import date, datetime, time
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+
+from odnow.formats.findings import BadFiles, Finding, Findings, bad_file, quote
+from odnow.formats.text import decode, is_encoding
+from odnow.formats.times import instants, parse_moment, parse_time_of_day
+from odnow.model.clock import DAY_S, Clock
+from odnow.model.feeds import Feeds, Spelling
+from odnow.model.scenario import Settings
+
+FILE = "scenario.toml"
+USUAL_ROLL_S = 300
+EXAMPLES = {"timezone": '"Europe/Amsterdam"', "observation_seconds": "60", "departure_seconds": "900"}
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("is not a number")
+    return value
+
+
+def _word(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _time_of_day(value: Any) -> int:
+    return parse_time_of_day(value.isoformat() if isinstance(value, time) else str(value))
+
+
+def _moment(value: Any) -> datetime:
+    return parse_moment(str(value))
+
+
+Number, Word = BeforeValidator(_not_a_flag), BeforeValidator(_word)
+Interval = Annotated[int, Number, Field(gt=0, le=DAY_S)]
+Duration = Annotated[int, Number, Field(ge=0, le=DAY_S)]
+Method = Annotated[Literal["fixed", "free", "recursive"], Word]
+TimeOfDay = Annotated[int, BeforeValidator(_time_of_day)]
+
+
+class SettingsFile(BaseModel):
+    """The keys of scenario.toml. None leaves the default to `Settings`."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    timezone: str
+    holidays: list[date] = []
+    observation_seconds: Interval
+    departure_seconds: Interval
+    roll_seconds: Interval | None = None
+    lag_seconds: Duration | None = None
+    forecast_seconds: Duration | None = None
+    grace_seconds: Duration | None = None
+    gap_seconds: Annotated[int, Number, Field(gt=0, le=7 * DAY_S)] | None = None
+    deadline_seconds: Annotated[float, Number, Field(gt=0, le=DAY_S)] | None = None
+    methods: Annotated[tuple[Method, ...], Field(min_length=1)] | None = None
+    default_method: Method | None = None
+    memory_factor: Annotated[float, Number, Field(gt=0, le=1)] | None = None
+    routes_per_pair: Annotated[int, Number, Field(ge=1, le=100)] | None = None
+    use_speeds: bool | None = None
+    prior_start: TimeOfDay = 7 * 3600
+    prior_end: TimeOfDay = 8 * 3600
+    encoding: str = ""
+    decimal: Literal["", ".", ","] = ""
+    date_order: Annotated[Literal["", "dmy", "mdy", "ymd"], Word] = ""
+    occupancy_unit: Annotated[Literal["", "fraction", "percent"], Word] = ""
+    datex_time: Annotated[Literal["", "start", "end"], Word] = ""
+    sumo_start: Annotated[datetime, BeforeValidator(_moment)] | None = None
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        zones = {zone.lower(): zone for zone in available_timezones() - {"localtime"}}
+        key = name.strip().lower().replace(" ", "_")
+        if key not in zones:
+            near = difflib.get_close_matches(key[:60], zones, 1) or ["europe/amsterdam"]
+            raise ValueError(f'is not a time zone; use an IANA name such as "{zones[near[0]]}"')
+        return zones[key]
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str) -> str:
+        if name and not is_encoding(name):
+            raise ValueError('is not a code page; use a name such as "cp1252"')
+        return name
+
+    @property
+    def settings(self) -> Settings:
+        given = self.model_dump(include=set(Settings.__dataclass_fields__), exclude_none=True)
+        step = self.observation_seconds
+        given.setdefault("roll_seconds", max(round(USUAL_ROLL_S / step), 1) * step)
+        if self.methods:
+            given["methods"] = tuple(dict.fromkeys(self.methods))
+            given.setdefault("default_method", "fixed" if "fixed" in self.methods else self.methods[0])
+        return Settings(**given)
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.timezone, frozenset(self.holidays))
+
+    @property
+    def feeds(self) -> Feeds:
+        spelling = Spelling(self.encoding, self.decimal, self.date_order, self.occupancy_unit)
+        start = instants(self.sumo_start, ZoneInfo(self.timezone))[0] if self.sumo_start else None
+        return Feeds(spelling, datex_time=self.datex_time, sumo_start=start)
+
+
+# Lets the other files be checked when scenario.toml cannot be read.
+STAND_IN = SettingsFile.model_construct(timezone="UTC", observation_seconds=300, departure_seconds=900)
+
+
+def read_settings(data: bytes, findings: Findings) -> SettingsFile:
+    text = decode(data, FILE, findings).replace("\r\n", "\n").replace("\r", "\n")
+    keys = _keys(text)
+    for key in [key for key in keys if key not in SettingsFile.model_fields]:
+        near = difflib.get_close_matches(key[:60], SettingsFile.model_fields, 1)
+        hint = f"did you mean {near[0]}?" if near else "docs/scenario.md lists those that are"
+        findings.warn(f"{quote(key)} is not a setting and was ignored; {hint}", FILE, _line_of(key, text))
+    try:
+        file = SettingsFile.model_validate(keys)
+        faults = _conflicts(file)
+    except ValidationError as invalid:
+        faults = dict(_explain(error) for error in invalid.errors())
+    if faults:
+        raise BadFiles(*(Finding("error", why, FILE, _line_of(key, text)) for key, why in faults.items()))
+    defaults = [
+        f"{key} = {', '.join(value) if isinstance(value, tuple) else str(value).lower()}"
+        for key, value in vars(file.settings).items()
+        if key not in keys and value is not None
+    ]
+    if defaults:
+        findings.default(f"took {'; '.join(defaults)}", FILE)
+    return file
+
+
+def _keys(text: str) -> dict[str, Any]:
+    # Word processors and web pages bend quotes and put in hard spaces.
+    straight = text.translate(str.maketrans("\u201c\u201d\u2018\u2019\xa0", "\"\"'' "))
+    for attempt in (text, straight):
+        try:
+            parsed = tomllib.loads(attempt)
+        except (ValueError, RecursionError) as error:
+            problem = str(error)
+        else:
+            return {re.sub(r"[- ]", "_", key.strip().lower()): value for key, value in parsed.items()}
+    line = re.search(r"at line (\d+)", problem)
+    remedy = 'write each setting once, as key = 60 or key = "text"'
+    raise bad_file(f"is not TOML: {problem[:200]}; {remedy}", FILE, int(line[1]) if line else None)
+
+
+def _line_of(key: str, text: str) -> int | None:
+    starts = (re.sub(r"[- ]", "_", line.split("=")[0].strip(' \t"[]').lower()) for line in text.split("\n"))
+    return next((number for number, start in enumerate(starts, 1) if start == key), None)
+
+
+def _explain(error: Any) -> tuple[str, str]:
+    key = str(error["loc"][0])
+    if error["type"] == "missing":
+        return key, f"{key} is missing; add a line such as {key} = {EXAMPLES[key]}"
+    why = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    return key, f"{key} = {quote(error['input'])} {why}"
+
+
+def _conflicts(file: SettingsFile) -> dict[str, str]:
+    settings, faults = file.settings, {}
+    step = settings.observation_seconds
+    for key in ("departure_seconds", "roll_seconds"):
+        if getattr(settings, key) % step:
+            faults[key] = f"{key} must be a multiple of observation_seconds ({step})"
+    if DAY_S % settings.departure_seconds:
+        faults["departure_seconds"] = "departure_seconds must divide a day, as 300, 900 and 3600 do"
+    if settings.default_method not in settings.methods:
+        faults["default_method"] = f"default_method must be among methods ({', '.join(settings.methods)})"
+    if ("prior_start" in file.model_fields_set) != ("prior_end" in file.model_fields_set):
+        faults["prior_start"] = "prior_start and prior_end go together; give both"
+    elif file.prior_start == file.prior_end:
+        faults["prior_end"] = 'prior_end must differ from prior_start; a whole day is "00:00" to "24:00"'
+    return faults

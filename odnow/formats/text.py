@@ -1,0 +1,80 @@
+"""Text from bytes, in whatever encoding they were saved."""
+
+import codecs
+from collections.abc import Iterable
+
+from odnow.formats.findings import Findings, bad_file
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman")
+_CODE_PAGES_OF_ASIA = ("gb18030", "cp932", "cp949", "cp950")
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x89HDF": "an HDF5 file",
+    b"PAR1": "a Parquet file",
+    b"%PDF": "a PDF",
+}
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding shown by a byte-order mark, or by the zero bytes of UTF-16 without one."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def is_encoding(name: str) -> bool:
+    try:
+        return b"a\\x\xff".decode(name, errors="replace").startswith("a\\x")
+    except (LookupError, ValueError):
+        return False
+
+
+def decode(data: bytes, file: str, findings: Findings, encoding: str = "", names: Iterable[str] = ()) -> str:
+    """The text of a file. `encoding` is for files that are not Unicode; `names` are ids it may hold."""
+    for magic, kind in _NOT_TEXT.items():
+        if data.startswith(magic):
+            raise bad_file(f"is {kind}, not text; save it as CSV", file)
+    marked = marked_encoding(data)
+    try:
+        text = data.decode(marked or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if marked:
+            raise bad_file(f"starts as {marked} but does not go on so; save it again", file, line) from None
+        if not encoding:
+            encoding = _guess_code_page(data, names)
+            remedy = "if names look wrong, save it as UTF-8 or set `encoding` in scenario.toml"
+            findings.warn(f"is not UTF-8, and was read as {encoding}; {remedy}", file, line)
+        text = data.decode(encoding, errors="replace")
+    # Joined files have marks in the middle, and DOS ends a file with Ctrl-Z.
+    return text.replace("\ufeff", "").rstrip("\x1a\x00")
+
+
+def _guess_code_page(data: bytes, names: Iterable[str]) -> str:
+    foreign = [name for name in names if not name.isascii()][:50]
+    for encoding in _CODE_PAGES + _CODE_PAGES_OF_ASIA:
+        text = data[: 1 << 20].decode(encoding, errors="replace") if foreign else ""
+        if any(name in text for name in foreign):
+            return encoding
+    sample = b"\n".join(line for line in data[: 1 << 20].splitlines() if not line.isascii())
+    high = [byte > 127 for byte in sample[:20_000]]
+    # Accents stand alone among plain letters, which is too little for a statistical guess.
+    if sum(a and b for a, b in zip(high, high[1:], strict=False)) * 3 < sum(high):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=[*_CODE_PAGES, *_CODE_PAGES_OF_ASIA]).best()
+    return best.encoding if best else "cp1252"

@@ -5,6 +5,7 @@ import sys
 import typer
 
 from odnow.model.errors import InputError
+from odnow_cli.estimate import estimate, simulate
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -12,6 +13,10 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 @app.callback()
 def odnow() -> None:
     """Estimate origin-destination road demand from detector counts."""
+
+
+app.command()(estimate)
+app.command()(simulate)
 
 
 def main() -> None:

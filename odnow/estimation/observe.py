@@ -16,7 +16,7 @@ FASTEST_MPS = 70.0
 class _Grid(NamedTuple):
     """Each field is [sources, intervals]."""
 
-    count: Floats
+    vehicles: Floats
     speed_mps: Floats
     occupancy: Floats
     density_vpm: Floats
@@ -36,7 +36,9 @@ def observe(scenario: Scenario, readings: Readings, start: int, end: int) -> Obs
     row_of = np.array([index.get(name, -1) for name in readings.source_ids], np.int64)
     readings = readings.take((readings.end > start) & (readings.end <= end) & (row_of[readings.source] >= 0))
     readings = readings.latest()
-    grid = _on_grid(readings, row_of[readings.source], (len(names), max((end - start) // step, 0)), start, step)
+    grid = _on_grid(
+        readings, row_of[readings.source], (len(names), max((end - start) // step, 0)), start, step
+    )
 
     stations, first_section = len(detectors.ids), len(detectors.ids) + len(detectors.loops)
     own = [field[:stations] for field in grid[:-1]]
@@ -45,7 +47,9 @@ def observe(scenario: Scenario, readings: Readings, start: int, end: int) -> Obs
         summed = _add_lanes(loops, np.array(list(detectors.loops.values())), stations)
         own = [np.where(np.isnan(whole), lanes, whole) for whole, lanes in zip(own, summed, strict=True)]
     count, speed, occupancy, density, span = own
-    return Observations(start, step, count, speed, occupancy, density, span, grid.travel_time_s[first_section:])
+    return Observations(
+        start, step, count, speed, occupancy, density, span, grid.travel_time_s[first_section:]
+    )
 
 
 def _on_grid(readings: Readings, row: Ints, shape: tuple[int, int], start: int, step: int) -> _Grid:
@@ -68,7 +72,7 @@ def _on_grid(readings: Readings, row: Ints, shape: tuple[int, int], start: int, 
     counted = total(seconds * ~np.isnan(rate)) >= LEAST_COVERED * step
     speed = np.where((piece.speed_mps > 0) & (rate != 0), _within(piece.speed_mps, 0, FASTEST_MPS), np.nan)
     return _Grid(
-        count=np.where(counted, np.round(mean(rate, seconds) * step, 9), np.nan),
+        vehicles=np.where(counted, np.round(mean(rate, seconds) * step, 9), np.nan),
         # The harmonic mean over vehicles is the speed that relates flow to density.
         speed_mps=1 / mean(1 / speed, np.where(np.isnan(rate), 1, rate) * seconds),
         occupancy=mean(_within(piece.occupancy, 0, 1), seconds),
@@ -91,7 +95,7 @@ def _add_lanes(loops: _Grid, station: Ints, stations: int) -> list[Floats]:
         np.add.at(sums, station, values)
         return np.where(lanes > 0, sums, np.nan)
 
-    timed = np.where(np.isnan(loops.speed_mps), 0, np.nan_to_num(loops.count, nan=1.0))
+    timed = np.where(np.isnan(loops.speed_mps), 0, np.nan_to_num(loops.vehicles, nan=1.0))
     speed = ratio(total(timed), total(np.nan_to_num(timed / loops.speed_mps)), np.nan)
     occupancy, span = (ratio(total(values), lanes, np.nan) for values in (loops.occupancy, loops.span_s))
-    return [total(loops.count), speed, occupancy, total(loops.density_vpm), span]
+    return [total(loops.vehicles), speed, occupancy, total(loops.density_vpm), span]

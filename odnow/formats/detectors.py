@@ -14,7 +14,16 @@ from odnow.model.clock import DAY_S
 from odnow.model.detectors import Detectors, Sections
 from odnow.model.network import Network
 
-OPTIONAL = ("link_id", "position", "station_id", "variance", "period_seconds", "x_coord", "y_coord", "heading")
+OPTIONAL = (
+    "link_id",
+    "position",
+    "station_id",
+    "variance",
+    "period_seconds",
+    "x_coord",
+    "y_coord",
+    "heading",
+)
 
 
 def read_detectors(source: Source, network: Network) -> tuple[Detectors, dict[str, int]]:

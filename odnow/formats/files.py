@@ -102,7 +102,7 @@ def _folder_entries(folder: Path) -> dict[PurePosixPath, Opener]:
         paths = list(folder.iterdir())
         paths += [path for inner in paths if inner.name.lower() == "history" for path in inner.rglob("*")]
         return {
-            PurePosixPath(path.relative_to(folder).as_posix()): partial(path.open, "rb")
+            PurePosixPath(path.relative_to(folder).as_posix()): partial(io.FileIO, path)
             for path in paths
             if path.is_file()
         }

@@ -40,8 +40,13 @@ def omx_bytes(zone_ids: Sequence[str], matrices: Iterable[tuple[datetime, dateti
             name = f"od_{start:%Y%m%d_%H%M}_{end:%H%M}"
             while name in data:  # the hour that clocks repeat, or intervals under a minute
                 name = name.replace("od_", "od_again_", 1)
-            matrix = data.create_dataset(name, data=volume, chunks=True, compression="gzip", compression_opts=1)
-            matrix.attrs["start"], matrix.attrs["end"] = np.bytes_(start.isoformat()), np.bytes_(end.isoformat())
+            matrix = data.create_dataset(
+                name, data=volume, chunks=True, compression="gzip", compression_opts=1
+            )
+            matrix.attrs["start"], matrix.attrs["end"] = (
+                np.bytes_(start.isoformat()),
+                np.bytes_(end.isoformat()),
+            )
         # Most planning tools take only whole numbers as labels.
         whole = all(re.fullmatch(r"0|[1-9][0-9]{0,8}", name) for name in zone_ids)
         labels = np.array(zone_ids).astype(np.int32) if whole else np.array([z.encode() for z in zone_ids])
@@ -93,7 +98,9 @@ def _datasets(file: Any, group: str) -> dict[str, Any]:
     import h5py
 
     def members(parent: Any) -> dict[str, Any]:
-        return {key: parent[key] for key in parent if isinstance(parent.get(key, getlink=True), h5py.HardLink)}
+        return {
+            key: parent[key] for key in parent if isinstance(parent.get(key, getlink=True), h5py.HardLink)
+        }
 
     parent = members(file).get(group)
     found = members(parent) if isinstance(parent, h5py.Group) else {}

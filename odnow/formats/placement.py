@@ -26,7 +26,9 @@ def _heading(cell: str) -> float:
     try:
         return parse_number(cell.removesuffix("°"), ".") % 360
     except ValueError:
-        raise ValueError("is not a heading; give degrees clockwise from north, or N, NE, E and so on") from None
+        raise ValueError(
+            "is not a heading; give degrees clockwise from north, or N, NE, E and so on"
+        ) from None
 
 
 class _Map:
@@ -67,8 +69,14 @@ class _Map:
 def place_detectors(table: Table, rows: Ints, network: Network) -> tuple[Ints, Floats]:
     """The link (-1 if none is near) and position of some rows of detector.csv."""
     points = np.column_stack([table.numbers("x_coord"), table.numbers("y_coord")])
-    table.refuse(np.isin(np.arange(len(table)), rows) & np.isnan(points[:, 1]), "y_coord", "is empty; fill it in")
-    headings, words, names = table.parse("heading", _heading), table.text("heading"), table.text("detector_id")
+    table.refuse(
+        np.isin(np.arange(len(table)), rows) & np.isnan(points[:, 1]), "y_coord", "is empty; fill it in"
+    )
+    headings, words, names = (
+        table.parse("heading", _heading),
+        table.text("heading"),
+        table.text("detector_id"),
+    )
     roads, links = _Map(network), network.links
     link, position = np.full(len(table), -1), np.full(len(table), 0.5)
     for row in rows[~table.bad[rows]]:
@@ -87,7 +95,9 @@ def place_detectors(table: Table, rows: Ints, network: Network) -> tuple[Ints, F
         placed = f"placed {name} on link {quote(links.ids[best])}, {distance[best]:.0f} m away"
         if others := [links.ids[rival] for rival in rivals if rival != best]:
             remedy = "give link_id" if words[row] else "give heading or link_id"
-            table.findings.warn(f"{placed}, but link {quote(others[0])} is as likely; {remedy}", table.file, line)
+            table.findings.warn(
+                f"{placed}, but link {quote(others[0])} is as likely; {remedy}", table.file, line
+            )
         elif distance[best] > DOUBTFUL_M:
             table.findings.warn(f"{placed}, which is far; check it, or give link_id", table.file, line)
         else:

@@ -39,7 +39,7 @@ class Trips(NamedTuple):
     upper: Floats
 
     def take(self, rows: Flags | Ints) -> "Trips":
-        return Trips(*(column[rows] for column in self))
+        return Trips._make(column[rows] for column in self)
 
 
 def read_demand(source: Source, network: Network, period: tuple[int, int]) -> tuple[Pairs, Prior | None]:
@@ -48,16 +48,22 @@ def read_demand(source: Source, network: Network, period: tuple[int, int]) -> tu
     check_limit(zones**2 / 100, source.limits.pairs, "OD pairs")
     connected = connected_zones(network)
     if not connected.any():
-        raise bad_file("no route joins two zones; give a zone_id to the nodes where trips start and end", "node.csv")
+        raise bad_file(
+            "no route joins two zones; give a zone_id to the nodes where trips start and end", "node.csv"
+        )
     file, *others = [name for name in FILES if name in source] or [""]
     if not file:
         check_limit(connected.sum(), source.limits.pairs, "OD pairs")
-        source.findings.default(f"there is no prior.csv; all {connected.sum():,} connected pairs start from a seed")
+        source.findings.default(
+            f"there is no prior.csv; all {connected.sum():,} connected pairs start from a seed"
+        )
         return Pairs(*np.nonzero(connected)), None
     for other in others:
         source.findings.warn(f"was not read, as {file} is the prior", other)
     read = _omx_trips if file.endswith(".omx") else _table_trips
-    trips = _routable(read(source, file, Ids(network.zone_ids, ZONES_HOME), period), connected, network, source, file)
+    trips = _routable(
+        read(source, file, Ids(network.zone_ids, ZONES_HOME), period), connected, network, source, file
+    )
     keys, pair = np.unique(trips.origin * zones + trips.destination, return_inverse=True)
     check_limit(len(keys), source.limits.pairs, "OD pairs")
     profiles = {}
@@ -99,7 +105,9 @@ def _table_trips(source: Source, file: str, zones: Ids, period: tuple[int, int])
     keys = (trips.origin * len(zones.names) + trips.destination) * len(DAY_TYPES) + trips.day
     _, cell, repeats = np.unique(keys * DAY_S + trips.start_s, return_inverse=True, return_counts=True)
     shared = np.flatnonzero((repeats[cell] > 1) & ~table.bad)
-    kept = np.isin(table.lines, table.take(shared).without_repeats().lines) if len(shared) else table.bad & False
+    kept = (
+        np.isin(table.lines, table.take(shared).without_repeats().lines) if len(shared) else table.bad & False
+    )
     if len(added := np.flatnonzero(kept & (np.bincount(cell, kept)[cell] > 1))):
         message = f"added up {len(added):,} rows that differ but share a pair and a start"
         source.findings.warn(message, file, table.lines[added[0]])
@@ -131,8 +139,8 @@ def _leave_out_strays(table: Table, zones: Ids, strays: Flags, volume: Floats) -
         rows.report()
         return
     names = sorted({name for column in CELL for name in rows.text(column) if zones.find(name) < 0})
-    message = f"left out {lost:,.6g} trips in {counted(len(rows), 'row')}: zone {some(names)} is not in {zones.home}"
-    table.findings.warn(message, table.file, rows.lines[0])
+    message = f"left out {lost:,.6g} trips in {counted(len(rows), 'row')}: zone {some(names)}"
+    table.findings.warn(f"{message} is not in {zones.home}", table.file, rows.lines[0])
 
 
 def _omx_trips(source: Source, file: str, zones: Ids, period: tuple[int, int]) -> Trips:
@@ -141,7 +149,9 @@ def _omx_trips(source: Source, file: str, zones: Ids, period: tuple[int, int]) -
     strays = (zone < 0)[:, None] | (zone < 0)
     if lost := sum(float(matrix.volume[strays].sum()) for matrix in matrices):
         names = some([label for label, index in zip(labels, zone, strict=True) if index < 0])
-        source.findings.error(f"{lost:,.6g} trips are of zone {names}, which is not in {zones.home}; add it", file)
+        source.findings.error(
+            f"{lost:,.6g} trips are of zone {names}, which is not in {zones.home}; add it", file
+        )
     parts = []
     used = np.nonzero(np.any([matrix.volume > 0 for matrix in matrices], axis=0) & ~strays)
     for matrix in matrices:
@@ -160,9 +170,14 @@ def _routable(trips: Trips, connected: Flags, network: Network, source: Source, 
     if volume := trips.volume[within].sum():
         source.findings.warn(f"left out {volume:,.6g} trips that stay within their zone", file)
     if len(cut := np.flatnonzero(~routed & ~within & (trips.volume > 0))):
-        ends, pair = np.unique(np.column_stack([trips.origin, trips.destination])[cut], axis=0, return_inverse=True)
+        ends, pair = np.unique(
+            np.column_stack([trips.origin, trips.destination])[cut], axis=0, return_inverse=True
+        )
         volumes, ids = np.bincount(pair.ravel(), trips.volume[cut]), network.zone_ids
-        names = [f"{ids[ends[n, 0]]} to {ids[ends[n, 1]]} ({volumes[n]:,.6g})" for n in np.argsort(-volumes, kind="stable")]
+        names = [
+            f"{ids[ends[n, 0]]} to {ids[ends[n, 1]]} ({volumes[n]:,.6g})"
+            for n in np.argsort(-volumes, kind="stable")
+        ]
         lost = f"left out {volumes.sum():,.6g} trips of {counted(len(names), 'unreachable pair')}"
         source.findings.warn(f"{lost}: {some(names, 10)}; check one-way links and banned turns", file)
     if not routed.any():
@@ -175,7 +190,9 @@ def _profile(trips: Trips, pair: Ints, pair_count: int, source: Source) -> DayPr
     periods = len(edges) - 1
     first, last = np.searchsorted(edges, trips.start_s), np.searchsorted(edges, trips.end_s)
     sizes = np.where(last > first, last - first, last - first + periods)
-    check_limit(8 * max(periods * pair_count, sizes.sum()), source.limits.unzipped_bytes, "bytes when unzipped")
+    check_limit(
+        8 * max(periods * pair_count, sizes.sum()), source.limits.unzipped_bytes, "bytes when unzipped"
+    )
     row, period = np.repeat(np.arange(len(pair)), sizes), runs(first, sizes) % periods
     share = np.diff(edges)[period] / ((trips.end_s - trips.start_s - 1) % DAY_S + 1)[row]
 
@@ -207,6 +224,10 @@ def read_known(source: Source, network: Network, pairs: Pairs) -> tuple[KnownTot
                 chosen &= np.isin(ends, listed)
         if not chosen.any():
             table.fault(row, "", "no estimated pair joins these zones; add the pair to the prior")
-        known.append(KnownTotal(np.flatnonzero(chosen), int(start[row]), int(end[row]), float(volume[row]), float(sd[row])))
+        known.append(
+            KnownTotal(
+                np.flatnonzero(chosen), int(start[row]), int(end[row]), float(volume[row]), float(sd[row])
+            )
+        )
     table.report()
     return tuple(sorted(known, key=lambda total: (total.start_s, total.end_s, total.pairs.tolist())))

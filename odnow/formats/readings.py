@@ -33,7 +33,12 @@ class UnknownFormat(InputError):
 
 
 def parse_readings(
-    body: bytes, content_type: str, scenario: Scenario, limits: Limits = NO_LIMITS, *, not_after: int | None = None
+    body: bytes,
+    content_type: str,
+    scenario: Scenario,
+    limits: Limits = NO_LIMITS,
+    *,
+    not_after: int | None = None,
 ) -> Parsed:
     """The good readings of a body, and the reason for each bad one, such as a start after `not_after`."""
     media_type = content_type.partition(";")[0].strip().lower()

@@ -19,6 +19,7 @@ from odnow.model.results import Estimate, Window
 from odnow.model.scenario import Scenario
 
 SUMMARY_VERSION = 1
+DECIMALS = 3  # of trips and vehicles, in files and over HTTP alike
 _NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
 
 
@@ -34,14 +35,19 @@ def _figures(values: Floats, decimals: int) -> list[str]:
     return [f"{value:.15g}" if math.isfinite(value) else "" for value in rounded.tolist()]
 
 
-def _block(before: str, keys: Sequence[str], middle: str, columns: Sequence[list[str]], after: str = "") -> str:
+def _block(
+    before: str, keys: Sequence[str], middle: str, columns: Sequence[list[str]], after: str = ""
+) -> str:
     rows = zip(keys, map(",".join, zip(*columns, strict=True)), strict=True)
     return "".join([f"{before}{key},{middle},{values}{after}\n" for key, values in rows])
 
 
 def _pair_cells(scenario: Scenario) -> list[str]:
     zones, pairs = [csv_cell(name) for name in scenario.network.zone_ids], scenario.pairs
-    return [f"{zones[o]},{zones[d]}" for o, d in zip(pairs.origin.tolist(), pairs.destination.tolist(), strict=True)]
+    return [
+        f"{zones[o]},{zones[d]}"
+        for o, d in zip(pairs.origin.tolist(), pairs.destination.tolist(), strict=True)
+    ]
 
 
 def _period(scenario: Scenario, window: Window) -> str:
@@ -49,7 +55,10 @@ def _period(scenario: Scenario, window: Window) -> str:
 
 
 def _link_columns(scenario: Scenario, window: Window) -> list[list[str]]:
-    return [_figures(window.link_count, 4), _figures(window.link_speed_mps / scenario.units.metres_per_second, 2)]
+    return [
+        _figures(window.link_count, DECIMALS),
+        _figures(window.link_speed_mps / scenario.units.metres_per_second, 2),
+    ]
 
 
 def od_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
@@ -58,7 +67,7 @@ def od_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
     pairs = _pair_cells(scenario)
     for window in windows:
         finalized = "" if window.finalized is None else scenario.clock.iso(window.finalized)
-        columns = [_figures(values, 6) for values in (window.volume, window.lower, window.upper)]
+        columns = [_figures(values, DECIMALS) for values in (window.volume, window.lower, window.upper)]
         yield _block("", pairs, _period(scenario, window), columns, f",{finalized}")
 
 
@@ -73,14 +82,24 @@ def _od_forecast_csv(scenario: Scenario, forecasts: Iterable[tuple[int, Window]]
     yield "issued,o_zone_id,d_zone_id,start,end,volume\n"
     pairs = _pair_cells(scenario)
     for issued, window in forecasts:
-        yield _block(f"{scenario.clock.iso(issued)},", pairs, _period(scenario, window), [_figures(window.volume, 6)])
+        yield _block(
+            f"{scenario.clock.iso(issued)},",
+            pairs,
+            _period(scenario, window),
+            [_figures(window.volume, DECIMALS)],
+        )
 
 
 def _link_forecast_csv(scenario: Scenario, forecasts: Iterable[tuple[int, Window]]) -> Iterator[str]:
     yield "issued,link_id,start,end,count,speed\n"
     links = [csv_cell(name) for name in scenario.network.links.ids]
     for issued, window in forecasts:
-        yield _block(f"{scenario.clock.iso(issued)},", links, _period(scenario, window), _link_columns(scenario, window))
+        yield _block(
+            f"{scenario.clock.iso(issued)},",
+            links,
+            _period(scenario, window),
+            _link_columns(scenario, window),
+        )
 
 
 def readings_csv(scenario: Scenario, readings: Readings) -> str:
@@ -103,7 +122,9 @@ def readings_csv(scenario: Scenario, readings: Readings) -> str:
         if name == "count" or not np.isnan(values).all():
             unit = "%" if name == "occupancy" else ""  # so that no setting changes its meaning
             columns[name] = ["" if math.isnan(value) else f"{value:.15g}{unit}" for value in values.tolist()]
-    return "".join(f"{','.join(row)}\n" for row in chain([tuple(columns)], zip(*columns.values(), strict=True)))
+    return "".join(
+        f"{','.join(row)}\n" for row in chain([tuple(columns)], zip(*columns.values(), strict=True))
+    )
 
 
 @contextmanager
@@ -113,7 +134,9 @@ def writing(path: Path) -> Iterator[None]:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield
     except OSError as error:
-        raise bad_file(f"cannot be written: {error.strerror or error}; choose another --out", str(path)) from None
+        raise bad_file(
+            f"cannot be written: {error.strerror or error}; choose another --out", str(path)
+        ) from None
 
 
 def write_text(path: Path, parts: Iterable[str]) -> None:
@@ -132,7 +155,9 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
     write_text(path, (",".join(map(cell, row)) + "\n" for row in chain([header], rows)))
 
 
-def write_estimate(folder: str | Path, scenario: Scenario, estimate: Estimate, warnings: Iterable[object] = ()) -> None:
+def write_estimate(
+    folder: str | Path, scenario: Scenario, estimate: Estimate, warnings: Iterable[object] = ()
+) -> None:
     """Writes od.csv, links.csv, od_forecast.csv, link_forecast.csv and summary.json."""
     folder = Path(folder)
     write_text(folder / "od.csv", od_csv(scenario, estimate.windows))

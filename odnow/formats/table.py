@@ -75,7 +75,7 @@ class Table:
 
     def refuse(self, rows: Flags, column: str, why: str, *, garbled: bool = True) -> None:
         """Faults the rows that have no fault yet. `why` ends a sentence that begins with the cell."""
-        for row in np.flatnonzero(rows & ~self.bad):
+        for row in np.flatnonzero(rows & ~self.bad).tolist():
             self.fault(row, column, f"{self.shown(row, column)} {why}", garbled=garbled)
 
     def shown(self, row: int, column: str) -> str:
@@ -94,7 +94,9 @@ class Table:
         if cells is None:
             return [""], np.zeros(len(self), np.int64)
         index = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
-        return [cell.strip() for cell in index], np.fromiter(map(index.__getitem__, cells), np.int64, len(self))
+        return [cell.strip() for cell in index], np.fromiter(
+            map(index.__getitem__, cells), np.int64, len(self)
+        )
 
     def text(self, column: str) -> list[str]:
         values, codes = self.distinct(column)
@@ -122,7 +124,7 @@ class Table:
             except ValueError as error:
                 refusals[place] = f"{quote(value)} {error}"
         if refusals:
-            for row in np.flatnonzero(np.isin(codes, list(refusals))):
+            for row in np.flatnonzero(np.isin(codes, list(refusals))).tolist():
                 self.fault(row, column, refusals[codes[row]])
         return parsed[codes]
 
@@ -175,7 +177,11 @@ class Table:
         values, codes = self.distinct(column)
         names = [_id(value) for value in values]
         found = [ids.find(name) if name else -1 for name in names]
-        loose = [f"{a} as {ids.names[b]}" for a, b in zip(names, found, strict=True) if b >= 0 and a != ids.names[b]]
+        loose = [
+            f"{a} as {ids.names[b]}"
+            for a, b in zip(names, found, strict=True)
+            if b >= 0 and a != ids.names[b]
+        ]
         if loose:
             self.findings.default(f"matched ids to {ids.home}: {some(loose, 3)}", self.file, column=column)
         return np.array(found, np.int64)[codes]
@@ -183,7 +189,7 @@ class Table:
     def lookup(self, column: str, ids: Ids, *, required: bool = True) -> Ints:
         """As `find`, with a fault for each id that is unknown."""
         found = self.find(column, ids)
-        for row in np.flatnonzero(found < 0):
+        for row in np.flatnonzero(found < 0).tolist():
             if name := _id(self.columns[column][row].strip() if column in self else ""):
                 self.fault(row, column, f"{quote(name)} {ids.why_not(name)}")
             elif required:
@@ -220,8 +226,10 @@ class Table:
         """`values` with the default where they are NaN, which is reported."""
         blank = np.isnan(values)
         if rows := int((blank & ~self.bad).sum()):
-            line = None if blank.all() else min(self.lines[row] for row in np.flatnonzero(blank))
-            self.findings.default(f"not given in {counted(rows, 'row')}; took {what}", self.file, line, column)
+            line = None if blank.all() else min(self.lines[row] for row in np.flatnonzero(blank).tolist())
+            self.findings.default(
+                f"not given in {counted(rows, 'row')}; took {what}", self.file, line, column
+            )
         return np.where(blank, default, values)
 
 

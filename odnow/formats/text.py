@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Iterable
+from itertools import pairwise
 
 from odnow.formats.findings import Findings, bad_file
 
@@ -72,7 +73,7 @@ def _guess_code_page(data: bytes, names: Iterable[str]) -> str:
     sample = b"\n".join(line for line in data[: 1 << 20].splitlines() if not line.isascii())
     high = [byte > 127 for byte in sample[:20_000]]
     # Accents stand alone among plain letters, which is too little for a statistical guess.
-    if sum(a and b for a, b in zip(high, high[1:], strict=False)) * 3 < sum(high):
+    if sum(a and b for a, b in pairwise(high)) * 3 < sum(high):
         return "cp1252"
     from charset_normalizer import from_bytes
 

@@ -15,7 +15,9 @@ FEWEST_FOR_COARSER = 4  # readings that must be evenly spaced before the spacing
 LONGEST_GUESS_S = 3600
 
 
-def _both_instants(table: Table, column: str, feed: Feed, date_order: str, required: bool) -> tuple[Floats, Floats]:
+def _both_instants(
+    table: Table, column: str, feed: Feed, date_order: str, required: bool
+) -> tuple[Floats, Floats]:
     """The instants before and after a clock change; see `times.instants`."""
     values, codes = table.distinct(column)
     found: dict[str, tuple[int, int]] = {}
@@ -101,7 +103,9 @@ def _lengths(source: Ints, start: Floats, feed: Feed) -> Floats:
             guessed.setdefault(spacing, []).append(names[index])
     remedy = "an end column, or period_seconds in detector.csv, settles it"
     for spacing, which in guessed.items():
-        feed.findings.warn(f"took the readings of {some(which)} to last {spacing} s, as they are spaced; {remedy}")
+        feed.findings.warn(
+            f"took the readings of {some(which)} to last {spacing} s, as they are spaced; {remedy}"
+        )
     told = np.array([stated.get(name, 0) for name in names]) if stated else np.zeros(len(names))
     plain = ((length == step) & (told == 0))[source]
     if astray := int((plain & (abs((start + step / 2) % step - step / 2) > step / 10)).sum()):

@@ -127,7 +127,9 @@ def _readings(table: Table, feed: Feed) -> Parsed:
         "density_vpm": _measured(table, "density", table.numbers("density"), feed) / density_metres(units),
     }
     section, empty = source >= first_section, np.isnan(list(measures.values())).all(axis=0)
-    table.refuse(section & np.isnan(travel_time), "travel_time", "is empty; a section reports one", garbled=False)
+    table.refuse(
+        section & np.isnan(travel_time), "travel_time", "is empty; a section reports one", garbled=False
+    )
     table.refuse(~section & empty, "count", "is empty, so the reading is unknown", garbled=False)
     if feed.not_after is not None:
         why = "is in the future; check the detector's clock and the time zone"
@@ -163,7 +165,7 @@ def _sources(table: Table, feed: Feed) -> tuple[Ints, int]:
     names = table.take(strange).text(column)
     if len(set(names)) > max(LISTED_STRANGERS, len(np.unique(source))):
         return source, len(set(names))
-    for row, name in zip(strange, names, strict=True):
+    for row, name in zip(strange.tolist(), names, strict=True):
         table.fault(row, column, f"{table.shown(row, column)} {feed.sources.why_not(name)}", garbled=False)
     return source, 0
 
@@ -191,5 +193,7 @@ def _occupancy(table: Table, feed: Feed) -> Floats:
     values = table.numbers("occupancy")
     if not unit and (values > 1).sum() > (values > 0).sum() / 10:
         unit = "percent"
-        feed.findings.warn("took values as percentages; set occupancy_unit in scenario.toml", column="occupancy")
+        feed.findings.warn(
+            "took values as percentages; set occupancy_unit in scenario.toml", column="occupancy"
+        )
     return values / 100 if unit == "percent" else values

@@ -79,8 +79,12 @@ def link_values(table: Table, length_m: Floats, units: Units) -> dict[str, Float
     capacity = by_class(capacity, "capacity", "capacity_vph", 1, " an hour per lane")
     free_time = table.numbers("free_time", 0)
     speed = positive(table.numbers("free_speed", 0))
-    speed[np.isnan(speed) & (free_time >= 0)] = ROAD_CLASSES["other"].speed_kmh / 3.6 / units.metres_per_second
-    speed = by_class(speed, "free_speed", "speed_kmh", 1 / 3.6 / units.metres_per_second, f" {units.speed_name}")
+    speed[np.isnan(speed) & (free_time >= 0)] = (
+        ROAD_CLASSES["other"].speed_kmh / 3.6 / units.metres_per_second
+    )
+    speed = by_class(
+        speed, "free_speed", "speed_kmh", 1 / 3.6 / units.metres_per_second, f" {units.speed_name}"
+    )
     speed *= units.metres_per_second
     # A link that takes time needs some length to have a speed.
     length_m = np.where((length_m == 0) & (free_time > 0), np.nan, length_m)
@@ -89,7 +93,9 @@ def link_values(table: Table, length_m: Floats, units: Units) -> dict[str, Float
     per = density_metres(units)
     usual_jam = JAM_DENSITY_PER_KM * per / 1000
     jam = positive(table.numbers("jam_density", 0))
-    jam = table.fill(jam, usual_jam, "jam_density", f"{usual_jam:.0f} per lane and {'km' if per == 1000 else 'mile'}")
+    jam = table.fill(
+        jam, usual_jam, "jam_density", f"{usual_jam:.0f} per lane and {'km' if per == 1000 else 'mile'}"
+    )
     return {
         "length_m": length_m,
         "lanes": lanes,

@@ -103,9 +103,14 @@ def _add_reverse_links(
     ids = tuple(links.ids[link] + REVERSE for link in two_way)
     if taken := sorted(set(ids) & set(links.ids)):
         source.findings.error(f"{some(taken)} would name two links; rename the one-way link", "link.csv")
-    source.findings.default(f"added the other direction of {counted(len(ids), 'two-way link')}: {some(ids)}", "link.csv")
+    source.findings.default(
+        f"added the other direction of {counted(len(ids), 'two-way link')}: {some(ids)}", "link.csv"
+    )
     both = {name: np.append(value, value[two_way]) for name, value in vars(links).items() if name != "ids"}
-    both |= {"tail": np.append(links.tail, links.head[two_way]), "head": np.append(links.head, links.tail[two_way])}
+    both |= {
+        "tail": np.append(links.tail, links.head[two_way]),
+        "head": np.append(links.head, links.tail[two_way]),
+    }
     added = enumerate(two_way.tolist(), len(links.ids))
     mirrored = {new: shapes[link][::-1].copy() for new, link in added if link in shapes}
     return Links(links.ids + ids, **both), shapes | mirrored
@@ -121,7 +126,9 @@ def _zones(table: Table, node_ids: tuple[str, ...], links: Links) -> tuple[tuple
             table.findings.default(message, table.file, column="zone_id")
             names = ["" if name == filler else name for name in names]
     if not any(names):
-        edge = np.array([kind == "external" for kind in kinds], bool) | centroid | _dead_ends(links, len(names))
+        edge = (
+            np.array([kind == "external" for kind in kinds], bool) | centroid | _dead_ends(links, len(names))
+        )
         edge &= np.isin(np.arange(len(names)), [links.tail, links.head])
         names = [name if end else "" for name, end in zip(node_ids, edge, strict=True)]
         message = f"no node has one; made a zone of each of the {edge.sum():,} nodes where roads end"

@@ -40,7 +40,7 @@ def read_banned_turns(source: Source, network: Network) -> Ints:
     onto = np.where(links.tail[onto] == node, onto, other[onto])
     meet = known & (links.head[into] == node) & (links.tail[onto] == node)
     for rows, why in ((~known, "are not roads in link.csv"), (known & ~meet, "do not meet at the node")):
-        if lines := [table.lines[row] for row in np.flatnonzero(rows)]:
+        if lines := [table.lines[row] for row in np.flatnonzero(rows).tolist()]:
             message = f"left out {counted(len(lines), 'movement')} whose links {why}: line {some(lines)}"
             source.findings.warn(message, table.file)
     offsets, targets = network.turns

@@ -1,0 +1,91 @@
+"""`odnow estimate` and `odnow simulate`."""
+
+import sys
+from datetime import datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from odnow.model.errors import InputError
+from odnow_cli.console import show
+
+ScenarioPath = Annotated[Path, typer.Argument(help="A scenario folder, or a zip of one.", show_default=False)]
+OutFolder = Annotated[Path, typer.Option(help="The folder to write to.", show_default=False)]
+
+
+class Method(StrEnum):
+    fixed = "fixed"
+    free = "free"
+    recursive = "recursive"
+    batch = "batch"
+    pathflow = "pathflow"
+
+
+def estimate(
+    scenario: ScenarioPath,
+    counts: Annotated[
+        list[Path], typer.Argument(help="Files of readings, in any format.", show_default=False)
+    ],
+    out: OutFolder,
+    method: Annotated[Method, typer.Option(help="The estimator.", case_sensitive=False)] = Method.fixed,
+    skip_bad_rows: Annotated[
+        bool, typer.Option("--skip-bad-rows", help="Report rows that cannot be read, and go on without them.")
+    ] = False,
+) -> None:
+    """Estimate OD demand from files of readings."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    from odnow.estimation import run
+    from odnow.formats.findings import Findings
+    from odnow.formats.readings import read_readings
+    from odnow.formats.results import write_estimate, writing
+    from odnow.formats.scenario import load_scenario
+
+    findings = Findings()
+    loaded = load_scenario(scenario, findings)
+    readings = read_readings(counts, loaded, findings, skip_bad_rows=skip_bad_rows)
+    show(findings)
+    if not len(readings):
+        raise InputError(f"{', '.join(map(str, counts))}: no usable reading of a detector in detector.csv")
+    with writing(out / "od.csv"):  # a bad --out should show before the long run, not after
+        pass
+    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bar:
+        task = bar.add_task("Estimating", total=None)
+        result = run.estimate(
+            loaded,
+            readings,
+            method.value,
+            progress=lambda done, total: bar.update(task, completed=done, total=total),
+        )
+    for note in result.notes:
+        print(f"note: {note}", file=sys.stderr)
+    write_estimate(out, loaded, result, findings)
+    trips = sum(window.volume.sum() for window in result.windows)
+    print(f"Wrote {len(result.windows):,} windows with {trips:,.0f} trips to {out}")
+
+
+def simulate(
+    scenario: ScenarioPath,
+    out: OutFolder,
+    day: Annotated[
+        datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The local day to simulate.")
+    ] = None,
+) -> None:
+    """Load the prior onto the network, and write what links carry and detectors read."""
+    from odnow.estimation import run
+    from odnow.formats.findings import Findings
+    from odnow.formats.results import links_csv, readings_csv, write_text
+    from odnow.formats.scenario import load_scenario
+
+    findings = Findings()
+    loaded = load_scenario(scenario, findings)
+    show(findings)
+    if loaded.prior is None:
+        raise InputError(f"{scenario}: there is no demand to simulate; add a prior.csv")
+    windows, readings = run.simulate(loaded, day.date() if day else None)
+    write_text(out / "links.csv", links_csv(loaded, windows))
+    write_text(out / "counts.csv", [readings_csv(loaded, readings)])
+    print(f"Wrote {len(windows):,} intervals of links and {len(readings):,} readings to {out}")

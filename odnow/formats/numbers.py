@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
+DECIMALS = 3  # of trips and vehicles written, in files and over HTTP alike
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "(null)", "none", "-", "--", "\\n", "<na>"})
 
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
@@ -54,3 +55,7 @@ def decimal_shown(cells: Iterable[str]) -> str:
             continue
         shown.add(mark if cell.count(mark) == 1 else ".,".replace(mark, ""))
     return shown.pop() if len(shown) == 1 else ""
+
+
+def json_number(value: float, decimals: int = 4) -> float | None:
+    return round(float(value), decimals) if math.isfinite(value) else None

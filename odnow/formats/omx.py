@@ -12,7 +12,7 @@ from odnow.formats.findings import Findings, bad_file, quote, some
 from odnow.formats.ids import Ids, without_decimals
 from odnow.formats.limits import Limits, check_limit
 from odnow.formats.times import parse_time_of_day
-from odnow.model.arrays import Floats
+from odnow.model.arrays import Floats, Ints
 from odnow.model.clock import DAY_S
 from odnow.model.errors import InputError
 from odnow.model.results import Window
@@ -27,8 +27,10 @@ class Matrix(NamedTuple):
     day: str
 
 
-def omx_bytes(zone_ids: Sequence[str], matrices: Iterable[tuple[datetime, datetime, Floats]]) -> bytes:
-    """An OMX file of (start, end, [zones, zones] trips), each named by its local start and end."""
+def omx_bytes(
+    zone_ids: Sequence[str], origin: Ints, destination: Ints, intervals: Iterable[tuple[tuple[datetime, datetime], Floats]]
+) -> bytes:
+    """An OMX file from each interval's (start, end) and trips by pair. Matrices are named by local time."""
     import h5py
 
     buffer = io.BytesIO()
@@ -36,7 +38,9 @@ def omx_bytes(zone_ids: Sequence[str], matrices: Iterable[tuple[datetime, dateti
         file.attrs["OMX_VERSION"] = np.bytes_(b"0.2")
         file.attrs["SHAPE"] = np.array([len(zone_ids)] * 2, np.int32)
         data = file.create_group("data")
-        for start, end, volume in matrices:
+        for (start, end), trips in intervals:
+            volume = np.zeros((len(zone_ids),) * 2)
+            volume[origin, destination] = trips
             name = f"od_{start:%Y%m%d_%H%M}_{end:%H%M}"
             while name in data:  # the hour that clocks repeat, or intervals under a minute
                 name = name.replace("od_", "od_again_", 1)
@@ -55,14 +59,9 @@ def omx_bytes(zone_ids: Sequence[str], matrices: Iterable[tuple[datetime, dateti
 
 
 def od_omx(scenario: Scenario, windows: Iterable[Window]) -> bytes:
-    zone_ids, pairs, local = scenario.network.zone_ids, scenario.pairs, scenario.clock.local
-
-    def square(volume: Floats) -> Floats:
-        matrix = np.zeros((len(zone_ids),) * 2)
-        matrix[pairs.origin, pairs.destination] = volume
-        return matrix
-
-    return omx_bytes(zone_ids, ((local(w.start), local(w.end), square(w.volume)) for w in windows))
+    local = scenario.clock.local
+    intervals = (((local(window.start), local(window.end)), window.volume) for window in windows)
+    return omx_bytes(scenario.network.zone_ids, scenario.pairs.origin, scenario.pairs.destination, intervals)
 
 
 def read_matrices(

@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from odnow.formats.feeds import plain
+from odnow.formats.feeds import datex, pems, plain, sumo
 from odnow.formats.feeds.parsed import Feed, Parsed, Rejected
 from odnow.formats.files import chunks_of, file_chunks
-from odnow.formats.findings import BadFiles, Findings, counted, quote, some
+from odnow.formats.findings import BadFiles, Findings, bad_file, counted, quote, some
 from odnow.formats.limits import NO_LIMITS, Limits
 from odnow.formats.text import decode, is_encoding, marked_encoding
+from odnow.formats.xml import records
 from odnow.model.errors import InputError
 from odnow.model.readings import MEASURES, Readings
 from odnow.model.scenario import Scenario
@@ -101,6 +102,10 @@ def _parse(chunks: Iterator[bytes], feed: Feed, media_type: str = "", charset: s
     first = next(chunks, b"")
     chunks = chain([first], chunks)
     head = first[:4000].decode(marked_encoding(first) or "latin-1", errors="replace").lstrip("\ufeff \t\r\n")
+    if head.startswith("<") or media_type.endswith("xml"):
+        return _parse_xml(chunks, feed)
+    if separator := pems.pems_separator(head):
+        return pems.read_pems(chunks, separator, feed)
     encoding = charset or feed.scenario.feeds.spelling.encoding
     text = decode(b"".join(chunks), feed.name, feed.findings, encoding, feed.sources.names)
     if re.search(r"ndjson|jsonl", media_type):
@@ -108,6 +113,16 @@ def _parse(chunks: Iterator[bytes], feed: Feed, media_type: str = "", charset: s
     if re.match(r'\{|\[\s*([\[{\]"]|$)', head) or media_type.endswith("json"):
         return plain.read_json(text, feed)
     return plain.read_csv(text, feed)
+
+
+def _parse_xml(chunks: Iterator[bytes], feed: Feed) -> Parsed:
+    found = records(chunks, feed.name, (*datex.TAGS, sumo.TAG), feed.limits.depth)
+    root = next(found)[0].tag
+    if root == sumo.ROOT:
+        return sumo.read_loops(found, feed)
+    if root in datex.ROOTS:
+        return datex.read_measurements(found, feed)
+    raise bad_file(f"is XML with the root {quote(root)}; give DATEX II or SUMO loop output", feed.name)
 
 
 def _note_repeats(readings: Readings, findings: Findings) -> None:

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,16 @@ from typing import Any
 import numpy as np
 
 from odnow.formats.findings import bad_file
+from odnow.formats.geojson import links_geojson
 from odnow.formats.gmns.units import density_metres
-from odnow.model.arrays import Floats
+from odnow.formats.numbers import DECIMALS as DECIMALS
+from odnow.formats.numbers import json_number
+from odnow.model.arrays import Floats, ratio
 from odnow.model.readings import Readings
 from odnow.model.results import Estimate, Window
 from odnow.model.scenario import Scenario
 
 SUMMARY_VERSION = 1
-DECIMALS = 3  # of trips and vehicles, in files and over HTTP alike
 _NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
 
 
@@ -158,17 +161,24 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 def write_estimate(
     folder: str | Path, scenario: Scenario, estimate: Estimate, warnings: Iterable[object] = ()
 ) -> None:
-    """Writes od.csv, links.csv, od_forecast.csv, link_forecast.csv and summary.json."""
+    """Writes od.csv, links.csv, od_forecast.csv, link_forecast.csv, links.geojson and summary.json."""
     folder = Path(folder)
     write_text(folder / "od.csv", od_csv(scenario, estimate.windows))
     write_text(folder / "links.csv", links_csv(scenario, estimate.windows))
     write_text(folder / "od_forecast.csv", _od_forecast_csv(scenario, estimate.forecasts))
     write_text(folder / "link_forecast.csv", _link_forecast_csv(scenario, estimate.forecasts))
+    write_text(folder / "links.geojson", [json.dumps(links_geojson(scenario, _as_one(estimate.windows)))])
     write_text(folder / "summary.json", [json.dumps(summarize(scenario, estimate, warnings), indent=2), "\n"])
 
 
-def json_number(value: Any, decimals: int = 4) -> float | None:
-    return round(float(value), decimals) if math.isfinite(value) else None
+def _as_one(windows: Sequence[Window]) -> Window | None:
+    """A window whose link counts and speeds are those of the whole run."""
+    if not windows:
+        return None
+    count = np.array([window.link_count for window in windows])
+    speed = np.array([window.link_speed_mps for window in windows])
+    mean_speed = ratio(count.sum(axis=0), ratio(count, speed).sum(axis=0), np.nan)
+    return replace(windows[0], end=windows[-1].end, link_count=count.sum(axis=0), link_speed_mps=mean_speed)
 
 
 def _fit(observed: Floats, estimated: Floats, seconds: int) -> dict[str, float | None]:

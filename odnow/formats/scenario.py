@@ -5,6 +5,8 @@ from pathlib import Path
 
 from odnow.formats import settings
 from odnow.formats.detectors import read_detectors, read_sections
+from odnow.formats.feeds.datex_sites import read_sites
+from odnow.formats.feeds.parsed import source_ids
 from odnow.formats.files import Folder
 from odnow.formats.findings import Findings, bad_file
 from odnow.formats.gmns.network import read_network
@@ -46,6 +48,7 @@ def _read(source: Source) -> Scenario:
     source.spelling = file.feeds.spelling
     network, units = read_network(source)
     detectors, period_s = read_detectors(source, network)
+    sections = read_sections(source, network, detectors)
     pairs, prior = Pairs(no_ints(), no_ints()), None
     with source.carrying_on():
         pairs, prior = read_demand(source, network, (file.prior_start, file.prior_end))
@@ -58,10 +61,10 @@ def _read(source: Source) -> Scenario:
         pairs=pairs,
         prior=prior,
         known=read_known(source, network, pairs) if len(pairs) else (),
-        sections=read_sections(source, network, detectors),
+        sections=sections,
         planned=read_planned(source, network, units),
         units=units,
-        feeds=replace(file.feeds, period_s=period_s),
+        feeds=replace(file.feeds, period_s=period_s, sites=read_sites(source, source_ids(detectors, sections))),
     )
     source.findings.raise_errors()  # or every reading of a faulty detector would be reported too
     return replace(scenario, history=_read_history(source, scenario))

@@ -1,7 +1,7 @@
 """Text from bytes, in whatever encoding they were saved."""
 
 import codecs
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from odnow.formats.findings import Findings, bad_file
@@ -62,6 +62,19 @@ def decode(data: bytes, file: str, findings: Findings, encoding: str = "", names
         text = data.decode(encoding, errors="replace")
     # Joined files have marks in the middle, and DOS ends a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a\x00")
+
+
+def decode_stream(chunks: Iterable[bytes], file: str, encoding: str = "", errors: str = "strict") -> Iterator[str]:
+    """As `decode`, piece by piece and so without guessing."""
+    decoder = None
+    for chunk in chunks:
+        if decoder is None:
+            encoding = marked_encoding(chunk) or (encoding if is_encoding(encoding) else "utf-8")
+            decoder = codecs.getincrementaldecoder(encoding)(errors)
+        try:
+            yield decoder.decode(chunk).replace("\ufeff", "")
+        except UnicodeError:
+            raise bad_file(f"is not {encoding} throughout; save it as UTF-8", file) from None
 
 
 def _guess_code_page(data: bytes, names: Iterable[str]) -> str:

@@ -7,8 +7,12 @@ from zoneinfo import ZoneInfo
 from odnow.formats.findings import Findings
 from odnow.formats.ids import Ids
 from odnow.formats.limits import Limits
+from odnow.formats.table import Table
+from odnow.model.detectors import Detectors, Sections
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
+
+IN_THE_FUTURE = "is in the future; check the detector's clock and the time zone"
 
 
 @dataclass(frozen=True)
@@ -39,10 +43,20 @@ class Feed:
 
     @cached_property
     def sources(self) -> Ids:
-        detectors, sections = self.scenario.detectors, self.scenario.sections
-        home = "detector.csv or section.csv" if sections.ids else "detector.csv"
-        return Ids((*detectors.ids, *detectors.loops, *sections.ids), home)
+        return source_ids(self.scenario.detectors, self.scenario.sections)
 
     @cached_property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.scenario.clock.timezone)
+
+
+def source_ids(detectors: Detectors, sections: Sections) -> Ids:
+    """Stations, then their loops, then sections."""
+    home = "detector.csv or section.csv" if sections.ids else "detector.csv"
+    return Ids((*detectors.ids, *detectors.loops, *sections.ids), home)
+
+
+def rejections(table: Table) -> tuple[Rejected, ...]:
+    """The first fault of each row."""
+    first = {fault.row: fault for fault in reversed(table.faults)}
+    return tuple(Rejected(table.lines[row], *first[row][1:]) for row in sorted(first))

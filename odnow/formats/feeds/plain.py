@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from odnow.formats.delimited import match_columns
-from odnow.formats.feeds.parsed import Feed, Parsed, Rejected
+from odnow.formats.feeds.parsed import IN_THE_FUTURE, Feed, Parsed, rejections
 from odnow.formats.feeds.periods import join_dates, read_ends, read_starts
 from odnow.formats.findings import bad_file, some
 from odnow.formats.gmns.units import density_metres
@@ -132,8 +132,7 @@ def _readings(table: Table, feed: Feed) -> Parsed:
     )
     table.refuse(~section & empty, "count", "is empty, so the reading is unknown", garbled=False)
     if feed.not_after is not None:
-        why = "is in the future; check the detector's clock and the time zone"
-        table.refuse(start > feed.not_after, "start", why, garbled=False)
+        table.refuse(start > feed.not_after, "start", IN_THE_FUTURE, garbled=False)
     good = ~table.bad
     used, source = np.unique(source[good], return_inverse=True)
     readings = Readings(
@@ -145,12 +144,6 @@ def _readings(table: Table, feed: Feed) -> Parsed:
         **{name: np.where(section, np.nan, values)[good] for name, values in measures.items()},
     )
     return Parsed(readings, rejections(table), foreign)
-
-
-def rejections(table: Table) -> tuple[Rejected, ...]:
-    """The first fault of each row."""
-    first = {fault.row: fault for fault in reversed(table.faults)}
-    return tuple(Rejected(table.lines[row], *first[row][1:]) for row in sorted(first))
 
 
 def _sources(table: Table, feed: Feed) -> tuple[Ints, int]:

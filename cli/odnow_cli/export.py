@@ -1,0 +1,35 @@
+"""`odnow export`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from odnow_cli.console import show
+
+
+class Format(StrEnum):
+    omx = "omx"
+    sumo = "sumo"
+
+
+def export(
+    od_csv: Annotated[Path, typer.Argument(help="An od.csv, or a prior.csv.", show_default=False)],
+    format: Annotated[Format, typer.Option(help="OMX matrices, or SUMO tazRelations.", case_sensitive=False)],
+    out: Annotated[Path, typer.Option(help="The file to write.", show_default=False)],
+) -> None:
+    """Convert OD results for a planning tool or a simulator."""
+    from odnow.formats.export import as_omx, as_taz_relations, read_od
+    from odnow.formats.findings import Findings
+    from odnow.formats.results import write_text, writing
+
+    findings = Findings()
+    od = read_od(od_csv, findings)
+    show(findings)
+    if format is Format.omx:
+        with writing(out):
+            out.write_bytes(as_omx(od))
+    else:
+        write_text(out, as_taz_relations(od))
+    print(f"Wrote {len(od.periods):,} intervals with {od.volume.sum():,.0f} trips to {out}")

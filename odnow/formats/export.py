@@ -1,0 +1,111 @@
+"""An OD table, such as od.csv, for planning tools and simulators."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from odnow.formats.files import read_file
+from odnow.formats.findings import Findings, bad_file
+from odnow.formats.ids import sorted_ids
+from odnow.formats.omx import omx_bytes
+from odnow.formats.table import Table, read_table
+from odnow.formats.times import date_order_shown, parse_moment, parse_time_of_day
+from odnow.model.arrays import Floats, Ints
+
+_ANY_DAY = datetime(2000, 1, 1, tzinfo=UTC)  # for a prior, which has times of day only
+_NOT_IN_XML = re.compile("[\x00-\x1f\ufffe\uffff]")
+
+
+@dataclass(frozen=True, eq=False)
+class OdTable:
+    zone_ids: tuple[str, ...]
+    origin: Ints  # [pairs]
+    destination: Ints
+    periods: list[tuple[datetime, datetime]]  # in order
+    volume: Floats  # [periods, pairs]
+
+
+def read_od(path: Path, findings: Findings) -> OdTable:
+    columns = ("o_zone_id", "d_zone_id", "start", "end", "volume")
+    table = read_table(read_file(path), str(path), columns, findings=findings).without_repeats()
+    origins, destinations = (table.text(column) for column in columns[:2])
+    zone_ids = sorted_ids({*origins, *destinations})
+    for column, names in zip(columns, (origins, destinations), strict=False):
+        unfit = {name for name in zone_ids if not name or _NOT_IN_XML.search(name)}
+        table.refuse(np.array([name in unfit for name in names], bool), column, "is no zone id; correct it")
+    moments: dict[float, datetime] = {}
+    start, end = (_times(table, column, moments) for column in ("start", "end"))
+    table.refuse(end <= start, "end", "is not after the start; correct one of them")
+    volume = table.numbers("volume", 0, 1e9, required=True)
+    table.report()
+    findings.raise_errors()
+    if not len(table):
+        raise bad_file("has no rows; give the od.csv that `odnow estimate` wrote", str(path))
+
+    zone = {name: index for index, name in enumerate(zone_ids)}
+    keys = [zone[o] * len(zone) + zone[d] for o, d in zip(origins, destinations, strict=True)]
+    pairs, pair = np.unique(keys, return_inverse=True)
+    periods, period = np.unique(start + 1j * end, return_inverse=True)  # sorts by start, then by end
+    cell = period * len(pairs) + pair
+    table.refuse(np.bincount(cell)[cell] > 1, "start", "comes twice for this pair; keep one row")
+    table.report()
+    findings.raise_errors()
+    volumes = np.bincount(cell, volume, len(periods) * len(pairs)).reshape(len(periods), -1).astype(float)
+    spans = [(moments[each.real], moments[each.imag]) for each in periods.tolist()]
+    return OdTable(zone_ids, pairs // len(zone), pairs % len(zone), spans, volumes)
+
+
+def _times(table: Table, column: str, moments: dict[float, datetime]) -> Floats:
+    order = date_order_shown(table.distinct(column)[0])
+
+    def parse(text: str) -> float:
+        try:
+            moment = _ANY_DAY + timedelta(seconds=parse_time_of_day(text))
+        except ValueError:
+            moment = parse_moment(text, order)
+        moment = moment.replace(tzinfo=moment.tzinfo or UTC)
+        moments[moment.timestamp()] = moment
+        return moment.timestamp()
+
+    return table.parse(column, parse, required=True)
+
+
+def as_omx(od: OdTable) -> bytes:
+    return omx_bytes(od.zone_ids, od.origin, od.destination, zip(od.periods, od.volume, strict=True))
+
+
+def whole_vehicles(volume: Floats) -> Ints:
+    """Each [period, pair] cell rounded up or down, so that the running total is kept.
+
+    Fractions are carried forward by pair, and the vehicles they add up to go to the pairs owed most.
+    """
+    whole = np.floor(volume).astype(np.int64)
+    owed = np.zeros(volume.shape[1])
+    for counts, fractions in zip(whole, volume - whole, strict=True):
+        owed += fractions
+        able = np.flatnonzero(fractions > 0)
+        chosen = able[np.argsort(-owed[able], kind="stable")[: max(round(owed.sum()), 0)]]
+        counts[chosen] += 1
+        owed[chosen] -= 1
+    return whole
+
+
+def as_taz_relations(od: OdTable) -> Iterator[str]:
+    """SUMO's tazRelation format, in seconds since the first day's midnight."""
+    midnight = od.periods[0][0].replace(hour=0, minute=0, second=0, microsecond=0)
+    zones = [quoteattr(name) for name in od.zone_ids]
+    yield f'<?xml version="1.0" encoding="UTF-8"?>\n<!-- Second 0 is {midnight.isoformat()} -->\n<data>\n'
+    for period, counts in zip(od.periods, whole_vehicles(od.volume), strict=True):
+        begin, end = ((time - midnight).total_seconds() for time in period)
+        # od2trips takes the id for a vehicle type, and this one needs no definition.
+        yield f'    <interval id="DEFAULT_VEHTYPE" begin="{begin:.0f}" end="{end:.0f}">\n'
+        for pair in np.flatnonzero(counts).tolist():
+            ends = f"from={zones[od.origin[pair]]} to={zones[od.destination[pair]]}"
+            yield f'        <tazRelation {ends} count="{counts[pair]}"/>\n'
+        yield "    </interval>\n"
+    yield "</data>\n"

@@ -1,0 +1,106 @@
+"""Gathers the readings of a feed that is read record by record, and in which most sites may not be ours."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from odnow.formats.feeds.parsed import IN_THE_FUTURE, Feed, Parsed, Rejected
+from odnow.formats.findings import quote
+from odnow.formats.limits import check_limit
+from odnow.formats.numbers import parse_number
+from odnow.formats.table import LARGEST
+from odnow.formats.xml import BrokenXml
+from odnow.model.clock import DAY_S
+from odnow.model.readings import MEASURES, Readings
+
+
+class Measures(NamedTuple):
+    """In the order of `MEASURES`."""
+
+    vehicles: float = math.nan
+    speed_mps: float = math.nan
+    occupancy: float = math.nan
+    density_vpm: float = math.nan
+    travel_time_s: float = math.nan
+
+
+class Unusable(ValueError):
+    """A record that was understood, but cannot be used."""
+
+
+def amount(text: str | None, name: str) -> float:
+    """A feed's number. NaN if it is absent, or negative, which is how feeds say that."""
+    try:
+        value = parse_number((text or "").strip(), "," if "," in (text or "") else ".")
+    except ValueError:
+        value = math.inf
+    if value > LARGEST:
+        raise ValueError(f"{name} {quote(text)} is not a number")
+    return value if value >= 0 else math.nan
+
+
+def add_lanes(lanes: Sequence[Measures]) -> Measures:
+    """A station from its lanes. Its count is unknown if that of any lane is."""
+    if len(lanes) == 1:
+        return lanes[0]
+    timed = [lane for lane in lanes if lane.speed_mps > 0 and lane.vehicles > 0]
+    pace = sum(lane.vehicles / lane.speed_mps for lane in timed)
+    return Measures(
+        sum(lane.vehicles for lane in lanes),
+        sum(lane.vehicles for lane in timed) / pace if pace else math.nan,
+        sum(lane.occupancy for lane in lanes) / len(lanes),
+        sum(lane.density_vpm for lane in lanes),
+    )
+
+
+class Collector:
+    def __init__(self, feed: Feed) -> None:
+        self.feed = feed
+        self.rejected: list[Rejected] = []
+        self.foreign: set[str] = set()
+        self._rows: list[tuple[str, int, int, Measures]] = []
+        self._ours = 0
+
+    def source(self, *names: str) -> str | None:
+        """Our id for the first of a site's names that we know. Only our sites count against the row limit."""
+        for name in names:
+            if (index := self.feed.sources.find(name)) >= 0:
+                self._ours += 1
+                check_limit(self._ours, self.feed.limits.rows, "rows")
+                return self.feed.sources.names[index]
+        self.foreign.add(names[-1])
+        return None
+
+    def add(self, source: str, start: float, end: float, measures: Measures) -> None:
+        if not 0 < round(end) - round(start) <= DAY_S:
+            raise ValueError("its period must last from a second to a day")
+        if all(map(math.isnan, measures)):
+            raise Unusable("it has no valid value, so the reading is unknown")
+        if self.feed.not_after is not None and start > self.feed.not_after:
+            raise Unusable(f"its time {IN_THE_FUTURE}")
+        self._rows.append((source, round(start), round(end), measures))
+
+    @contextmanager
+    def record(self, line: int, site: str) -> Iterator[None]:
+        """A fault within costs only this record."""
+        try:
+            yield
+        except ValueError as error:
+            self.rejected.append(Rejected(line, "", f"site {quote(site)}: {error}", not isinstance(error, Unusable)))
+
+    @contextmanager
+    def until_broken(self) -> Iterator[None]:
+        """A message that is cut short still gives the readings before the cut."""
+        try:
+            yield
+        except BrokenXml as broken:
+            if not self._ours:
+                raise
+            self.rejected.append(Rejected(broken.findings[0].line or 1, "", broken.findings[0].message))
+
+    def parsed(self) -> Parsed:
+        ids, start, end, values = zip(*self._rows, strict=True) if self._rows else ((),) * 4
+        measures = dict(zip(MEASURES, zip(*values, strict=True), strict=False))
+        rejected = tuple(sorted(self.rejected, key=lambda each: each.row))
+        return Parsed(Readings.of(ids, start, end, **measures), rejected, len(self.foreign))

@@ -1,0 +1,81 @@
+"""XML of any size, one record at a time. A DTD is refused, so no entity is ever expanded."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain
+from xml.etree.ElementTree import Element, ParseError, TreeBuilder
+from xml.parsers.expat import ErrorString
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import DefusedXMLParser
+
+from odnow.formats.findings import BadFiles, Finding, bad_file
+from odnow.formats.text import decode_stream
+
+Record = tuple[Element, int]  # with the line on which it begins
+
+
+class BrokenXml(BadFiles):
+    """The document stops being XML. The records before that place are sound."""
+
+
+class _Records:
+    """A parser's target that builds only the wanted elements, without namespaces."""
+
+    def __init__(self, tags: Collection[str], file: str, deepest: int) -> None:
+        self.parser = DefusedXMLParser(target=self, forbid_dtd=True)
+        self.done: list[Record] = []
+        self._tags, self._file, self._deepest = tags, file, deepest
+        self._builder: TreeBuilder | None = None
+        self._depth = self._record_depth = self._line = 0
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        tag = tag.rpartition("}")[2]
+        self._depth += 1
+        if self._depth > self._deepest:
+            raise bad_file(f"is nested more than {self._deepest} deep; send the feed as it came", self._file)
+        if self._depth == 1:
+            self.done.append((Element(tag), 1))
+        elif self._builder is None and tag in self._tags:
+            self._builder, self._record_depth = TreeBuilder(), self._depth
+            self._line = self.parser.parser.CurrentLineNumber
+        if self._builder is not None:
+            self._builder.start(tag, attributes)
+
+    def data(self, text: str) -> None:
+        if self._builder is not None:
+            self._builder.data(text)
+
+    def end(self, tag: str) -> None:
+        if self._builder is not None:
+            element = self._builder.end(tag.rpartition("}")[2])
+            if self._depth == self._record_depth:
+                self.done.append((element, self._line))
+                self._builder = None
+        self._depth -= 1
+
+
+def records(chunks: Iterable[bytes], file: str, tags: Collection[str], deepest: int) -> Iterator[Record]:
+    """The root element, empty, and then each element that has one of the tags."""
+    chunks = iter(chunks)
+    first = next(chunks, b"")
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]{1,40})", first)
+    texts = decode_stream(chain([first], chunks), file, declared[1].decode() if declared else "")
+    target = _Records(tags, file, deepest)
+    try:
+        for text in chain([next(texts, "").lstrip()], texts):
+            target.parser.feed(text)
+            yield from target.done
+            target.done.clear()
+        target.parser.close()
+    except DefusedXmlException:
+        raise bad_file("has a DOCTYPE, which is never read; remove it and any entities", file) from None
+    except ParseError as error:
+        yield from target.done
+        message = f"is not well-formed XML from here on ({ErrorString(error.code)}); get the file again"
+        raise BrokenXml(Finding("error", message, file, error.position[0])) from None
+    yield from target.done
+
+
+def text_at(element: Element, path: str) -> str:
+    return (element.findtext(path) or "").strip()

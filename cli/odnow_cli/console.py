@@ -2,22 +2,17 @@
 
 import sys
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from odnow.formats.findings import Finding
+from odnow.formats.findings import Finding
 
 MOST_SHOWN = 30
 
 
-def show(findings: Iterable["Finding"]) -> None:
-    """Prints defaults, then warnings, to stderr."""
-    for level in ("default", "warning"):
-        found = [finding for finding in findings if finding.level == level]
-        for finding in found[:MOST_SHOWN]:
-            print(f"{level}: {finding}", file=sys.stderr)
-        if len(found) > MOST_SHOWN:
-            print(
-                f"{level}: and {len(found) - MOST_SHOWN:,} more; `odnow check` lists them all",
-                file=sys.stderr,
-            )
+def show(findings: Iterable[Finding], *, everything: bool = False) -> None:
+    """Prints defaults, warnings, then errors: all of them as output, or the first of each to stderr."""
+    for level in ("default", "warning", "error"):
+        lines = [str(finding) for finding in findings if finding.level == level]
+        if len(lines) > MOST_SHOWN and not everything:
+            lines[MOST_SHOWN:] = [f"and {len(lines) - MOST_SHOWN:,} more; `odnow check` lists them all"]
+        for line in lines:
+            print(f"{level}: {line}", file=sys.stdout if everything and level != "error" else sys.stderr)

@@ -5,7 +5,9 @@ import sys
 import typer
 
 from odnow.model.errors import InputError
+from odnow_cli.check import check
 from odnow_cli.estimate import estimate, simulate
+from odnow_cli.export import export
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -15,8 +17,10 @@ def odnow() -> None:
     """Estimate origin-destination road demand from detector counts."""
 
 
+app.command()(check)
 app.command()(estimate)
 app.command()(simulate)
+app.command()(export)
 
 
 def main() -> None:

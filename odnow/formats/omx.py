@@ -28,7 +28,10 @@ class Matrix(NamedTuple):
 
 
 def omx_bytes(
-    zone_ids: Sequence[str], origin: Ints, destination: Ints, intervals: Iterable[tuple[tuple[datetime, datetime], Floats]]
+    zone_ids: Sequence[str],
+    origin: Ints,
+    destination: Ints,
+    intervals: Iterable[tuple[tuple[datetime, datetime], Floats]],
 ) -> bytes:
     """An OMX file from each interval's (start, end) and trips by pair. Matrices are named by local time."""
     import h5py

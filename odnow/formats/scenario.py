@@ -64,7 +64,9 @@ def _read(source: Source) -> Scenario:
         sections=sections,
         planned=read_planned(source, network, units),
         units=units,
-        feeds=replace(file.feeds, period_s=period_s, sites=read_sites(source, source_ids(detectors, sections))),
+        feeds=replace(
+            file.feeds, period_s=period_s, sites=read_sites(source, source_ids(detectors, sections))
+        ),
     )
     source.findings.raise_errors()  # or every reading of a faulty detector would be reported too
     return replace(scenario, history=_read_history(source, scenario))

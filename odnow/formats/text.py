@@ -64,7 +64,9 @@ def decode(data: bytes, file: str, findings: Findings, encoding: str = "", names
     return text.replace("\ufeff", "").rstrip("\x1a\x00")
 
 
-def decode_stream(chunks: Iterable[bytes], file: str, encoding: str = "", errors: str = "strict") -> Iterator[str]:
+def decode_stream(
+    chunks: Iterable[bytes], file: str, encoding: str = "", errors: str = "strict"
+) -> Iterator[str]:
     """As `decode`, piece by piece and so without guessing."""
     decoder = None
     for chunk in chunks:

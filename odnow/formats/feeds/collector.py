@@ -87,7 +87,9 @@ class Collector:
         try:
             yield
         except ValueError as error:
-            self.rejected.append(Rejected(line, "", f"site {quote(site)}: {error}", not isinstance(error, Unusable)))
+            self.rejected.append(
+                Rejected(line, "", f"site {quote(site)}: {error}", not isinstance(error, Unusable))
+            )
 
     @contextmanager
     def until_broken(self) -> Iterator[None]:

@@ -44,9 +44,13 @@ def read_measurements(records: Iterable[Record], feed: Feed) -> Parsed:
     with collector.until_broken():
         for element, line in records:
             if element.tag in datex_sites.TAGS:
-                raise bad_file("is a site table, not readings; put it in the scenario as sites.xml", feed.name)
+                raise bad_file(
+                    "is a site table, not readings; put it in the scenario as sites.xml", feed.name
+                )
             reference = element.find("measurementSiteReference")
-            name, version = (reference.get(key, "") if reference is not None else "" for key in ("id", "version"))
+            name, version = (
+                reference.get(key, "") if reference is not None else "" for key in ("id", "version")
+            )
             if source := collector.source(name):
                 with collector.record(line, source):
                     _read_site(element, source, version, collector)
@@ -77,7 +81,9 @@ def _values(element: Element, site: Site | None) -> list[_Value]:
         if data is None or text_at(outer, ".//forecast") in ("true", "1"):
             continue
         index = index_of(outer)
-        faulty = any(part.tag in ("measurementEquipmentFault", "physicalQuantityFault") for part in outer.iter())
+        faulty = any(
+            part.tag in ("measurementEquipmentFault", "physicalQuantityFault") for part in outer.iter()
+        )
         for measure, (holder_tag, tag, factor) in enumerate(_PLACES):
             if (holder := data.find(holder_tag)) is None:
                 continue
@@ -89,7 +95,11 @@ def _values(element: Element, site: Site | None) -> list[_Value]:
             if channel is not None:
                 wrong = faulty or text_at(holder, "dataError").lower() in ("true", "1")
                 value = math.nan if wrong else amount(holder.findtext(tag), tag) * factor
-                values.append(_Value(measure, value, _as_stated(channel, data), data.find("measurementOrCalculationTime")))
+                values.append(
+                    _Value(
+                        measure, value, _as_stated(channel, data), data.find("measurementOrCalculationTime")
+                    )
+                )
     # A flow that the table lists and the message lacks is missing, not absent from the road.
     return values + [_Value(_FLOW, math.nan, channel, None) for channel in listed.values() if channel.flow]
 

@@ -36,7 +36,9 @@ def read_sites(source: Source, ours: Ids) -> dict[str, Site]:
                 sites[ours.names[index]] = Site(element.get("version", ""), channels)
         if not sites and not foreign:
             raise bad_file("has no sites; give a DATEX II MeasurementSiteTablePublication", file)
-        source.findings.default(f"kept {counted(len(sites), 'site')}; {foreign:,} are not in detector.csv", file)
+        source.findings.default(
+            f"kept {counted(len(sites), 'site')}; {foreign:,} are not in detector.csv", file
+        )
     return sites
 
 

@@ -47,7 +47,9 @@ def _second_zero(feed: Feed) -> int:
 def _seconds(element: Element, name: str) -> float:
     text = element.get(name, "")
     if clock := _CLOCK.fullmatch(text):  # as --human-readable-time writes it
-        return sum(float(part or 0) * unit for part, unit in zip(clock.groups(), (86_400, 3600, 60, 1), strict=True))
+        return sum(
+            float(part or 0) * unit for part, unit in zip(clock.groups(), (86_400, 3600, 60, 1), strict=True)
+        )
     if not (seconds := amount(text, name)) < 1e9:
         raise ValueError(f"{name} {quote(text)} is not a time in seconds")
     return seconds

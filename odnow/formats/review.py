@@ -1,0 +1,79 @@
+"""Whether a scenario and its readings can work, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from odnow.estimation.coverage import coverage, imbalances
+from odnow.estimation.observe import observe
+from odnow.formats.findings import Findings, counted, some
+from odnow.model.arrays import Floats, Ints
+from odnow.model.clock import DAY_S, floor_to
+from odnow.model.readings import Readings
+from odnow.model.scenario import Scenario
+
+LISTED = 20
+BALANCE_DAYS = 3  # either side of the middle reading, so that one stray date does not stretch the grid
+
+
+def _daily_trips(scenario: Scenario) -> Floats | None:
+    return scenario.prior.profile("tuesday").volume.sum(axis=0) if scenario.prior else None
+
+
+def describe(scenario: Scenario) -> Iterator[str]:
+    network, trips = scenario.network, _daily_trips(scenario)
+    links, units = network.links, scenario.units
+    yield (
+        f"{counted(len(network.nodes.ids), 'node')}, {counted(len(links.ids), 'link')} "
+        f"({links.length_m.sum() / units.metres:,.1f} {units.length_name}), "
+        f"{counted(len(network.zone_ids), 'zone')}, {counted(len(network.banned_turns), 'banned turn')}"
+    )
+    demand = "no prior" if trips is None else f"{trips.sum():,.1f} trips a day in the prior"
+    yield f"{counted(len(scenario.pairs), 'OD pair')}, {demand}"
+    yield f"{counted(len(scenario.detectors.ids), 'detector')}, {counted(len(scenario.history), 'reading')} in history"
+
+
+def review_coverage(scenario: Scenario, findings: Findings) -> Iterator[str]:
+    """Warns of blind spots, and yields the links where a detector would help most."""
+    found, detectors, trips = coverage(scenario), scenario.detectors, _daily_trips(scenario)
+    if not detectors.ids:
+        findings.warn("there are no detectors, so nothing can be estimated; add some", "detector.csv")
+    elif len(unseen := np.flatnonzero(found.unseen)):
+        zones, pairs, volume = scenario.network.zone_ids, scenario.pairs, ""
+        if trips is not None:
+            unseen = unseen[np.argsort(-trips[unseen], kind="stable")]
+            volume = f" with {trips[unseen].sum():,.1f} trips"
+        names = [f"{zones[pairs.origin[pair]]} to {zones[pairs.destination[pair]]}" for pair in unseen]
+        blind = f"no detector sees {counted(len(names), 'pair')}{volume}"
+        findings.warn(f"{blind}, so these rest on the prior: {some(names, LISTED)}")
+    if len(uncrossed := np.flatnonzero(found.uncrossed)):
+        remedy = "check their links' direction, and the zones around them"
+        findings.warn(f"no route crosses detector {_names(scenario, uncrossed)}; {remedy}", "detector.csv")
+    for link, share in found.suggestions:
+        yield f"a detector on link {scenario.network.links.ids[link]} would remove {share:.1%} of the variance"
+
+
+def review_readings(scenario: Scenario, readings: Readings, findings: Findings) -> Iterator[str]:
+    """Warns of silent detectors and counts that break conservation, and yields what was read."""
+    if not len(readings):
+        findings.error("there is no usable reading of a detector in detector.csv; check the ids")
+        return
+    readings, iso, step = readings.latest(), scenario.clock.iso, scenario.settings.observation_seconds
+    first, last, middle = int(readings.start.min()), int(readings.end.max()), int(np.median(readings.start))
+    yield (
+        f"{counted(len(readings), 'reading')} of {np.nansum(readings.count):,.0f} vehicles, "
+        f"from {iso(first)} to {iso(last)}"
+    )
+    start = floor_to(max(first, middle - BALANCE_DAYS * DAY_S), step)
+    observations = observe(scenario, readings, start, min(last, middle + BALANCE_DAYS * DAY_S))
+    if len(silent := np.flatnonzero(np.isnan(observations.count).all(axis=1))):
+        findings.warn(f"no whole observation interval was counted at detector {_names(scenario, silent)}")
+    for each in imbalances(scenario, observations):
+        entering = f"{each.entering:,.0f} vehicles pass {_names(scenario, each.upstream)}"
+        leaving = f"{each.leaving:,.0f} pass {_names(scenario, each.downstream)}"
+        remedy = "look for a faulty detector or a missing ramp"
+        findings.warn(f"counts break conservation: {entering}, but then {leaving}; {remedy}")
+
+
+def _names(scenario: Scenario, detectors: Ints) -> str:
+    return some([scenario.detectors.ids[index] for index in detectors], LISTED)

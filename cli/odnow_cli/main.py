@@ -8,6 +8,7 @@ from odnow.model.errors import InputError
 from odnow_cli.check import check
 from odnow_cli.estimate import estimate, simulate
 from odnow_cli.export import export
+from odnow_cli.static import assign, importers, variability
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -20,6 +21,9 @@ def odnow() -> None:
 app.command()(check)
 app.command()(estimate)
 app.command()(simulate)
+app.command()(assign)
+app.command()(variability)
+app.add_typer(importers, name="import")
 app.command()(export)
 
 

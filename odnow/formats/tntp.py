@@ -1,0 +1,240 @@
+"""Turns the TNTP files of the Transportation Networks for Research collection into a scenario folder."""
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from odnow.formats.files import read_file
+from odnow.formats.findings import Findings
+from odnow.formats.results import write_csv, write_text
+from odnow.formats.text import decode
+from odnow.model.errors import InputError
+
+METRES = {"ft": 0.3048, "mi": 1609.344, "km": 1000.0, "m": 1.0}
+SECONDS = {"min": 60.0, "h": 3600.0}
+HOUR = ("07:00", "08:00")  # TNTP trips carry no time of day
+LANE_CAPACITY_VPH = 1800.0
+MOST_LANES = 1000  # connectors are often given a capacity that stands for no limit
+SETTINGS = 'timezone = "UTC"\nobservation_seconds = 300\ndeparture_seconds = 900\n'
+NODE_COLUMNS = ("node_id", "x_coord", "y_coord", "zone_id", "node_type")
+LINK_COLUMNS = (
+    *("link_id", "from_node_id", "to_node_id", "directed", "length", "lanes", "capacity", "free_speed"),
+    *("free_time", "bpr_alpha", "bpr_power", "toll_seconds"),
+)
+PRIOR_COLUMNS = ("o_zone_id", "d_zone_id", "start", "end", "volume")
+
+
+class Link(NamedTuple):
+    """A line of a network file, in the file's own units."""
+
+    tail: int
+    head: int
+    capacity: float
+    length: float
+    time: float
+    b: float
+    power: float
+    toll: float
+
+
+@dataclass(frozen=True)
+class TntpFile:
+    name: str
+    metadata: dict[str, str]
+    lines: list[tuple[int, str]]  # numbered, without metadata, comments and blank lines
+
+    @classmethod
+    def read(cls, path: Path) -> "TntpFile":
+        metadata, lines = {}, []
+        for number, line in enumerate(_text(path).splitlines(), 1):
+            if tag := re.match(r"\s*<([^>]+)>(.*)", line):
+                metadata[tag[1].strip().upper()] = tag[2].strip()
+            elif content := line.partition("~")[0].strip():
+                lines.append((number, content))
+        return cls(path.name, metadata, lines)
+
+    def stated(self, tag: str, default: float | None = None) -> float:
+        if tag not in self.metadata and default is not None:
+            return default
+        try:
+            if 0 <= (value := float(self.metadata[tag])) < math.inf:
+                return value
+        except (KeyError, ValueError):
+            pass
+        raise InputError(
+            f"{self.name}: no number after <{tag}>. Add it to the file's header, "
+            "and give the network file before the trips file."
+        )
+
+    def number(self, line: int, column: str, text: str, least: float = 0.0) -> float:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not (math.isfinite(value) and value >= least):
+            wanted = "a number" if least == -math.inf else f"a number, {least:g} or more"
+            raise InputError(f"{self.name}, line {line}, column {column}: found {text!r}. Write {wanted}.")
+        return value
+
+    def index(self, line: int, column: str, text: str, most: int) -> int:
+        value = self.number(line, column, text, least=1)
+        if not value.is_integer() or value > most:
+            raise InputError(
+                f"{self.name}, line {line}, column {column}: found {text!r}. "
+                f"Write a whole number from 1 to {most}, or raise the total in the network file's header."
+            )
+        return int(value)
+
+
+def import_tntp(
+    net: Path,
+    trips: Path,
+    out: Path,
+    length_unit: str,
+    time_unit: str,
+    *,
+    nodes: Path | None = None,
+    toll_weight: float | None = None,
+    distance_weight: float | None = None,
+) -> list[str]:
+    """Write the scenario folder `out`, and return notes on what was assumed or left out.
+
+    The weights turn a link's toll and length into the file's time unit for a generalized cost.
+    They default to the header's <TOLL FACTOR> and <DISTANCE FACTOR>, and then to 0.
+    """
+    network = TntpFile.read(net)
+    zone_count = int(network.stated("NUMBER OF ZONES"))
+    node_count = int(network.stated("NUMBER OF NODES"))
+    first_through = network.stated("FIRST THRU NODE", 1)
+    links = _links(network, node_count)
+    demand, notes = _demand(TntpFile.read(trips), zone_count)
+    places = _places(nodes, node_count) if nodes else {}
+    if len(places) < node_count:
+        notes.append(f"{node_count - len(places)} nodes are drawn at (0, 0); --nodes gives coordinates.")
+    if toll_weight is None:
+        toll_weight = network.stated("TOLL FACTOR", 0)
+    if distance_weight is None:
+        distance_weight = network.stated("DISTANCE FACTOR", 0)
+    if not toll_weight and any(link.toll for link in links):
+        notes.append("Tolls do not count in route choice; --toll-weight makes them count.")
+    notes.append(f"Trips are placed from {HOUR[0]} to {HOUR[1]} UTC.")
+    notes.append(f"Lanes are taken from capacity, at about {LANE_CAPACITY_VPH:.0f} veh/h each.")
+
+    metres, seconds = METRES[length_unit], SECONDS[time_unit]
+    speed_name, speed_metres = ("mph", METRES["mi"]) if length_unit in ("ft", "mi") else ("km/h", 1000.0)
+
+    def link_row(number: int, link: Link) -> tuple[object, ...]:
+        lanes = min(max(round(link.capacity / LANE_CAPACITY_VPH), 1), MOST_LANES)
+        time_s = link.time * seconds
+        speed = link.length * metres / speed_metres / (time_s / 3600) if time_s and link.length else ""
+        toll_s = (toll_weight * link.toll + distance_weight * link.length) * seconds
+        road = (link.length, lanes, link.capacity / lanes, speed)
+        return (number, link.tail, link.head, "true", *road, time_s, link.b, link.power, toll_s)
+
+    def node_row(node: int) -> tuple[object, ...]:
+        zone, kind = node if node <= zone_count else "", "centroid" if node < first_through else ""
+        return (node, *places.get(node, (0, 0)), zone, kind)
+
+    name = re.sub(r"[^a-z0-9]+", "-", net.name.partition(".")[0].lower().removesuffix("_net")).strip("-")
+    write_text(out / "scenario.toml", [f'name = "{name or "tntp"}"\n', SETTINGS])
+    write_csv(out / "config.csv", ("long_length", "speed"), [(length_unit, speed_name)])
+    write_csv(out / "node.csv", NODE_COLUMNS, map(node_row, range(1, node_count + 1)))
+    write_csv(out / "link.csv", LINK_COLUMNS, (link_row(*numbered) for numbered in enumerate(links, 1)))
+    write_csv(out / "prior.csv", PRIOR_COLUMNS, ((*pair, *HOUR, volume) for pair, volume in demand.items()))
+    if not (out / "detector.csv").exists():  # a user's detectors outlive a second import
+        write_csv(out / "detector.csv", ("detector_id", "link_id", "position"), [])
+    return notes
+
+
+def _text(path: Path) -> str:
+    return decode(read_file(path), path.name, Findings())
+
+
+def _links(file: TntpFile, node_count: int) -> list[Link]:
+    links = []
+    for line, text in file.lines:
+        cells = text.replace(";", " ").split()
+        if len(cells) < 7:
+            raise InputError(
+                f"{file.name}, line {line}: found {len(cells)} values. "
+                "A link needs init_node, term_node, capacity, length, free_flow_time, b and power."
+            )
+        tail = file.index(line, "init_node", cells[0], node_count)
+        head = file.index(line, "term_node", cells[1], node_count)
+        names = ("capacity", "length", "free_flow_time", "b", "power")
+        capacity, length, time, b, power = (
+            file.number(line, *cell) for cell in zip(names, cells[2:7], strict=True)
+        )
+        if capacity == 0:
+            raise InputError(f"{file.name}, line {line}, column capacity: found 0. Write a positive number.")
+        toll = file.number(line, "toll", cells[8]) if len(cells) > 8 else 0.0
+        links.append(Link(tail, head, capacity, length, time, b, power, toll))
+    if len(links) != (stated := file.stated("NUMBER OF LINKS", len(links))):
+        raise InputError(
+            f"{file.name}: {len(links)} links, but <NUMBER OF LINKS> is {stated:g}. "
+            "Fetch the file again if it was cut short, or correct its header."
+        )
+    return links
+
+
+def _entries(file: TntpFile, zone_count: int) -> Iterator[tuple[int, int, float]]:
+    origin = None
+    for line, text in file.lines:
+        if heading := re.match(r"origin\s*(\S+)(.*)", text, re.IGNORECASE):
+            origin, text = file.index(line, "origin", heading[1], zone_count), heading[2]
+        for entry in filter(str.strip, text.split(";")):
+            destination, colon, volume = (part.strip() for part in entry.partition(":"))
+            if origin is None or not colon:
+                raise InputError(
+                    f"{file.name}, line {line}: found {entry.strip()[:40]!r}. "
+                    "Write 'Origin 1', then entries such as '2 : 100.0;'."
+                )
+            zone = file.index(line, "destination", destination, zone_count)
+            yield origin, zone, file.number(line, "trips", volume)
+
+
+def _demand(file: TntpFile, zone_count: int) -> tuple[dict[tuple[int, int], float], list[str]]:
+    demand: dict[tuple[int, int], float] = {}
+    within, repeated = 0.0, 0
+    for origin, destination, volume in _entries(file, zone_count):
+        if origin == destination:
+            within += volume
+        elif volume:
+            repeated += (origin, destination) in demand
+            demand[origin, destination] = demand.get((origin, destination), 0.0) + volume
+    if not demand:
+        raise InputError(f"{file.name}: no trips between zones. Check that this is the trips file.")
+    notes = []
+    total = within + sum(demand.values())
+    if not math.isclose(total, stated := file.stated("TOTAL OD FLOW", total), rel_tol=1e-4):
+        notes.append(f"{file.name} holds {total:,.1f} trips, but its header says {stated:,.1f}.")
+    if repeated:
+        notes.append(f"{repeated} entries repeat a pair; their trips are added up.")
+    if within:
+        notes.append(f"{within:,.1f} trips stay inside their zone and use no road; they are left out.")
+    return demand, notes
+
+
+def _places(path: Path, node_count: int) -> dict[int, tuple[float, float]]:
+    """Coordinates from a `_node.tntp` file, or from GeoJSON points with an `id`."""
+    if path.suffix.lower() in (".geojson", ".json"):
+        text = _text(path)
+        try:
+            points = {
+                int(point["properties"]["id"]): point["geometry"]["coordinates"]
+                for point in json.loads(text)["features"]
+            }
+            return {node: (float(x), float(y)) for node, (x, y, *_) in points.items()}
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"{path.name}: expected GeoJSON points, each with an `id` property.") from None
+    file, places = TntpFile.read(path), {}
+    for line, text in file.lines:
+        node, x, y, *_ = (*text.replace(";", " ").split(), "", "", "")
+        if not node.lower().startswith("node"):
+            place = file.number(line, "X", x, -math.inf), file.number(line, "Y", y, -math.inf)
+            places[file.index(line, "Node", node, node_count)] = place
+    return places

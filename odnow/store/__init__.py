@@ -1,1 +1,1 @@
-"""Redis: keys, codecs, atomic commits and the job queue."""
+"""Redis: where the API and the workers meet. Every write is one atomic step."""

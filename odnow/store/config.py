@@ -1,0 +1,44 @@
+"""Settings that the API and the workers share, from `ODNOW_*` environment variables."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from odnow.model.errors import InputError
+
+
+class StoreConfig(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="ODNOW_", env_ignore_empty=True, frozen=True)
+
+    redis_url: SecretStr | None = None  # may hold a password
+    max_store_mb: int | None = Field(None, ge=1)  # of the embedded store
+    keep_reading_days: int = Field(7, ge=1)
+    keep_window_days: int = Field(30, ge=1)
+    keep_path_days: int = Field(2, ge=1)
+    keep_total_days: int = Field(400, ge=1)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @field_validator("redis_url")
+    @classmethod
+    def _known_scheme(cls, url: SecretStr | None) -> SecretStr | None:
+        if url and not url.get_secret_value().startswith(("redis://", "rediss://", "unix://")):
+            raise ValueError("it must start with redis://, rediss:// or unix://")
+        return url
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _any_case(cls, level: str) -> str:
+        return level.lower()
+
+    def on(self, redis_url: str) -> Self:
+        return self.model_copy(update={"redis_url": SecretStr(redis_url)})
+
+    @classmethod
+    def read(cls, **overrides: Any) -> Self:
+        """From the environment. An error names the variable but never its value, which may be secret."""
+        try:
+            return cls(**overrides)
+        except ValidationError as error:
+            faults = (f"ODNOW_{str(fault['loc'][0]).upper()}: {fault['msg']}" for fault in error.errors())
+            raise InputError("; ".join(faults)) from None

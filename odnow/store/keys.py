@@ -1,0 +1,63 @@
+"""Every key name in the store."""
+
+from dataclasses import dataclass
+
+from odnow.model.scenario import LIVE_METHODS
+
+# No name can hold the separator of a key, a path or a job.
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
+
+NETWORKS = "odnow:networks"  # set of names
+PENDING = "odnow:pending"  # sorted set: job -> pieces of work that wait for it
+TIMERS = "odnow:timers"  # sorted set: name -> wall-clock time at which a waiting stage falls due
+CHANGES = "odnow:changes"  # channel: the name of a network that has news
+PROBE = "odnow:probe"  # written by the readiness check
+DOCKET = "odnow:jobs"  # prefix of the job queue's own keys
+
+STUDIES = "studies"
+
+
+def job(name: str, work: str) -> str:
+    """`work` is a method, or `STUDIES`."""
+    return f"{name}/{work}"
+
+
+@dataclass(frozen=True)
+class TrackKeys:
+    """The keys of one method on one network."""
+
+    head: str  # hash: version, progress, state, result, and counts of attempts
+    due: str  # list of the stages still to run
+    windows: str  # hash: seq -> final window
+    starts: str  # sorted set: seq -> start of that window
+    paths: str  # hash: start of a window -> its path flows
+    parts: str  # hash: digest -> a large array, shared by the state and the path flows
+    uses: str  # hash: "state" or the start of a window -> the digests that it refers to
+
+
+@dataclass(frozen=True)
+class NetworkKeys:
+    head: str  # hash: id, revision, position in the log, feed, incidents, counters
+    zips: str  # hash: revision -> the scenario as uploaded
+    layouts: str  # hash: revision -> the scenario without its prior and history
+    last_used: str  # hash: revision -> time of the last stage that fell due under it
+    readings: str  # sorted set: chunk of the log -> start of its period
+    totals: str  # hash: start of a UTC day -> what each detector counted
+    studies: str  # hash: question -> variability study
+
+
+def track(name: str, method: str) -> TrackKeys:
+    return TrackKeys(*(f"{prefix(name)}{method}:{field}" for field in TrackKeys.__dataclass_fields__))
+
+
+def network(name: str) -> NetworkKeys:
+    return NetworkKeys(*(f"{prefix(name)}{field}" for field in NetworkKeys.__dataclass_fields__))
+
+
+def prefix(name: str) -> str:
+    return f"odnow:net:{name}:"
+
+
+def every(name: str) -> list[str]:
+    groups = (network(name), *(track(name, method) for method in LIVE_METHODS))
+    return [key for group in groups for key in vars(group).values()]

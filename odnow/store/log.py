@@ -1,0 +1,92 @@
+"""The append-only log of readings.
+
+Each accepted batch takes the next position. Its rows are filed by the period in which they start,
+so that a stage reads only its horizon, and only the rows up to the position at which it fell due.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from odnow.model.arrays import Flags, Ints
+from odnow.model.clock import floor_to
+from odnow.model.readings import Readings
+from odnow.model.scenario import Scenario
+from odnow.store import codec, keys
+from odnow.store.connection import Client, Store
+from odnow.store.sources import codes_of, sources_of
+
+PERIOD_S = 300
+CHUNK = struct.Struct("<Hq")  # format, position; compressed rows follow
+MEASURES = ("count", "speed_mps", "occupancy", "density_vpm", "travel_time_s")
+ROW = np.dtype([("source", "<i8"), ("start", "<i8"), ("end", "<i8"), *((name, "<f8") for name in MEASURES)])
+
+Rows = NDArray[Any]
+
+
+def rows_of(readings: Readings) -> Rows:
+    rows = np.empty(len(readings), ROW)
+    rows["source"] = codes_of(readings.source_ids)[readings.source]
+    rows["start"], rows["end"] = readings.start, readings.end
+    for name in MEASURES:
+        values = getattr(readings, name)
+        rows[name] = np.where(np.isnan(values), np.nan, values + 0.0)  # one NaN and one zero, to compare bits
+    return rows
+
+
+def readings_of(rows: Rows, layout: Scenario) -> Readings:
+    sources = sources_of(layout)
+    known, source = sources.find(rows["source"])
+    return Readings(sources.ids, source, **{name: rows[name][known] for name in ("start", "end", *MEASURES)})
+
+
+def chunks_of(rows: Rows, position: int) -> Iterator[tuple[bytes, int]]:
+    """The rows as chunks, each with the start of its period."""
+    rows = rows[np.argsort(rows["start"], kind="stable")]
+    periods, first = np.unique(rows["start"] // PERIOD_S, return_index=True)
+    for period, part in zip(periods.tolist(), np.split(rows, first[1:]), strict=True):
+        planes = part.view(np.uint8).reshape(len(part), -1).T
+        yield CHUNK.pack(codec.FORMAT, position) + zlib.compress(planes.tobytes(), 1), period * PERIOD_S
+
+
+def rows_in(chunks: Iterable[bytes], position: int | None = None) -> Rows:
+    """The rows of the chunks up to a position, in order of arrival."""
+    planes = [np.empty((ROW.itemsize, 0), np.uint8)]
+    for (version, place), chunk in sorted((CHUNK.unpack_from(chunk), chunk) for chunk in chunks):
+        codec.check_format(version)
+        if position is None or place <= position:
+            data = zlib.decompress(chunk[CHUNK.size :])
+            planes.append(np.frombuffer(data, np.uint8).reshape(ROW.itemsize, -1))
+    return np.concatenate(planes, axis=1).T.copy().reshape(-1).view(ROW)
+
+
+def changes(stored: Rows, posted: Rows) -> Flags:
+    """Which posted rows say something new. Of several for one source and start, the last counts."""
+    rows = np.concatenate((stored, posted))
+    order = np.lexsort((rows["source"], rows["start"]))
+    bits = rows[order].view(np.int64).reshape(len(rows), -1)
+    first = np.append(True, (bits[1:, :2] != bits[:-1, :2]).any(axis=1))
+    group_start = np.flatnonzero(first)
+    last = np.append(group_start[1:], len(rows)) - 1
+    held = np.add.reduceat(order < len(stored), group_start, dtype=np.int64)
+    same = (held > 0) & (bits[last] == bits[group_start + held - 1]).all(axis=1)
+    new = np.zeros(len(rows), bool)
+    new[order[last[~same]]] = True
+    return new[len(stored) :]
+
+
+async def around(redis: Client, name: str, starts: Ints) -> list[bytes]:
+    """The chunks that could hold readings with these starts."""
+    periods = np.unique(starts // PERIOD_S) * PERIOD_S
+    spans = np.split(periods, np.flatnonzero(np.diff(periods) > 12 * PERIOD_S) + 1)
+    key = keys.network(name).readings
+    return [chunk for span in spans for chunk in await redis.zrangebyscore(key, int(span[0]), int(span[-1]))]
+
+
+async def between(store: Store, name: str, first_start: int, last_start: int) -> list[bytes]:
+    key = keys.network(name).readings
+    return await store.redis.zrangebyscore(key, floor_to(first_start, PERIOD_S), last_start)

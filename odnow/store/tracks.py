@@ -1,0 +1,211 @@
+"""A track is one method on one network: its queue of stages, its state and its windows.
+
+A commit replaces the track's version, and succeeds only on the version that its worker started
+from. So each stage is committed once, however many workers ran it.
+"""
+
+import asyncio
+import secrets
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from odnow.model.clock import DAY_S
+from odnow.model.network import Incident
+from odnow.model.results import PathFlows, SolverStatus, StageResult, Window
+from odnow.store import codec, keys
+from odnow.store.codec import Parts
+from odnow.store.connection import Client, Store
+
+STATE = "state"
+
+
+class Superseded(Exception):
+    """Another worker committed this stage first, or the network is gone."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """All that a stage's result depends on, fixed when it fell due."""
+
+    time: int
+    position: int  # in the log of readings
+    revision: str
+    longest_s: int  # of any reading so far
+    incidents: tuple[Incident, ...] = ()
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The little that status, metrics and retention need to know of a track's last stage."""
+
+    time: int
+    revision: str
+    seq: int  # of the last final window
+    final_until: int
+    needs_readings_after: int
+    committed_at: float  # wall clock
+    seconds: float
+    status: SolverStatus
+    iterations: int = 0
+    rmsn: float = np.nan
+    drift: float = np.nan
+    health: dict[str, int] = field(default_factory=dict)  # detectors in each condition
+    notes: tuple[str, ...] = ()
+    stages: int = 0  # this and the next two are totals since the network was created
+    total_seconds: float = 0.0
+    failed_stages: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Published:
+    """A window, with the revision whose pairs, links and detectors its arrays follow."""
+
+    seq: int | None  # None until it is final
+    revision: str
+    window: Window
+
+
+@dataclass(frozen=True, eq=False)
+class Latest:
+    revision: str
+    result: StageResult  # without its final windows and path flows
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    revision: str
+    flows: PathFlows
+
+
+@dataclass(frozen=True)
+class Turn:
+    """The next stage of a track, and what it starts from."""
+
+    name: str
+    method: str
+    version: bytes
+    stage: Stage
+    progress: Progress | None
+    begun: int  # attempts so far, with those whose worker died
+    failed: int  # attempts that raised an error
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A stage's results, encoded for `commit`."""
+
+    progress: Progress
+    state: bytes | None  # None makes the next stage start afresh
+    latest: bytes | None
+    windows: dict[int, tuple[int, bytes]]  # seq -> start, `Published`
+    paths: dict[int, bytes]  # start -> `Paths`
+    uses: dict[str, Parts]  # by `STATE` or start
+    departure_seconds: int
+
+
+def _progress_in(data: bytes | None) -> Progress | None:
+    return codec.decode(Progress, data) if data else None
+
+
+async def progress(redis: Client, name: str, method: str) -> Progress | None:
+    return _progress_in(await redis.hget(keys.track(name, method).head, "progress"))
+
+
+async def next_turn(store: Store, name: str, method: str) -> Turn | None:
+    own = keys.track(name, method)
+    async with store.redis.pipeline() as pipe:
+        pipe.hmget(own.head, "version", "progress", "begun", "failed").lindex(own.due, 0)
+        pipe.exists(keys.network(name).head)  # absent while a backup is being restored
+        (version, last, begun, failed), stage, exists = await pipe.execute()
+    if stage is None or not exists:
+        return None
+    stage = codec.decode(Stage, stage)
+    return Turn(name, method, version, stage, _progress_in(last), int(begun or 0), int(failed or 0))
+
+
+async def _check(pipe: Client, turn: Turn) -> None:
+    if await pipe.hget(keys.track(turn.name, turn.method).head, "version") != turn.version:
+        raise Superseded
+
+
+async def count_attempt(store: Store, turn: Turn, counter: Literal["begun", "failed"], step: int = 1) -> None:
+    key = keys.track(turn.name, turn.method).head
+
+    async def change(pipe: Client) -> None:
+        await _check(pipe, turn)
+        pipe.multi()
+        pipe.hincrby(key, counter, step)
+
+    await store.transact(key, change)
+
+
+async def read_parts(store: Store, key: str, digests: bytes, held: Parts) -> Parts:
+    """The arrays with these digests, fetching only those not `held` already."""
+    wanted = digests.decode().split()
+    lacking = [digest for digest in wanted if digest not in held]
+    fetched = {digest: await store.redis.hget(key, digest) for digest in lacking}
+    if None in fetched.values():
+        raise Superseded
+    return await asyncio.to_thread(
+        lambda: {d: held[d] if d in held else codec.decode(np.ndarray, fetched[d]) for d in wanted}
+    )
+
+
+async def read_state(store: Store, turn: Turn, held: Parts) -> tuple[bytes | None, Parts]:
+    own = keys.track(turn.name, turn.method)
+    async with store.redis.pipeline() as pipe:
+        pipe.hmget(own.head, "version", STATE).hget(own.uses, STATE)
+        (version, state), digests = await pipe.execute()
+    if version != turn.version:
+        raise Superseded
+    return state, await read_parts(store, own.parts, digests or b"", held)
+
+
+async def commit(store: Store, turn: Turn, outcome: Outcome) -> bytes:
+    """Publish a stage, and drop what has passed its retention. Gives the track's new version."""
+    own, version = keys.track(turn.name, turn.method), secrets.token_hex(8).encode()
+    arrays = {digest: array for parts in outcome.uses.values() for digest, array in parts.items()}
+    # Retention counts windows, not days, so a feed that resumes after weeks does not empty the store.
+    per_day = DAY_S // outcome.departure_seconds
+    last_expired = outcome.progress.seq - store.config.keep_window_days * per_day
+
+    async def change(pipe: Client) -> None:
+        await _check(pipe, turn)
+        uses = {
+            user.decode(): listed.decode().split() for user, listed in (await pipe.hgetall(own.uses)).items()
+        }
+        stored = {digest for listed in uses.values() for digest in listed}
+        uses |= {user: list(parts) for user, parts in outcome.uses.items()}
+        old_paths = sorted(uses.keys() - {STATE}, key=int)[: -store.config.keep_path_days * per_day]
+        used = {digest for user in uses.keys() - set(old_paths) for digest in uses[user]}
+        new_parts = await asyncio.to_thread(lambda: {d: codec.encode(arrays[d]) for d in used - stored})
+        oldest = await pipe.zrange(own.starts, 0, 0)
+        old_windows = range(int(oldest[0]), last_expired + 1) if oldest else range(0)
+
+        pipe.multi()
+        pipe.lpop(own.due)
+        pipe.zincrby(keys.PENDING, -1, keys.job(turn.name, turn.method))
+        pipe.hdel(own.head, "begun", "failed", STATE)
+        head = {"version": version, "progress": codec.encode(outcome.progress)}
+        head |= {key: value for key, value in ((STATE, outcome.state), ("latest", outcome.latest)) if value}
+        for key, written, removed in (
+            (own.head, head, ()),
+            (own.windows, {seq: data for seq, (_, data) in outcome.windows.items()}, old_windows),
+            (own.paths, outcome.paths, old_paths),
+            (own.uses, {user: " ".join(parts) for user, parts in outcome.uses.items()}, old_paths),
+            (own.parts, new_parts, stored - used),
+        ):
+            if written:
+                pipe.hset(key, mapping=written)
+            if removed:
+                pipe.hdel(key, *removed)
+        if outcome.windows:
+            pipe.zadd(own.starts, {seq: start for seq, (start, _) in outcome.windows.items()})
+        if old_windows:
+            pipe.zrem(own.starts, *old_windows)
+        pipe.publish(keys.CHANGES, turn.name)
+
+    await store.transact(own.head, change)
+    return version

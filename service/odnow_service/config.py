@@ -1,0 +1,58 @@
+"""Settings of the API, from `ODNOW_*` environment variables."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, SecretStr, field_validator
+from pydantic_settings import NoDecode
+
+from odnow.formats.limits import Limits
+from odnow.store.config import StoreConfig
+
+MB = 1 << 20
+
+
+def _split(value: Any) -> Any:
+    return [item.strip() for item in value.split(",") if item.strip()] if isinstance(value, str) else value
+
+
+Keys = Annotated[tuple[SecretStr, ...], NoDecode, BeforeValidator(_split)]
+
+
+class Config(StoreConfig):
+    admin_keys: Keys = ()
+    feed_keys: Keys = ()
+    read_keys: Keys = ()
+    cors_origins: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)] = ()
+
+    max_body_mb: int = Field(64, ge=1)
+    max_unzipped_mb: int = Field(256, ge=1)
+    max_rows: int = Field(500_000, ge=1)
+    max_links: int = Field(100_000, ge=1)
+    max_pairs: int = Field(1_000_000, ge=1)
+    max_networks: int = Field(1000, ge=1)
+    max_subscribers: int = Field(5000, ge=1)
+    max_requests_per_second: int = Field(1000, ge=1)
+    slow_subscriber_seconds: float = Field(15, gt=0)
+
+    @field_validator("admin_keys", "feed_keys", "read_keys")
+    @classmethod
+    def _fit_a_header(cls, keys: tuple[SecretStr, ...]) -> tuple[SecretStr, ...]:
+        if any(not "!" <= letter <= "~" for key in keys for letter in key.get_secret_value()):
+            raise ValueError(
+                "a key may hold only ASCII letters, digits and punctuation; separate keys by commas"
+            )
+        return keys
+
+    @property
+    def has_keys(self) -> bool:
+        return bool(self.admin_keys or self.feed_keys or self.read_keys)
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(
+            unzipped_bytes=self.max_unzipped_mb * MB,
+            entries=2000,
+            links=self.max_links,
+            pairs=self.max_pairs,
+            rows=self.max_rows,
+        )

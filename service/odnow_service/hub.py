@@ -1,0 +1,80 @@
+"""Tells this process's subscribers that a network has news. Each then reads on from where it stands."""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+
+from redis.exceptions import RedisError
+
+from odnow.store import keys, networks
+from odnow.store.connection import Store
+from odnow_service.status import Condition, condition
+
+HEARTBEAT_S = 15.0
+
+
+@dataclass
+class Topic:
+    store: Store
+    name: str
+    subscribers: int = 0
+    news: asyncio.Event = field(default_factory=asyncio.Event)
+    reading: asyncio.Task[Condition] | None = None
+
+    def wake(self) -> None:
+        self.news.set()
+        self.news, self.reading = asyncio.Event(), None
+
+    async def condition(self) -> Condition:
+        """Read from the store once for all subscribers."""
+        if self.reading is None or (self.reading.done() and self.reading.exception()):
+            self.reading = asyncio.create_task(self._read())
+        return await asyncio.shield(self.reading)
+
+    async def _read(self) -> Condition:
+        return await condition(self.store, await networks.head(self.store, self.name))
+
+
+class Hub:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.topics: dict[str, Topic] = {}
+
+    @property
+    def subscribers(self) -> int:
+        return sum(topic.subscribers for topic in self.topics.values())
+
+    @contextmanager
+    def joined(self, name: str) -> Iterator[Topic]:
+        topic = self.topics.setdefault(name, Topic(self.store, name))
+        topic.subscribers += 1
+        try:
+            yield topic
+        finally:
+            topic.subscribers -= 1
+            if not topic.subscribers:
+                del self.topics[name]
+
+    async def listen(self) -> None:
+        while True:
+            with suppress(RedisError):
+                await self._relay()
+            await asyncio.sleep(0.25)
+
+    async def _relay(self) -> None:
+        """Also wakes everyone on each subscription and heartbeat, since notices are not queued."""
+        async with self.store.redis.pubsub() as channel:
+            await channel.subscribe(keys.CHANGES)
+            beat_at = time.monotonic() + HEARTBEAT_S
+            while True:
+                message = await channel.get_message(timeout=1.0)
+                kind = message and message["type"]
+                if kind == "message" and (topic := self.topics.get(message["data"].decode())):
+                    topic.wake()
+                if kind == "subscribe" or time.monotonic() >= beat_at:
+                    beat_at = time.monotonic() + HEARTBEAT_S
+                    for topic in self.topics.values():
+                        topic.wake()
+                    await channel.ping()  # so that a connection that died unnoticed is found out

@@ -1,0 +1,84 @@
+"""Finding a track's windows, and their JSON."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+import orjson
+
+from odnow.model.results import Window
+from odnow.model.scenario import Scenario
+from odnow.store import windows
+from odnow.store.connection import NotFound
+from odnow_service import render
+from odnow_service.context import Track, instant
+from odnow_service.render import Detail
+from odnow_service.replies import to_json
+
+
+@dataclass(frozen=True)
+class Found:
+    layout: Scenario  # the revision that the window's arrays follow
+    window: Window
+
+
+async def seqs_between(track: Track, start: datetime | None, end: datetime | None) -> range:
+    """The final windows that overlap a range of time."""
+    kept = range(track.standing.first_seq, track.standing.seq + 1)
+    if start is None and end is None:
+        return kept
+    layout = track.head.layout
+    low = None if start is None else instant(start, layout.clock) - layout.settings.departure_seconds + 1
+    high = None if end is None else instant(end, layout.clock) - 1
+    found = await windows.starting(track.service.store, track.head.name, track.method, low, high)
+    return range(found.start, min(found.stop, kept.stop))
+
+
+async def final(track: Track, seqs: range) -> list[Found]:
+    stored = await windows.read(track.service.store, track.head.name, track.method, seqs)
+    return [Found(await track.layout(one.revision), one.window) for one in stored]
+
+
+async def window_at(track: Track, at: datetime | None) -> Found | None:
+    """The window that holds a time, be it final, open or forecast; by default the newest that has begun."""
+    store, name = track.service.store, track.head.name
+    latest = await windows.latest(store, name, track.method)
+    if latest is None:
+        return None
+    layout, result = await track.layout(latest.revision), latest.result
+    time = result.time - 1 if at is None else instant(at, layout.clock)
+    for window in (*result.nowcast, *result.forecast):
+        if window.start <= time < window.end:
+            return Found(layout, window)
+    seqs = await windows.starting(
+        store, name, track.method, time - layout.settings.departure_seconds + 1, time
+    )
+    if found := await final(track, seqs):
+        return found[0]
+    if at is None:
+        return None
+    raise NotFound(f"no window holds {at.isoformat()}: it has expired, is yet to come, or lies in a gap")
+
+
+async def window_json(track: Track, seq: int, detail: Detail) -> bytes:
+    """Empty if the window has expired."""
+
+    async def build() -> bytes:
+        if not (found := await final(track, range(seq, seq + 1))):
+            return b""
+        return await to_json(
+            lambda: render.window(found[0].layout, track.method, seq, found[0].window, detail)
+        )
+
+    return await track.service.bodies.get((track.key, seq, detail), build)
+
+
+async def open_json(track: Track, kind: Literal["nowcast", "forecast"], detail: Detail) -> bytes:
+    async def build() -> bytes:
+        latest = await windows.latest(track.service.store, track.head.name, track.method)
+        if latest is None:
+            return orjson.dumps({"issued": None, "method": track.method, "windows": []})
+        layout, result = await track.layout(latest.revision), latest.result
+        return await to_json(lambda: render.open_windows(layout, result, getattr(result, kind), detail))
+
+    return await track.service.bodies.get((track.stage_key, kind, detail), build)

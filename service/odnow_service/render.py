@@ -1,0 +1,201 @@
+"""Stored results as the API's JSON. REST and WebSocket both come through here."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from odnow.formats.results import DECIMALS
+from odnow.model.arrays import Floats, Ints, ratio
+from odnow.model.results import StageResult, Window
+from odnow.model.scenario import Scenario
+from odnow.store.networks import Head
+from odnow_service import schemas
+
+FlowForm = Literal["rows", "columns", "none"]
+
+
+@dataclass(frozen=True)
+class Detail:
+    """How much of a window a client wants."""
+
+    flows: FlowForm = "rows"
+    origin: str | None = None
+    destination: str | None = None
+    traffic: bool = False
+
+
+def numbers(values: Floats, decimals: int = DECIMALS) -> list[Any]:
+    """Rounded as in files. NaN stays, and becomes null in JSON."""
+    return (np.round(np.asarray(values, float), decimals) + 0.0).tolist()
+
+
+def _zone_ids(layout: Scenario, zones: Ints) -> list[str]:
+    return np.array(layout.network.zone_ids, object)[zones].tolist()
+
+
+def _pair_ids(layout: Scenario, pairs: Ints) -> tuple[list[str], list[str]]:
+    return _zone_ids(layout, layout.pairs.origin[pairs]), _zone_ids(layout, layout.pairs.destination[pairs])
+
+
+def _speeds(layout: Scenario, window: Window) -> list[Any]:
+    return numbers(window.link_speed_mps / layout.units.metres_per_second, 2)
+
+
+def chosen_pairs(layout: Scenario, detail: Detail) -> Ints:
+    chosen = np.ones(len(layout.pairs), bool)
+    for zone_id, zones in (
+        (detail.origin, layout.pairs.origin),
+        (detail.destination, layout.pairs.destination),
+    ):
+        if zone_id is not None:
+            chosen &= np.array([zone_id == other for other in layout.network.zone_ids])[zones]
+    return np.flatnonzero(chosen)
+
+
+def window(layout: Scenario, method: str, seq: int | None, shown: Window, detail: Detail) -> schemas.Window:
+    iso = layout.clock.iso
+    body: schemas.Window = {
+        "seq": seq,
+        "start": iso(shown.start),
+        "end": iso(shown.end),
+        "finalized": None if shown.finalized is None else iso(shown.finalized),
+        "method": method,
+        "quality": shown.quality,
+    }
+    if detail.flows != "none":
+        pairs = chosen_pairs(layout, detail)
+        values = [numbers(column[pairs]) for column in (shown.volume, shown.lower, shown.upper, shown.prior)]
+    if detail.flows == "rows":
+        body["flows"] = [
+            {"o_zone_id": o, "d_zone_id": d, "volume": volume, "lower": lower, "upper": upper, "prior": prior}
+            for o, d, volume, lower, upper, prior in zip(*_pair_ids(layout, pairs), *values, strict=True)
+        ]
+    elif detail.flows == "columns":
+        body["columns"] = {
+            "zone_ids": list(layout.network.zone_ids),
+            "origin": layout.pairs.origin[pairs].tolist(),
+            "destination": layout.pairs.destination[pairs].tolist(),
+            "volume": values[0],
+            "lower": values[1],
+            "upper": values[2],
+            "prior": values[3],
+        }
+    if detail.traffic:
+        body["links"] = {
+            "link_id": list(layout.network.links.ids),
+            "count": numbers(shown.link_count),
+            "speed": _speeds(layout, shown),
+        }
+        body["detectors"] = {
+            "detector_id": list(layout.detectors.ids),
+            "observed": numbers(shown.detector_observed),
+            "estimated": numbers(shown.detector_estimated),
+        }
+    return body
+
+
+def open_windows(
+    layout: Scenario, result: StageResult, windows: tuple[Window, ...], detail: Detail
+) -> schemas.OpenWindows:
+    return {
+        "issued": layout.clock.iso(result.time),
+        "method": result.method,
+        "windows": [window(layout, result.method, None, one, detail) for one in windows],
+    }
+
+
+def links(layout: Scenario, method: str, shown: Window) -> schemas.Links:
+    columns = zip(layout.network.links.ids, numbers(shown.link_count), _speeds(layout, shown), strict=True)
+    return {
+        "start": layout.clock.iso(shown.start),
+        "end": layout.clock.iso(shown.end),
+        "method": method,
+        "links": [{"link_id": link_id, "count": count, "speed": speed} for link_id, count, speed in columns],
+    }
+
+
+def select_link(
+    layout: Scenario, method: str, shown: Window, link_id: str, trips: Floats
+) -> schemas.SelectLink:
+    pairs = np.argsort(-trips, kind="stable")[: np.count_nonzero(trips.round(DECIMALS) > 0)]
+    shares = numbers(np.minimum(ratio(trips, shown.volume, 1.0), 1.0)[pairs])
+    times = window(layout, method, None, shown, Detail("none"))
+    return {
+        "link_id": link_id,
+        "start": times["start"],
+        "end": times["end"],
+        "finalized": times["finalized"],
+        "method": method,
+        "volume": numbers(trips.sum(keepdims=True))[0],
+        "flows": [
+            {"o_zone_id": o, "d_zone_id": d, "volume": volume, "share": share}
+            for o, d, volume, share in zip(
+                *_pair_ids(layout, pairs), numbers(trips[pairs]), shares, strict=True
+            )
+        ],
+    }
+
+
+def detectors(layout: Scenario, result: StageResult) -> schemas.Detectors:
+    report = result.detectors
+    observed, estimated, rmsn, geh, weight = map(
+        numbers, (report.observed, report.estimated, report.rmsn, report.geh, report.weight)
+    )
+    unseen = zip(*_pair_ids(layout, np.flatnonzero(result.unseen)), strict=True)
+    return {
+        "issued": layout.clock.iso(result.time),
+        "method": result.method,
+        "detectors": [
+            {
+                "detector_id": detector_id,
+                "observed": observed[i],
+                "estimated": estimated[i],
+                "rmsn": rmsn[i],
+                "geh": geh[i],
+                "weight": weight[i],
+                "queued": bool(report.queued[i]),
+                "health": report.health[i],
+                "reason": report.reason[i],
+            }
+            for i, detector_id in enumerate(layout.detectors.ids)
+        ],
+        "unseen": [{"o_zone_id": o, "d_zone_id": d} for o, d in unseen],
+    }
+
+
+def network(head: Head) -> schemas.Network:
+    layout = head.layout
+    roads, settings, stations = layout.network, layout.settings, layout.detectors
+    zoned = roads.nodes.zone >= 0
+    zone, size = roads.nodes.zone[zoned], len(roads.zone_ids)
+    x, y = (
+        ratio(np.bincount(zone, axis[zoned], size), np.bincount(zone, minlength=size), np.nan).tolist()
+        for axis in (roads.nodes.x, roads.nodes.y)
+    )
+    return {
+        "name": head.name,
+        "title": layout.name,
+        "id": head.id,
+        "revision": head.revision,
+        "timezone": layout.clock.timezone,
+        "crs": roads.crs,
+        "length_unit": layout.units.length_name,
+        "speed_unit": layout.units.speed_name,
+        "observation_seconds": settings.observation_seconds,
+        "departure_seconds": settings.departure_seconds,
+        "roll_seconds": settings.roll_seconds,
+        "forecast_seconds": settings.forecast_seconds,
+        "methods": list(settings.methods),
+        "default_method": settings.default_method,
+        "link_count": len(roads.links.ids),
+        "zones": [{"zone_id": zone_id, "x": x[i], "y": y[i]} for i, zone_id in enumerate(roads.zone_ids)],
+        "pairs": {"origin": layout.pairs.origin.tolist(), "destination": layout.pairs.destination.tolist()},
+        "detectors": [
+            {"detector_id": detector_id, "link_id": roads.links.ids[link], "position": float(position)}
+            for detector_id, link, position in zip(
+                stations.ids, stations.link, stations.position, strict=True
+            )
+        ],
+        "section_ids": list(layout.sections.ids),
+    }

@@ -1,0 +1,102 @@
+"""Results as files for other tools."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import StreamingResponse
+
+from odnow.formats.geojson import links_geojson
+from odnow.formats.limits import TooLarge
+from odnow.formats.omx import od_omx
+from odnow.formats.results import links_csv, od_csv
+from odnow.model.results import Window
+from odnow.model.scenario import Scenario
+from odnow.store.connection import Conflict, NotFound
+from odnow_service import published
+from odnow_service.access import READ
+from odnow_service.context import NETWORK, NOT_MODIFIED, At, Chosen, End, Start, Track
+from odnow_service.replies import to_json
+
+CSV, OMX, GEOJSON = "text/csv", "application/x-hdf5", "application/geo+json"
+MOST_OMX_CELLS = 15_000_000
+
+Writer = Callable[[Scenario, Iterable[Window]], Iterator[str]]
+
+router = APIRouter(prefix=NETWORK, tags=["exports"], dependencies=[READ])
+
+
+def _gives(media_type: str) -> dict[str, Any]:
+    return {"response_class": Response, "responses": {200: {"content": {media_type: {}}}, **NOT_MODIFIED}}
+
+
+def _download(track: Track, file_name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{track.head.name}-{track.method}-{file_name}"'}
+
+
+async def _csv(track: Track, seqs: range, write: Writer) -> AsyncIterator[str]:
+    """A window at a time, each with the ids of its own revision."""
+    yield next(write(track.head.layout, ()))
+    for seq in seqs:
+        for found in await published.final(track, range(seq, seq + 1)):
+            yield await asyncio.to_thread("".join, islice(write(found.layout, [found.window]), 1, None))
+
+
+@router.get("/od.csv", **_gives(CSV))
+async def od_as_csv(track: Chosen, start: Start = None, end: End = None) -> Response:
+    """Final windows, as `odnow estimate` writes them."""
+    seqs = await published.seqs_between(track, start, end)
+    return StreamingResponse(_csv(track, seqs, od_csv), headers=_download(track, "od.csv"), media_type=CSV)
+
+
+@router.get("/links.csv", **_gives(CSV))
+async def links_as_csv(track: Chosen, start: Start = None, end: End = None) -> Response:
+    """Link counts and speeds of final windows, as `odnow estimate` writes them."""
+    seqs = await published.seqs_between(track, start, end)
+    return StreamingResponse(
+        _csv(track, seqs, links_csv), headers=_download(track, "links.csv"), media_type=CSV
+    )
+
+
+@router.get("/od.omx", **_gives(OMX))
+async def od_as_omx(track: Chosen, start: Start = None, end: End = None) -> Response:
+    """Final windows, one matrix each."""
+    seqs = await published.seqs_between(track, start, end)
+    if len(seqs) > (most := max(1, MOST_OMX_CELLS // len(track.head.layout.network.zone_ids) ** 2)):
+        raise TooLarge(
+            f"one OMX file holds at most {most} windows of this network. Narrow `start` and `end`."
+        )
+    if not (found := await published.final(track, seqs)):
+        raise NotFound("no final window lies between `start` and `end`")
+    layout = found[0].layout
+    for other in found[1:]:
+        if not _same_pairs(layout, other.layout):
+            time = layout.clock.iso(other.window.start)
+            raise Conflict(f"the network's zones or pairs changed at {time}. Ask for each side of that time.")
+    body = await asyncio.to_thread(od_omx, layout, [one.window for one in found])
+    return Response(body, headers=_download(track, "od.omx"), media_type=OMX)
+
+
+def _same_pairs(one: Scenario, other: Scenario) -> bool:
+    return one is other or (
+        one.network.zone_ids == other.network.zone_ids
+        and np.array_equal(one.pairs.origin, other.pairs.origin)
+        and np.array_equal(one.pairs.destination, other.pairs.destination)
+    )
+
+
+@router.get("/links.geojson", **_gives(GEOJSON))
+async def links_as_geojson(request: Request, track: Chosen, at: At = None) -> Response:
+    """The links' shapes and, once a stage has run, their counts and speeds in one window."""
+
+    async def build() -> bytes:
+        found = await published.window_at(track, at)
+        layout, window = (found.layout, found.window) if found else (track.head.layout, None)
+        return await to_json(lambda: links_geojson(layout, window))
+
+    return await track.service.reply(
+        request, (track.stage_key, track.head.revision, "shapes", at), build, GEOJSON
+    )

@@ -1,0 +1,141 @@
+"""What feeds post: readings and incidents."""
+
+import asyncio
+import time
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from odnow.formats.findings import printable
+from odnow.formats.readings import parse_readings
+from odnow.model.clock import DAY_S, Clock
+from odnow.model.errors import InputError
+from odnow.model.network import Incident
+from odnow.store import ingest
+from odnow_service import schemas
+from odnow_service.access import FEED, READ
+from odnow_service.context import NETWORK, Moment, Network, Running, instant
+from odnow_service.replies import json_reply
+
+CLOCK_SKEW_S = 60
+MOST_REJECTIONS = 1000
+TEXT = {"schema": {"type": "string"}}
+JSON_BODY: dict[str, Any] = {
+    "schema": {
+        "type": "object",
+        "required": ["readings"],
+        "properties": {
+            "readings": {
+                "type": "array",
+                "description": "Objects of `detector_id`, `start` and `count`, with optional `end`, `speed`, "
+                "`occupancy` and `density`. One that is faulty is rejected alone.",
+                "items": {},
+            }
+        },
+    },
+    "example": {
+        "readings": [{"detector_id": "D1", "start": "2026-03-09T07:00:00", "count": 31, "speed": 52}]
+    },
+}
+BODIES = {
+    "application/json": JSON_BODY,
+    "text/csv": TEXT,
+    "application/x-ndjson": TEXT,
+    "application/xml": TEXT,
+}
+
+router = APIRouter(prefix=NETWORK, tags=["feeds"])
+
+
+@router.post(
+    "/counts",
+    dependencies=[FEED],
+    response_model=schemas.Receipt,
+    openapi_extra={"requestBody": {"required": True, "content": BODIES}},
+)
+async def post_counts(
+    request: Request,
+    service: Running,
+    head: Network,
+    complete: Annotated[
+        bool, Query(description="No more is coming for these intervals, so do not wait for slow detectors")
+    ] = False,
+) -> Response:
+    """Readings in any format that odnow reads from files, gzipped or not. Answers once they are on disk."""
+    body, now = await request.body(), time.time()
+    parsed = await asyncio.to_thread(
+        parse_readings,
+        body,
+        request.headers.get("content-type", ""),
+        head.layout,
+        service.config.limits,
+        not_after=int(now) + CLOCK_SKEW_S,
+    )
+    rejected, notes = parsed.rejected, list(parsed.notes)
+    receipt = await ingest.append(
+        service.store,
+        head.name,
+        parsed.readings,
+        time.time(),
+        complete=complete,
+        rejected=len(rejected),
+        foreign=parsed.foreign,
+    )
+    await service.call(receipt.jobs)
+    if len(rejected) > MOST_REJECTIONS:
+        notes.append(f"{len(rejected)} rows were rejected; the first {MOST_REJECTIONS} are listed")
+    answer: schemas.Receipt = {
+        "accepted": receipt.accepted,
+        "duplicates": receipt.duplicates,
+        "late": receipt.late,
+        "rejected": [
+            {"row": row.row, "column": printable(row.column), "reason": printable(row.reason)}
+            for row in rejected[:MOST_REJECTIONS]
+        ],
+        "foreign": parsed.foreign,
+        "notes": notes,
+    }
+    return json_reply(answer)
+
+
+class IncidentReport(BaseModel):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
+
+    link_id: str
+    start: Moment
+    end: Moment
+    capacity_factor: float = Field(
+        ge=0, le=2, strict=True, description="0 closes the link; 1 changes nothing"
+    )
+
+
+def _incident_json(incident: Incident, clock: Clock) -> schemas.Incident:
+    start, end = clock.iso(incident.start), clock.iso(incident.end)
+    return {
+        "link_id": incident.link_id,
+        "start": start,
+        "end": end,
+        "capacity_factor": incident.capacity_factor,
+    }
+
+
+@router.post("/incidents", dependencies=[FEED])
+async def post_incident(service: Running, head: Network, report: IncidentReport) -> schemas.Incident:
+    """Change a link's capacity for a time. Post the same link and start again to amend or end it."""
+    clock = head.layout.clock
+    start, end = instant(report.start, clock), instant(report.end, clock)
+    if report.link_id not in head.layout.network.links.ids:
+        raise InputError(f"link_id: {report.link_id!r} is not in link.csv")
+    if not 0 <= start < end <= time.time() + 366 * DAY_S:
+        raise InputError("an incident starts after 1970, and ends after its start and within a year from now")
+    incident = Incident(report.link_id, start, end, report.capacity_factor)
+    await ingest.report(service.store, head.name, incident)
+    return _incident_json(incident, clock)
+
+
+@router.get("/incidents", dependencies=[READ])
+async def list_incidents(service: Running, head: Network) -> schemas.Incidents:
+    """Those to come, under way, or recently over."""
+    found = await ingest.incidents(service.store, head.name)
+    return {"incidents": [_incident_json(incident, head.layout.clock) for incident in found]}

@@ -1,0 +1,75 @@
+"""Creating, describing and removing networks."""
+
+import asyncio
+import logging
+
+from fastapi import APIRouter, Request, Response
+
+from odnow.formats.findings import Findings
+from odnow.formats.scenario import load_scenario
+from odnow.store import networks, retention
+from odnow.store.connection import Conflict
+from odnow_service import render, schemas
+from odnow_service.access import ADMIN, FEED, READ
+from odnow_service.context import NETWORK, NOT_MODIFIED, Name, Network, Running
+from odnow_service.replies import json_reply, to_json
+
+ZIP = {"application/zip": {"schema": {"type": "string", "format": "binary"}}}
+
+router = APIRouter(tags=["networks"])
+logger = logging.getLogger(__name__)
+
+
+@router.get("/v1/networks", dependencies=[READ])
+async def list_networks(service: Running) -> schemas.Networks:
+    return {"networks": [{"name": name} for name in await networks.names(service.store)]}
+
+
+@router.put(
+    NETWORK,
+    dependencies=[ADMIN],
+    response_model=schemas.Pushed,
+    responses={201: {"model": schemas.Pushed, "description": "Created"}},
+    openapi_extra={"requestBody": {"required": True, "content": ZIP}},
+)
+async def put_network(request: Request, service: Running, name: Name) -> Response:
+    """Create a network from a zip of its scenario, or update it, keeping its windows and what was learned."""
+    store, most = service.store, service.config.max_networks
+    if len(set(await networks.names(store)) - {name}) >= most:
+        raise Conflict(f"there are {most} networks already (ODNOW_MAX_NETWORKS). Delete one first.")
+    zipped, findings = await request.body(), Findings()
+    scenario = await asyncio.to_thread(load_scenario, zipped, findings, service.config.limits)
+    revision, created = await networks.put(store, name, zipped, scenario)
+    await retention.expire_revisions(store, name)
+    logger.info("scenario stored", extra={"network": name, "revision": revision})
+    body: schemas.Pushed = {
+        "name": name,
+        "revision": revision,
+        "notes": [f"{f.level}: {f}" for f in findings],
+    }
+    return json_reply(body, 201 if created else 200)
+
+
+@router.get(NETWORK, dependencies=[READ], response_model=schemas.Network, responses=NOT_MODIFIED)
+async def describe_network(request: Request, service: Running, head: Network) -> Response:
+    """Zones, pairs, detectors, units and intervals. The links' shapes are in `links.geojson`."""
+    return await service.reply(
+        request, (head.id, head.revision), lambda: to_json(lambda: render.network(head))
+    )
+
+
+@router.delete(NETWORK, dependencies=[ADMIN], status_code=204)
+async def delete_network(service: Running, name: Name) -> None:
+    """Remove a network with all its readings and windows."""
+    if not await networks.clear(service.store, name):
+        raise networks.missing(name)
+
+
+@router.get(
+    f"{NETWORK}/scenario", dependencies=[FEED], response_class=Response, responses={200: {"content": ZIP}}
+)
+async def get_scenario(service: Running, head: Network) -> Response:
+    """The zip as it was uploaded. `odnow replay` reads its files against it."""
+    return Response(
+        await networks.archive(service.store, head.name, head.revision), media_type="application/zip"
+    )

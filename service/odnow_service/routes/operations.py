@@ -1,0 +1,124 @@
+"""Probes and metrics. Those of networks are read from the store, so every API process gives the same."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import get_args
+
+from fastapi import APIRouter, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, ProcessCollector, generate_latest
+from prometheus_client.metrics_core import Metric
+from prometheus_client.registry import Collector
+from redis.exceptions import RedisError
+
+from odnow.model.results import Health
+from odnow.store import jobs, networks
+from odnow.store.connection import NotFound, probe
+from odnow_service import schemas
+from odnow_service.access import READ
+from odnow_service.context import Running, Service
+from odnow_service.status import Condition, condition
+
+METRICS = {
+    "http_responses_total": "Responses of this process, by status",
+    "subscribers": "WebSocket subscribers of this process",
+    "store_up": "1 if the store takes writes",
+    "store_bytes": "Memory that the store uses",
+    "store_limit_bytes": "The store's maxmemory; 0 if it has none",
+    "workers": "Workers that are alive",
+    "readings_total": "Readings posted, by outcome",
+    "data_age_seconds": "From the end of the newest reading until now",
+    "roll_seconds": "From one stage to the next",
+    "backlog_stages": "Stages that are due but not committed",
+    "stage_age_seconds": "Since the last stage was committed",
+    "stage_seconds": "How long the last stage took",
+    "stage_time_seconds_total": "Time spent in stages",
+    "stages_total": "Stages committed",
+    "failed_stages_total": "Stages published as degraded",
+    "windows_total": "Windows made final",
+    "fit_rmsn": "Normalized error of the trusted counts at the last stage",
+    "prior_drift": "Distance of the estimate from the prior, as a share of the prior",
+    "detectors": "Detectors in each state of health",
+}
+
+router = APIRouter(tags=["operations"])
+
+
+@router.get("/healthz")
+async def healthz() -> schemas.Alive:
+    """The process is running."""
+    return {"status": "ok"}
+
+
+@router.get("/readyz")
+async def readyz(service: Running) -> schemas.Alive:
+    """Readings can be stored. Otherwise 503, with the reason."""
+    await probe(service.store)
+    return {"status": "ok"}
+
+
+@dataclass
+class Scrape(Collector):
+    families: dict[str, Metric] = field(default_factory=dict)
+
+    def add(self, name: str, value: float, /, **labels: str) -> None:
+        if name not in self.families:
+            kind = "counter" if name.endswith("_total") else "gauge"
+            self.families[name] = Metric(f"odnow_{name}".removesuffix("_total"), METRICS[name], kind)
+        self.families[name].add_sample(f"odnow_{name}", labels, value)
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self.families.values()
+        yield from ProcessCollector(registry=None).collect()
+
+
+def _add_network(scrape: Scrape, found: Condition) -> None:
+    network = found.head.name
+    scrape.add("roll_seconds", found.head.layout.settings.roll_seconds, network=network)
+    for outcome, count in found.counts.items():
+        scrape.add("readings_total", count, network=network, outcome=outcome)
+    if found.last_reading is not None:
+        scrape.add("data_age_seconds", found.now - found.last_reading, network=network)
+    for method, standing in found.standings.items():
+        labels = {"network": network, "method": method}
+        scrape.add("backlog_stages", standing.backlog, **labels)
+        if last := standing.progress:
+            scrape.add("stage_age_seconds", found.now - last.committed_at, **labels)
+            scrape.add("stage_seconds", last.seconds, **labels)
+            scrape.add("stage_time_seconds_total", last.total_seconds, **labels)
+            scrape.add("stages_total", last.stages, **labels)
+            scrape.add("failed_stages_total", last.failed_stages, **labels)
+            scrape.add("windows_total", last.seq, **labels)
+            scrape.add("fit_rmsn", last.rmsn, **labels)
+            scrape.add("prior_drift", last.drift, **labels)
+            for health in get_args(Health):
+                scrape.add("detectors", last.health.get(health, 0), health=health, **labels)
+
+
+async def _add_store(scrape: Scrape, service: Service) -> None:
+    store = service.store
+    for name in await networks.names(store):
+        with suppress(NotFound):
+            _add_network(scrape, await condition(store, await networks.head(store, name)))
+    memory = await store.redis.info("memory")
+    scrape.add("store_bytes", memory["used_memory"])
+    scrape.add("store_limit_bytes", memory.get("maxmemory", 0))
+    scrape.add("workers", await jobs.worker_count(store, service.docket))
+    await probe(store)
+
+
+@router.get(
+    "/metrics", dependencies=[READ], response_class=Response, responses={200: {"content": {"text/plain": {}}}}
+)
+async def metrics(service: Running) -> Response:
+    """For Prometheus. Answers while the store is away too."""
+    scrape = Scrape()
+    for status, count in service.responses.items():
+        scrape.add("http_responses_total", count, status=str(status))
+    scrape.add("subscribers", service.hub.subscribers)
+    try:
+        await _add_store(scrape, service)
+        scrape.add("store_up", 1)
+    except RedisError:
+        scrape.add("store_up", 0)
+    return Response(generate_latest(scrape), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -32,6 +32,8 @@ ALIASES = {
     "bpr_power": ("vdf_beta1", "vdf_beta"),
 }
 
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?")
+
 csv.field_size_limit(1 << 24)  # geometries outgrow the default
 
 
@@ -184,6 +186,16 @@ def _lines_in_row(lines: list[str], at: int, separator: str) -> int:
     return 1 if swallowed >= max(neighbour.count(separator), 2) else reader.line_num
 
 
+def _is_remark(row: list[str], filled: list[str], first: bool) -> bool:
+    """A comment, a row of units under the header, or a row of totals."""
+    lead = row[0].strip().lower()
+    if lead.startswith("#"):
+        return len(filled) == 1 or lead[1:2] == " "
+    if _TOTAL.fullmatch(lead):
+        return len(filled) < len(row)
+    return first and not lead and not any(character.isdigit() for cell in filled for character in cell)
+
+
 def _tidy_rows(
     rows: list[list[str]], numbers: Sequence[int], header: list[str], file: str, findings: Findings
 ) -> tuple[list[list[str]], Sequence[int], dict[int, str]]:
@@ -194,13 +206,14 @@ def _tidy_rows(
         for place, row in enumerate(rows)
         if len(row) != width or not (cell := row[0].strip()) or cell[0] == "#" or row[0] == title
     ]
+    odd = sorted({*odd, *range(len(rows))[:1], *range(len(rows))[-3:]})
     skipped, remarks, wide = set(), [], {}
     for place in odd:
         row = rows[place]
         filled = [cell for cell in row if cell.strip()]
         if not filled or row == header:
             skipped.add(place)
-        elif row[0].lstrip().startswith("#") and (len(filled) == 1 or row[0].lstrip()[1:2] == " "):
+        elif _is_remark(row, filled, place == 0):
             skipped.add(place)
             remarks.append(numbers[place])
         else:
@@ -209,7 +222,7 @@ def _tidy_rows(
                 wide[numbers[place]] = f"has {len(row)} cells but the header has {width}; {remedy}"
             rows[place] = row[:width] + [""] * (width - len(row))
     if remarks:
-        findings.default(f"skipped comments on line {some(remarks)}", file)
+        findings.default(f"skipped a comment, units or totals on line {some(remarks)}", file)
     if skipped:
         rows = [row for place, row in enumerate(rows) if place not in skipped]
         numbers = [number for place, number in enumerate(numbers) if place not in skipped]

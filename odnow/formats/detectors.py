@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from odnow.formats.findings import quote
+from odnow.formats.findings import quote, some
 from odnow.formats.ids import Ids, sorted_ids, without_decimals
+from odnow.formats.limits import check_limit
 from odnow.formats.placement import place_detectors
 from odnow.formats.source import Source
 from odnow.formats.table import Table
@@ -29,10 +30,14 @@ OPTIONAL = (
 def read_detectors(source: Source, network: Network) -> tuple[Detectors, dict[str, int]]:
     """The stations, and the length of readings of each source that states one."""
     table = source.optional_table("detector.csv", ("detector_id",), OPTIONAL, network.links.ids)
+    check_limit(len(table), source.limits.links, "detectors")
     table, ids = table.keyed("detector_id")
     by_map = ~table.filled("link_id") & table.filled("x_coord")
     link = table.lookup("link_id", Ids(network.links.ids, "link.csv"), required=False)
-    table.refuse((link < 0) & ~by_map, "link_id", "is empty; give it, or x_coord, y_coord and heading")
+    if "link_id" in table or "x_coord" not in table:
+        table.refuse((link < 0) & ~by_map, "link_id", "is empty; give it, or x_coord, y_coord and heading")
+    elif nowhere := [ids[row] for row in np.flatnonzero(~by_map)]:
+        source.findings.warn(f"left out {some(nowhere)}, for want of coordinates", table.file)
     position = table.numbers("position", 0, 1)
     if by_map.any():
         link[by_map], position[by_map] = place_detectors(table, np.flatnonzero(by_map), network)
@@ -42,8 +47,10 @@ def read_detectors(source: Source, network: Network) -> tuple[Detectors, dict[st
 
     members: dict[str, list[int]] = {}
     stations = without_decimals(table.text("station_id"))
-    for row in np.flatnonzero((link >= 0) & ~table.bad).tolist():
+    for row in np.flatnonzero(~table.bad).tolist():
         members.setdefault(stations[row] or ids[row], []).append(row)
+    # A station that has lost a loop would undercount for ever.
+    members = {station: rows for station, rows in members.items() if (link[rows] >= 0).all()}
     for station, rows in members.items():
         for row in rows[1:]:
             if link[row] != link[rows[0]]:
@@ -66,6 +73,7 @@ def read_detectors(source: Source, network: Network) -> tuple[Detectors, dict[st
 
 def read_sections(source: Source, network: Network, detectors: Detectors) -> Sections:
     table = source.optional_table("section.csv", ("section_id", "link_ids"), names=network.links.ids)
+    check_limit(len(table), source.limits.links, "sections")
     table, ids = table.keyed("section_id")
     links, (offsets, onto) = Ids(network.links.ids, "link.csv"), network.turns
     chains = [listed_ids(table, row, "link_ids", links) for row in range(len(table))]

@@ -96,5 +96,10 @@ def some(names: Sequence[object], shown: int = 5) -> str:
     return listed if len(names) <= shown else f"{listed} and {len(names) - shown:,} more"
 
 
+def trips_text(volume: float) -> str:
+    figure = f"{volume:,.1f}".removesuffix(".0") if volume >= 1 else f"{volume:.2g}"
+    return f"{figure} {'trip' if figure == '1' else 'trips'}"
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

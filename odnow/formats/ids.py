@@ -7,7 +7,7 @@ from functools import cached_property
 
 _WHOLE_NUMBER = re.compile(r"0*([0-9]+?)(?:[.,]0+)?")
 _DIGITS = re.compile(r"([0-9]{1,30})")
-_ROUNDED = re.compile(r"[0-9][.,][0-9]+E\+[0-9]+", re.IGNORECASE)
+_SCIENTIFIC = re.compile(r"([0-9])(?:[.,]([0-9]+))?E\+([0-9]{1,2})", re.IGNORECASE)
 
 
 def clean_id(text: str) -> str:
@@ -41,6 +41,9 @@ def sorted_ids(names: Iterable[str]) -> tuple[str, ...]:
 
 
 def _loose(name: str) -> str:
+    name = unicodedata.normalize("NFKC", name)
+    if (power := _SCIENTIFIC.fullmatch(name)) and len(power[2] or "") == int(power[3]):
+        return power[1] + (power[2] or "")  # every digit is still there
     number = _WHOLE_NUMBER.fullmatch(name) if len(name) < 40 else None
     return number[1] if number else " ".join(name.casefold().split())
 
@@ -67,7 +70,7 @@ class Ids:
         return self._loosely.get(_loose(name), -1) if index is None else index
 
     def why_not(self, name: str) -> str:
-        if _ROUNDED.fullmatch(name):
+        if _SCIENTIFIC.fullmatch(name):
             return "is an id that a spreadsheet has rounded; export the column as text"
         if _loose(name) in self._loosely:
             return f"fits several ids in {self.home}; spell it exactly as there"

@@ -15,8 +15,8 @@ class Limits:
 
     unzipped_bytes: int | None = None  # of a whole scenario or body, gzipped files included
     entries: int | None = None  # of a zip
-    links: int | None = None
-    pairs: int | None = None
+    links: int | None = None  # also bounds nodes, turns, detectors and sections
+    pairs: int | None = None  # also bounds zones
     rows: int | None = None  # of a body of readings
     depth: int = 32  # of JSON and XML
 

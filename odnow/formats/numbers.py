@@ -5,12 +5,17 @@ import re
 from collections.abc import Iterable
 
 DECIMALS = 3  # of trips and vehicles written, in files and over HTTP alike
-MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "(null)", "none", "-", "--", "\\n", "<na>"})
+MISSING = frozenset(
+    {"", "nan", "na", "n/a", "#n/a", "#div/0!", "null", "(null)", "none", "-", "--", "\\n", "<na>"}
+)
 
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:([.,' ])[0-9]{2,3}(?=\1))*([.,' ])[0-9]{3}(?:([.,])[0-9]+)?")
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\u2019": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_LOOKALIKES = str.maketrans("\u2212\u2019\xa0\u202f\u2009", "-'   ") | {
+    code: code - 0xFEE0
+    for code in range(0xFF0B, 0xFF1A)  # full-width signs and digits
+}
 
 
 class Ambiguous(ValueError):

@@ -1,11 +1,11 @@
-"""The prior, from prior.csv, prior.omx or Path4GMNS's demand.csv; and known.csv."""
+"""The prior, from prior.csv, prior.omx or Path4GMNS's demand.csv."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from odnow.formats.detectors import listed_ids
-from odnow.formats.findings import bad_file, counted, some
+from odnow.formats.findings import bad_file, counted, some, trips_text
 from odnow.formats.ids import Ids
 from odnow.formats.limits import check_limit
 from odnow.formats.omx import read_matrices
@@ -15,7 +15,7 @@ from odnow.formats.table import Table
 from odnow.formats.times import clock_text
 from odnow.model.arrays import Flags, Floats, Ints, runs
 from odnow.model.clock import DAY_S, DAYS
-from odnow.model.demand import ANY_DAY, DayProfile, KnownTotal, Pairs, Prior
+from odnow.model.demand import ANY_DAY, DayProfile, Pairs, Prior
 from odnow.model.network import Network
 
 FILES = ("prior.csv", "prior.omx", "demand.csv")
@@ -45,7 +45,8 @@ class Trips(NamedTuple):
 def read_demand(source: Source, network: Network, period: tuple[int, int]) -> tuple[Pairs, Prior | None]:
     """The pairs to estimate and their prior. `period` is that of trips given without times."""
     zones = len(network.zone_ids)
-    check_limit(zones**2 / 100, source.limits.pairs, "OD pairs")
+    # A prior may list as little as a hundredth of all pairs, but each is tested for a route.
+    check_limit(zones, source.limits.pairs and math.isqrt(100 * source.limits.pairs), "zones")
     connected = connected_zones(network)
     if not connected.any():
         raise bad_file(
@@ -88,7 +89,8 @@ def _note_period(source: Source, file: str, period: tuple[int, int]) -> None:
     source.findings.default(f"has no times; took its trips to set off from {start} to {end} ({remedy})", file)
 
 
-def _periods(table: Table) -> tuple[Ints, Ints]:
+def read_periods(table: Table) -> tuple[Ints, Ints]:
+    """The `start` and `end` columns, in seconds of the local day."""
     start, end = table.times_of_day("start"), table.times_of_day("end")
     table.refuse((start == end) & (start != 0), "end", "is the start too; a period needs some length")
     table.refuse((end < start) & (start - end < DAY_S / 3), "end", "is before the start; correct one of them")
@@ -121,8 +123,13 @@ def _parse_trips(table: Table, zones: Ids, period: tuple[int, int]) -> Trips:
     if strays.any():
         _leave_out_strays(table, zones, strays, volume)
     timed = "start" in table or "end" in table
-    start, end = _periods(table) if timed else (np.full(len(table), edge) for edge in period)
+    start, end = read_periods(table) if timed else (np.full(len(table), edge) for edge in period)
     day = np.nan_to_num(table.parse("day_type", _day_type)).astype(np.int64)
+    if "finalized" in table.unknown_columns and "lower" in table:
+        table.findings.default("is an od.csv, so its lower and upper were not taken as bounds", table.file)
+        table.columns = {
+            name: cells for name, cells in table.columns.items() if name not in ("lower", "upper")
+        }
     lower, upper = table.numbers("lower", 0), table.numbers("upper", 0)
     table.refuse(lower > upper, "lower", "is above upper; correct one of them")
     return Trips(origin, destination, day, start, end, volume, lower, upper)
@@ -139,7 +146,7 @@ def _leave_out_strays(table: Table, zones: Ids, strays: Flags, volume: Floats) -
         rows.report()
         return
     names = sorted({name for column in CELL for name in rows.text(column) if zones.find(name) < 0})
-    message = f"left out {lost:,.6g} trips in {counted(len(rows), 'row')}: zone {some(names)}"
+    message = f"left out {trips_text(lost)} in {counted(len(rows), 'row')}: zone {some(names)}"
     table.findings.warn(f"{message} is not in {zones.home}", table.file, rows.lines[0])
 
 
@@ -150,7 +157,7 @@ def _omx_trips(source: Source, file: str, zones: Ids, period: tuple[int, int]) -
     if lost := sum(float(matrix.volume[strays].sum()) for matrix in matrices):
         names = some([label for label, index in zip(labels, zone, strict=True) if index < 0])
         source.findings.error(
-            f"{lost:,.6g} trips are of zone {names}, which is not in {zones.home}; add it", file
+            f"{trips_text(lost)} are of zone {names}, which is not in {zones.home}; add it", file
         )
     parts = []
     used = np.nonzero(np.any([matrix.volume > 0 for matrix in matrices], axis=0) & ~strays)
@@ -168,17 +175,17 @@ def _routable(trips: Trips, connected: Flags, network: Network, source: Source, 
     routed = connected[trips.origin, trips.destination]
     within = trips.origin == trips.destination
     if volume := trips.volume[within].sum():
-        source.findings.warn(f"left out {volume:,.6g} trips that stay within their zone", file)
+        source.findings.warn(f"left out {trips_text(volume)} that stay within their zone", file)
     if len(cut := np.flatnonzero(~routed & ~within & (trips.volume > 0))):
         ends, pair = np.unique(
             np.column_stack([trips.origin, trips.destination])[cut], axis=0, return_inverse=True
         )
         volumes, ids = np.bincount(pair.ravel(), trips.volume[cut]), network.zone_ids
         names = [
-            f"{ids[ends[n, 0]]} to {ids[ends[n, 1]]} ({volumes[n]:,.6g})"
+            f"{ids[ends[n, 0]]} to {ids[ends[n, 1]]} ({trips_text(volumes[n])})"
             for n in np.argsort(-volumes, kind="stable")
         ]
-        lost = f"left out {volumes.sum():,.6g} trips of {counted(len(names), 'unreachable pair')}"
+        lost = f"left out {trips_text(volumes.sum())} of {counted(len(names), 'unreachable pair')}"
         source.findings.warn(f"{lost}: {some(names, 10)}; check one-way links and banned turns", file)
     if not routed.any():
         raise bad_file("has no pair that a route joins; check its zones, or remove the file", file)
@@ -206,28 +213,3 @@ def _profile(trips: Trips, pair: Ints, pair_count: int, source: Source) -> DayPr
         listed = spread(np.ones(len(pair))) > 0
         upper = np.where(listed, spread(np.where(np.isnan(trips.upper), np.inf, trips.upper)), np.inf)
     return DayProfile(edges, np.bincount(period, minlength=periods) > 0, spread(trips.volume), lower, upper)
-
-
-def read_known(source: Source, network: Network, pairs: Pairs) -> tuple[KnownTotal, ...]:
-    zones = Ids(network.zone_ids, ZONES_HOME)
-    table = source.optional_table("known.csv", (*CELL, "start", "end", "volume"), ("sd",), zones.names)
-    table = table.without_repeats()
-    start, end = _periods(table)
-    table.refuse(end < start, "end", "is past midnight; split the row in two")
-    volume, sd = table.numbers("volume", 0, required=True), table.numbers("sd", 0)
-    sd = table.fill(sd, 0.0, "sd", "0, an exact total")
-    known = []
-    for row in range(len(table)):
-        chosen = np.ones(len(pairs), bool)
-        for column, ends in zip(CELL, (pairs.origin, pairs.destination), strict=True):
-            if listed := listed_ids(table, row, column, zones):
-                chosen &= np.isin(ends, listed)
-        if not chosen.any():
-            table.fault(row, "", "no estimated pair joins these zones; add the pair to the prior")
-        known.append(
-            KnownTotal(
-                np.flatnonzero(chosen), int(start[row]), int(end[row]), float(volume[row]), float(sd[row])
-            )
-        )
-    table.report()
-    return tuple(sorted(known, key=lambda total: (total.start_s, total.end_s, total.pairs.tolist())))

@@ -110,7 +110,7 @@ def _parse(chunks: Iterator[bytes], feed: Feed, media_type: str = "", charset: s
     text = decode(b"".join(chunks), feed.name, feed.findings, encoding, feed.sources.names)
     if re.search(r"ndjson|jsonl", media_type):
         return plain.read_json_lines(text, feed)
-    if re.match(r'\{|\[\s*([\[{\]"]|$)', head) or media_type.endswith("json"):
+    if re.match(r'\{|\[\s*([\[{\]"]|$)', text[:4000].lstrip()) or media_type.endswith("json"):
         return plain.read_json(text, feed)
     return plain.read_csv(text, feed)
 
@@ -136,5 +136,5 @@ def _note_repeats(readings: Readings, findings: Findings) -> None:
     if differ.any():
         names = sorted({readings.source_ids[index] for index in readings.source[later[differ]]})
         replaced = f"{counted(int(differ.sum()), 'reading')} of {some(names)} came again with other values"
-        remedy = "if they are lanes, give each its own detector_id and a station_id in detector.csv"
+        remedy = "if they are lanes, say which in a column named lane"
         findings.warn(f"{replaced}, and the last was kept; {remedy}")

@@ -30,7 +30,8 @@ def describe(scenario: Scenario) -> Iterator[str]:
     )
     demand = "no prior" if trips is None else f"{trips.sum():,.1f} trips a day in the prior"
     yield f"{counted(len(scenario.pairs), 'OD pair')}, {demand}"
-    yield f"{counted(len(scenario.detectors.ids), 'detector')}, {counted(len(scenario.history), 'reading')} in history"
+    history = f"{counted(len(scenario.history), 'reading')} in history"
+    yield f"{counted(len(scenario.detectors.ids), 'detector')}, {history}"
 
 
 def review_coverage(scenario: Scenario, findings: Findings) -> Iterator[str]:
@@ -50,7 +51,8 @@ def review_coverage(scenario: Scenario, findings: Findings) -> Iterator[str]:
         remedy = "check their links' direction, and the zones around them"
         findings.warn(f"no route crosses detector {_names(scenario, uncrossed)}; {remedy}", "detector.csv")
     for link, share in found.suggestions:
-        yield f"a detector on link {scenario.network.links.ids[link]} would remove {share:.1%} of the variance"
+        name = scenario.network.links.ids[link]
+        yield f"a detector on link {name} would remove {share:.1%} of the variance"
 
 
 def review_readings(scenario: Scenario, readings: Readings, findings: Findings) -> Iterator[str]:

@@ -11,8 +11,9 @@ from odnow.formats.files import Folder
 from odnow.formats.findings import Findings, bad_file
 from odnow.formats.gmns.network import read_network
 from odnow.formats.gmns.rules import read_planned
+from odnow.formats.known import read_known
 from odnow.formats.limits import NO_LIMITS, Limits
-from odnow.formats.prior import read_demand, read_known
+from odnow.formats.prior import read_demand
 from odnow.formats.readings import readings_in_file
 from odnow.formats.source import Source
 from odnow.model.arrays import no_ints

@@ -129,9 +129,11 @@ def read_settings(data: bytes, findings: Findings) -> SettingsFile:
         file = SettingsFile.model_validate(keys)
         faults = _conflicts(file)
     except ValidationError as invalid:
-        faults = dict(_explain(error) for error in invalid.errors())
+        faults = dict(_explain(error) for error in reversed(invalid.errors()))
     if faults:
-        raise BadFiles(*(Finding("error", why, FILE, _line_of(key, text)) for key, why in faults.items()))
+        raise BadFiles(
+            *(Finding("error", why, FILE, _line_of(key, text)) for key, why in sorted(faults.items()))
+        )
     defaults = [
         f"{key} = {', '.join(value) if isinstance(value, tuple) else str(value).lower()}"
         for key, value in vars(file.settings).items()

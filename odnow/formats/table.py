@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ from odnow.formats.findings import BadFiles, Findings, counted, quote, some
 from odnow.formats.ids import Ids, clean_id, natural_order, without_decimals
 from odnow.formats.numbers import MISSING, Ambiguous, decimal_shown, parse_number
 from odnow.formats.text import decode
-from odnow.formats.times import parse_time_of_day
+from odnow.formats.times import parse_wall_time
 from odnow.model.arrays import Flags, Floats, Ints
 from odnow.model.feeds import Spelling
 
@@ -104,7 +105,10 @@ class Table:
         return [values[code] for code in codes.tolist()]
 
     def words(self, column: str) -> list[str]:
-        return [cell.lower() for cell in self.text(column)]
+        """Cells that name a kind, in lower case and without stray punctuation."""
+        values, codes = self.distinct(column)
+        values = [unicodedata.normalize("NFKC", _id(value)).lower().strip(" .,;:!") for value in values]
+        return [values[code] for code in codes.tolist()]
 
     def filled(self, column: str) -> Flags:
         values, codes = self.distinct(column)
@@ -120,7 +124,7 @@ class Table:
                 if value.lower() not in MISSING:
                     parsed[place] = parser(value)
                 elif required:
-                    refusals[place] = f"{column} is empty; fill it in"
+                    refusals[place] = f"{column} is {quote(value) if value else 'empty'}; fill it in"
             except ValueError as error:
                 refusals[place] = f"{quote(value)} {error}"
         if refusals:
@@ -170,7 +174,7 @@ class Table:
         return self.parse(column, _flag)
 
     def times_of_day(self, column: str, *, required: bool = True) -> Floats:
-        return self.parse(column, parse_time_of_day, required=required)
+        return self.parse(column, parse_wall_time, required=required)
 
     def find(self, column: str, ids: Ids) -> Ints:
         """Each row's index into `ids`, or -1."""

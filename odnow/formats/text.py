@@ -1,6 +1,7 @@
 """Text from bytes, in whatever encoding they were saved."""
 
 import codecs
+import re
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
@@ -15,6 +16,8 @@ _MARKS = (
 )
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman")
 _CODE_PAGES_OF_ASIA = ("gb18030", "cp932", "cp949", "cp950")
+_STRAY = re.compile("[\udc80-\udcff]")
+_PASTED = re.compile(r"\x1b\[[0-9;]*m|^```\w*(?=\r?$)", re.M)  # terminal colours, Markdown fences
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -55,13 +58,30 @@ def decode(data: bytes, file: str, findings: Findings, encoding: str = "", names
         line = data.count(b"\n", 0, error.start) + 1
         if marked:
             raise bad_file(f"starts as {marked} but does not go on so; save it again", file, line) from None
-        if not encoding:
-            encoding = _guess_code_page(data, names)
-            remedy = "if names look wrong, save it as UTF-8 or set `encoding` in scenario.toml"
-            findings.warn(f"is not UTF-8, and was read as {encoding}; {remedy}", file, line)
-        text = data.decode(encoding, errors="replace")
-    # Joined files have marks in the middle, and DOS ends a file with Ctrl-Z.
-    return text.replace("\ufeff", "").rstrip("\x1a\x00")
+        text = (
+            data.decode(encoding, errors="replace") if encoding else _guess(data, file, line, findings, names)
+        )
+    return _without_debris(text)
+
+
+def _without_debris(text: str) -> str:
+    """Joined files have marks in the middle, DOS ends a file with Ctrl-Z, and pasting brings the rest."""
+    text = text.replace("\ufeff", "").replace("\x00", "").rstrip("\x1a")
+    return _PASTED.sub("", text) if "\x1b" in text or "```" in text else text
+
+
+def _guess(data: bytes, file: str, line: int, findings: Findings, names: Iterable[str]) -> str:
+    text = data.decode("utf-8", errors="surrogateescape")
+    strays = len(_STRAY.findall(text))
+    accents = len(re.findall("[\xa0-\u017f]", text))
+    # A code page of Asia makes valid UTF-8 now and then by chance, but seldom Latin letters.
+    if accents >= strays or strays * 10 <= len(text) - len(text.encode("ascii", errors="ignore")):
+        findings.warn("is UTF-8 but for stray bytes, which were read as cp1252; check the names", file, line)
+        return _STRAY.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)
+    encoding = _guess_code_page(data, names)
+    remedy = "if names look wrong, save it as UTF-8 or set `encoding` in scenario.toml"
+    findings.warn(f"is not UTF-8, and was read as {encoding}; {remedy}", file, line)
+    return data.decode(encoding, errors="replace")
 
 
 def decode_stream(
@@ -74,17 +94,19 @@ def decode_stream(
             encoding = marked_encoding(chunk) or (encoding if is_encoding(encoding) else "utf-8")
             decoder = codecs.getincrementaldecoder(encoding)(errors)
         try:
-            yield decoder.decode(chunk).replace("\ufeff", "")
+            yield _without_debris(decoder.decode(chunk))
         except UnicodeError:
             raise bad_file(f"is not {encoding} throughout; save it as UTF-8", file) from None
 
 
 def _guess_code_page(data: bytes, names: Iterable[str]) -> str:
-    foreign = [name for name in names if not name.isascii()][:50]
-    for encoding in _CODE_PAGES + _CODE_PAGES_OF_ASIA:
-        text = data[: 1 << 20].decode(encoding, errors="replace") if foreign else ""
-        if any(name in text for name in foreign):
-            return encoding
+    if foreign := [name for name in names if not name.isascii()][:50]:
+        texts = (
+            (page, data[: 1 << 20].decode(page, "replace")) for page in _CODE_PAGES + _CODE_PAGES_OF_ASIA
+        )
+        hits = {page: sum(name in text for name in foreign) for page, text in texts}
+        if any(hits.values()):
+            return max(hits, key=hits.__getitem__)
     sample = b"\n".join(line for line in data[: 1 << 20].splitlines() if not line.isascii())
     high = [byte > 127 for byte in sample[:20_000]]
     # Accents stand alone among plain letters, which is too little for a statistical guess.

@@ -1,6 +1,7 @@
 """Dates and times as people and feeds spell them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
@@ -9,6 +10,7 @@ from odnow.model.clock import DAY_S
 
 FIRST_YEAR, LAST_YEAR = 1970, 2199
 _NOT_A_TIME = "is not a date and time; write it as 2026-03-10 06:15 or 2026-03-10T06:15:00-07:00"
+_NOT_A_TIME_OF_DAY = "is not a time of day; write it as 06:15"
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = (
@@ -27,18 +29,18 @@ _NUMBER = re.compile(r"\d{1,19}(?:[.,]\d+)?", re.ASCII)
 
 
 def _tidy(text: str) -> str:
-    return " ".join(text[:80].lower().split())
+    return " ".join(unicodedata.normalize("NFKC", text[:80]).lower().split())
 
 
 def _seconds(clock: re.Match[str]) -> float:
     hour, minute = int(clock["hour"] or 0), int(clock["minute"] or 0)
     second = float((clock["second"] or "0").replace(",", "."))
     if minute > 59 or second >= 61 or (clock["half"] and hour > 12):
-        raise ValueError
+        raise ValueError(_NOT_A_TIME_OF_DAY)
     if clock["half"]:
         hour = hour % 12 + 12 * (clock["half"] == "p")
     if (seconds := hour * 3600 + minute * 60 + second) > DAY_S:
-        raise ValueError
+        raise ValueError(_NOT_A_TIME_OF_DAY)
     return seconds
 
 
@@ -47,18 +49,23 @@ def parse_time_of_day(text: str) -> int:
     text = _tidy(text)
     if re.fullmatch(r"\d{3,4}", text, re.ASCII):
         text = f"{text[:-2]}:{text[-2:]}"
+    if clock := _TIME_OF_DAY.fullmatch(text):
+        return round(_seconds(clock))
+    raise ValueError(_NOT_A_TIME_OF_DAY)
+
+
+def parse_wall_time(text: str) -> int:
+    """As `parse_time_of_day`, but a date in front is passed over, so that an od.csv can serve as a prior."""
     try:
-        if re.fullmatch(r"0[.,](\d|\d{3,})", text, re.ASCII):  # a spreadsheet's fraction of a day
-            return round(float(text.replace(",", ".")) * DAY_S)
-        if clock := _TIME_OF_DAY.fullmatch(text):
-            return round(_seconds(clock))
+        return parse_time_of_day(text)
     except ValueError:
-        pass
-    raise ValueError("is not a time of day; write it as 06:15")
+        if (parts := _MOMENT.fullmatch(_tidy(text))) and parts["hour"]:
+            return round(_seconds(parts))
+        raise
 
 
 def date_order_shown(texts: Iterable[str]) -> str:
-    """ "dmy" or "mdy" if a day above 12 gives the order of these dates away, else ""."""
+    """The order that a day above 12 gives away: "dmy", "mdy", or else ""."""
     shown = set()
     for text in texts:
         parts = _MOMENT.fullmatch(_tidy(text))

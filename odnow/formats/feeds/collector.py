@@ -14,6 +14,8 @@ from odnow.formats.xml import BrokenXml
 from odnow.model.clock import DAY_S
 from odnow.model.readings import MEASURES, Readings
 
+LANE_MISSING = "a lane is missing, so the station's count is unknown"
+
 
 class Measures(NamedTuple):
     """In the order of `MEASURES`."""
@@ -52,6 +54,13 @@ def add_lanes(lanes: Sequence[Measures]) -> Measures:
         sum(lane.occupancy for lane in lanes) / len(lanes),
         sum(lane.density_vpm for lane in lanes),
     )
+
+
+def as_readings(rows: Sequence[tuple[str, int, int, Measures]]) -> Readings:
+    if not rows:
+        return Readings.of()
+    ids, start, end, values = zip(*rows, strict=True)
+    return Readings.of(ids, start, end, **dict(zip(MEASURES, zip(*values, strict=True), strict=True)))
 
 
 class Collector:
@@ -102,7 +111,5 @@ class Collector:
             self.rejected.append(Rejected(broken.findings[0].line or 1, "", broken.findings[0].message))
 
     def parsed(self) -> Parsed:
-        ids, start, end, values = zip(*self._rows, strict=True) if self._rows else ((),) * 4
-        measures = dict(zip(MEASURES, zip(*values, strict=True), strict=False))
         rejected = tuple(sorted(self.rejected, key=lambda each: each.row))
-        return Parsed(Readings.of(ids, start, end, **measures), rejected, len(self.foreign))
+        return Parsed(as_readings(self._rows), rejected, len(self.foreign))

@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 from odnow.formats.delimited import match_columns
-from odnow.formats.feeds.collector import Collector, Measures, Unusable, add_lanes, amount
+from odnow.formats.feeds.collector import LANE_MISSING, Collector, Measures, Unusable, add_lanes, amount
 from odnow.formats.feeds.parsed import Feed, Parsed, Rejected, rejections
 from odnow.formats.feeds.periods import read_starts
 from odnow.formats.findings import counted
@@ -20,7 +20,9 @@ from odnow.formats.text import decode_stream
 RAW_S, STATION_S = 30, 300
 LEAST_OBSERVED_PERCENT = 50  # PeMS fills in the rest, with numbers that look real
 MPH = METRES_PER_SECOND["mph"]
-_ROW = re.compile(r'\s*"?\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]\d\d?:\d\d[^,;\t|]{0,14}([,;\t|]) *"?\d+"? *\1')
+_ROW = re.compile(
+    r'\s*"?\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]\d\d?:\d\d[^,;\t|]{0,14}([,;\t|]) *"?\d[\d.E+]*"? *\1'
+)
 _OBSERVED, _FLOW, _OCCUPANCY, _SPEED = 8, 9, 10, 11
 
 
@@ -55,12 +57,12 @@ def read_pems(chunks: Iterable[bytes], separator: str, feed: Feed) -> Parsed:
     lanes: dict[str, int] = {}
     for station, row in zip(stations, rows, strict=True):
         filled = max((lane + 1 for lane, flow in enumerate(row[2::3]) if flow), default=1)
-        lanes[station] = max(lanes.get(station, 1), filled)
+        lanes[station] = max(lanes.get(station, 1), 1 if _is_station_row(row) else filled)
     partly = 0
     for place in np.flatnonzero(~table.bad).tolist():
         row, station, start = rows[place], stations[place], starts[place]
         with collector.record(lines[place], station):
-            if len(row) > 4 and row[4].upper() in ("N", "S", "E", "W"):
+            if _is_station_row(row):
                 collector.add(station, start, start + STATION_S, _station(row))
                 partly += amount(row[_OBSERVED], "% observed") < 100
             else:
@@ -80,7 +82,7 @@ def _our_rows(
         if not begun or not line.strip(f' "\x1a{separator}'):
             continue
         name = [*line.split(separator, 2), ""][1].strip(' "')
-        if not name.removesuffix(".0").isdigit():
+        if not name[:1].isdigit():
             collector.rejected.append(Rejected(number, "", "is not a PeMS row: time, station, then values"))
         elif station := collector.source(name):
             cells = next(csv.reader([line[:4000]], delimiter=separator, skipinitialspace=True))
@@ -88,6 +90,10 @@ def _our_rows(
             lines.append(number)
             stations.append(station)
     return rows, lines, stations
+
+
+def _is_station_row(row: list[str]) -> bool:
+    return len(row) > 4 and row[4].upper() in ("N", "S", "E", "W")
 
 
 def _station(row: list[str]) -> Measures:
@@ -103,7 +109,7 @@ def _raw(row: list[str], lanes: int) -> Measures:
     cells = row[2:] + [""] * 3 * lanes
     station = add_lanes([_lane(*cells[3 * lane : 3 * lane + 3]) for lane in range(lanes)])
     if math.isnan(station.vehicles):
-        raise Unusable("a lane is missing, so the station's count is unknown")
+        raise Unusable(LANE_MISSING)
     return station
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from odnow.formats.delimited import match_columns
+from odnow.formats.feeds.collector import LANE_MISSING, Measures, add_lanes, as_readings
 from odnow.formats.feeds.parsed import IN_THE_FUTURE, Feed, Parsed, rejections
 from odnow.formats.feeds.periods import join_dates, read_ends, read_starts
 from odnow.formats.findings import bad_file, some
@@ -15,10 +16,10 @@ from odnow.formats.gmns.units import density_metres
 from odnow.formats.limits import check_limit
 from odnow.formats.table import Table, table_of
 from odnow.model.arrays import Floats, Ints
-from odnow.model.readings import Readings
+from odnow.model.readings import MEASURES, Readings
 
 VALUES = ("count", "speed", "occupancy", "density", "travel_time")
-COLUMNS = ("detector_id", "start", *VALUES, "section_id", "end", "date")
+COLUMNS = ("detector_id", "start", *VALUES, "section_id", "end", "date", "lane")
 LISTED_STRANGERS = 20  # more unknown ids than this, and than known ones, make a feed someone else's
 _JSON_STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.S)
 _JSON_SHAPE = 'send {"readings": [{"detector_id": "D1", "start": "2026-03-10T06:00", "count": 12}]}'
@@ -87,7 +88,7 @@ def _check_depth(text: str, feed: Feed) -> None:
 def _from_objects(objects: list[Any], rows: Sequence[int], feed: Feed) -> Parsed:
     check_limit(len(objects), feed.limits.rows, "rows")
     columns: dict[str, list[str]] = {}
-    layouts: dict[tuple[str, ...], list[tuple[str, list[str]]]] = {}
+    layouts: dict[tuple[str, ...], list[tuple[str, str, list[str]]]] = {}
     faults = []
     for row, item in enumerate(objects):
         if not isinstance(item, dict):
@@ -96,12 +97,12 @@ def _from_objects(objects: list[Any], rows: Sequence[int], feed: Feed) -> Parsed
         if (keys := tuple(item)) not in layouts:
             found = match_columns(keys, COLUMNS)
             columns |= {name: [""] * len(objects) for name in found if name not in columns}
-            layouts[keys] = [(keys[place], columns[name]) for name, place in found.items()]
-        for key, cells in layouts[keys]:
+            layouts[keys] = [(keys[place], name, columns[name]) for name, place in found.items()]
+        for key, name, cells in layouts[keys]:
             if isinstance(value := item[key], str):
                 cells[row] = value
             elif value is not None:
-                faults.append((row, key, f"{key} must be a number or a string"))
+                faults.append((row, name, f"{name} must be a number or a string"))
     table = Table(feed.name, dict(columns), rows, feed.findings, decimal=".")
     for fault in faults:
         table.fault(*fault)
@@ -143,7 +144,34 @@ def _readings(table: Table, feed: Feed) -> Parsed:
         travel_time_s=np.where(section, travel_time, np.nan)[good],
         **{name: np.where(section, np.nan, values)[good] for name, values in measures.items()},
     )
+    if "lane" in table:
+        readings = _add_up_lanes(readings, np.flatnonzero(good).tolist(), table)
     return Parsed(readings, rejections(table), foreign)
+
+
+def _add_up_lanes(readings: Readings, rows: list[int], table: Table) -> Readings:
+    """Rows that differ only in `lane` are one reading, if it has every lane that its detector has here."""
+    names, values = (
+        table.text("lane"),
+        zip(*(getattr(readings, name).tolist() for name in MEASURES), strict=True),
+    )
+    keys = zip(readings.source.tolist(), readings.start.tolist(), readings.end.tolist(), strict=True)
+    groups: dict[tuple[int, int, int], tuple[int, dict[str, Measures]]] = {}
+    for row, key, measures in zip(rows, keys, values, strict=True):
+        groups.setdefault(key, (row, {}))[1][names[row]] = Measures(*measures)
+    lanes_of: dict[str, set[str]] = {}
+    detectors = table.text("detector_id")
+    for detector, lane in zip(detectors, names, strict=True):
+        if lane:
+            lanes_of.setdefault(detector, set()).add(lane)
+    whole = []
+    for (source, start, end), (row, lanes) in groups.items():
+        total = lanes.get("")
+        if total is None and len(lanes) < len(lanes_of[detectors[row]]):
+            table.fault(row, "lane", LANE_MISSING, garbled=False)
+        else:
+            whole.append((readings.source_ids[source], start, end, total or add_lanes(list(lanes.values()))))
+    return as_readings(whole)
 
 
 def _sources(table: Table, feed: Feed) -> tuple[Ints, int]:

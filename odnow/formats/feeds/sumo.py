@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from xml.etree.ElementTree import Element
 
-from odnow.formats.feeds.collector import Collector, Measures, Unusable, add_lanes, amount
+from odnow.formats.feeds.collector import LANE_MISSING, Collector, Measures, Unusable, add_lanes, amount
 from odnow.formats.feeds.parsed import Feed, Parsed
 from odnow.formats.findings import quote
 from odnow.formats.xml import Record
@@ -31,7 +31,7 @@ def read_loops(records: Iterable[Record], feed: Feed) -> Parsed:
     for (source, begin, end), (line, lanes) in intervals.items():
         with collector.record(line, source):
             if len(lanes) < len(loops[source]):
-                raise Unusable("a lane is missing, so the station's count is unknown")
+                raise Unusable(LANE_MISSING)
             collector.add(source, zero + begin, zero + end, add_lanes(list(lanes.values())))
     return collector.parsed()
 

@@ -17,12 +17,14 @@ from odnow.model.arrays import Flags, Floats, Ints
 from odnow.model.network import Links, Network, Nodes
 from odnow.model.scenario import Units
 
+TURNS_PER_LINK = 50  # what a limit on links allows for
+
 
 def read_network(source: Source) -> tuple[Network, Units]:
     """The network, without the links that have faults."""
     config = read_config(source)
     node_table = source.table("node.csv", ("node_id", "x_coord", "y_coord"), ("zone_id", "node_type"))
-    check_limit(len(node_table) / 2, source.limits.links, "links")
+    check_limit(len(node_table), source.limits.links and 2 * source.limits.links, "nodes")
     node_table, node_ids = node_table.keyed("node_id")
     points = np.column_stack([node_table.numbers(name, required=True) for name in ("x_coord", "y_coord")])
     points = np.nan_to_num(points)
@@ -42,6 +44,8 @@ def read_network(source: Source) -> tuple[Network, Units]:
     table.report()
     links, shapes = _add_reverse_links(links, shapes, np.flatnonzero(two_way), source)
     check_limit(len(links.ids), source.limits.links, "links")
+    turns = np.bincount(links.tail, minlength=len(node_ids))[links.head].sum()
+    check_limit(turns, source.limits.links and TURNS_PER_LINK * source.limits.links, "turns")
 
     zone_ids, zone, through = _zones(node_table, node_ids, links)
     nodes = Nodes(node_ids, points[:, 0].copy(), points[:, 1].copy(), zone, through)

@@ -1,0 +1,125 @@
+"""Files as people save them give the same result as the clean file, or a message that names the cause."""
+
+import gzip
+
+import pytest
+
+from odnow.formats.numbers import parse_number
+from odnow.formats.times import parse_time_of_day
+from odnow.model.errors import InputError
+from tests.formats.samples import lines, load, post, rows
+
+CLEAN = lines(
+    "detector_id,start,count,speed", "Brücke,2026-03-10 06:00,1200,72.5", "007,2026-03-10 06:01,3,36"
+)
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+HEADER, FIRST, SECOND = CLEAN.splitlines()
+SAVED = {
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "windows code page": CLEAN.encode("cp1252"),
+    "mac code page": CLEAN.replace("\n", "\r").encode("mac_roman"),
+    "decomposed accent": CLEAN.replace("ü", "u\u0308"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "decimal comma": GERMAN,
+    "thousands point": GERMAN.replace("1200", "1.200"),
+    "thousands comma": CLEAN.replace("1200", '"1,200"'),
+    "sep line": "sep=;\r\n" + GERMAN,
+    "pipes and padding": CLEAN.replace(",", " | "),
+    "header case": lines("Detector ID,START,Count,Speed", FIRST, SECOND),
+    "title": lines("Counts at the start of March,,,", "", HEADER, FIRST, SECOND),
+    "blank rows": lines(HEADER, "", FIRST, ",,,", SECOND, " "),
+    "joined files": lines(HEADER, FIRST, "\ufeff" + HEADER, SECOND),
+    "units and totals": lines(HEADER, ",,veh,km/h", FIRST, SECOND, "Total,,1203,"),
+    "trailing separators": CLEAN.replace("\n", ",\n"),
+    "unsorted and repeated": lines(HEADER, SECOND, FIRST, SECOND),
+    "lost zeros": CLEAN.replace("007", "7.0"),
+    "text formula": CLEAN.replace("007", '="007"'),
+    "pasted": f"```csv\n{CLEAN}```\n",
+    "date apart": CLEAN.replace("start", "date,time").replace(" 06", ",06"),
+}
+
+
+@pytest.fixture(scope="module")
+def scenario():
+    return load(detector="detector_id,link_id\nBrücke,1\n007,2\n")[0]
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_saved_file_reads_as_the_clean_one(name, scenario):
+    parsed = post(SAVED[name], scenario)
+    assert not parsed.rejected
+    assert rows(parsed.readings.latest(), "count", "speed_mps") == [
+        ("Brücke", 0, 60, 1200, round(72.5 / 3.6, 6)),
+        ("007", 60, 120, 3, 10),
+    ]
+
+
+def test_one_stray_byte_does_not_garble_the_other_names():
+    scenario, said = load(detector="detector_id,link_id\nCafé,1\n".encode() + b"Br\xfccke,2\n")
+    assert scenario.detectors.ids == ("Brücke", "Café")
+    assert "detector.csv, line 3: is UTF-8 but for stray bytes" in said
+
+
+def test_a_guessed_code_page_is_reported_and_a_setting_settles_it():
+    table = "detector_id,link_id\nPlzeň,1\n".encode("cp1250")
+    assert "was read as cp1252" in load(detector=table)[1]
+    assert load(detector=table, settings='encoding = "cp1250"')[0].detectors.ids == ("Plzeň",)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("2026-03-10T05:00:00Z", "2026-03-10 05:00:00 UTC", "2026-03-09T22:00-0700", "2026/3/10 6:00"),
+        *("10.03.2026 06:00", "10-Mar-26 06:00", "March 10, 2026 6:00 AM", "Tue, 10 Mar 2026 05:00:00 GMT"),
+        *("20260310060000", "1773118800", "1773118800000", "46091.25", "2026-03-10 06:00:00.000"),
+    ],
+)
+def test_every_spelling_of_a_time_is_the_same_instant(text):
+    assert rows(post(f"detector_id|start|count\nD1|{text}|5").readings) == [("D1", 0, 60, 5)]
+
+
+def test_day_or_month_first_is_told_by_another_row_or_a_setting_and_never_guessed():
+    body = "detector_id,start,count\nD1,10/03/2026 06:00,5\n"
+    assert "date_order" in post(body).rejected[0].reason
+    assert rows(post(body + "D2,13/03/2026 06:00,5").readings)[0] == ("D1", 0, 60, 5)
+    assert rows(post(body, load(settings='date_order = "dmy"')[0]).readings) == [("D1", 0, 60, 5)]
+
+
+def test_a_lone_thousands_or_decimal_mark_is_never_guessed():
+    body = "detector_id;start;count\nD1;2026-03-10 06:00;1.234\n"
+    assert "`decimal`" in post(body).rejected[0].reason
+    assert post(body, load(settings='decimal = ","')[0]).readings.count.tolist() == [1234]
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("1 234,5", 1234.5), ("1'234.5", 1234.5), ("1.234.567", 1234567), ("0,125", 0.125), ("1,5E+02", 150)],
+)
+def test_numbers_that_can_mean_only_one_thing(text, value):
+    assert parse_number(text) == value
+
+
+@pytest.mark.parametrize("text", ["1_000", "inf", "1e999", "1,2,3", "12 cars", "10²", "0x10"])
+def test_near_numbers_are_refused(text):
+    with pytest.raises(ValueError, match="not a number"):
+        parse_number(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "hours"),
+    [("6:15", 6.25), ("0615", 6.25), ("6:15:00 PM", 18.25), ("12 am", 0), ("24:00", 24)],
+)
+def test_times_of_day(text, hours):
+    assert parse_time_of_day(text) == hours * 3600
+
+
+def test_a_wrong_header_is_echoed():
+    with pytest.raises(InputError, match=r"line 1: the header lacks count.*'detector_id;start;cnt;speed'"):
+        post("detector_id;start;cnt;speed\nD1;2026-03-10 06:00;5;50\n")
+
+
+def test_a_workbook_is_named_as_one():
+    with pytest.raises(InputError, match=r"workbook.*save it as CSV"):
+        post(b"PK\x03\x04" + bytes(100))

@@ -12,6 +12,7 @@ from odnow.traffic.routes import first_of_pair, incidence
 
 # Drivers misjudge a trip by an amount that grows as its root: by about a minute in ten.
 MISJUDGED_S = 4.0
+NEGLIGIBLE = 0.005  # a route with less of the best one's appeal is not taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,4 +42,5 @@ class Choice:
         if taste is not None:
             utility += self.uses @ taste.T
         appeal = np.exp(utility - np.maximum.reduceat(utility, self.first)[pair])
+        appeal[appeal < NEGLIGIBLE] = 0.0
         return np.ascontiguousarray((appeal / np.add.reduceat(appeal, self.first)[pair]).T)

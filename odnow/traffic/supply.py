@@ -1,7 +1,7 @@
 """What the roads offer over a stretch of time."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,10 @@ class Supply:
     @property
     def edges(self) -> Ints:
         return self.start + self.step_s * np.arange(len(self.run_time_s) + 1)
+
+    def until(self, time: int) -> "Supply":
+        steps = -((self.start - time) // self.step_s)
+        return replace(self, run_time_s=self.run_time_s[:steps], capacity_vps=self.capacity_vps[:steps])
 
 
 def wave_time_s(links: Links, storage: Floats) -> Floats:

@@ -1,0 +1,130 @@
+"""The bi-level loop (Tavana 3.4, 5.2): load, solve, and again until the travel times have settled."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from odnow.estimation.counts import Fault
+from odnow.estimation.errors import CountErrors
+from odnow.estimation.health import Surge, review
+from odnow.estimation.least_squares import Posterior
+from odnow.estimation.problem import Problem, Setting
+from odnow.estimation.sizes import Sizes
+from odnow.model.arrays import Floats, ratio
+from odnow.model.results import SolverStatus
+from odnow.traffic.loading import Loading, load
+from odnow.traffic.snapshot import Snapshot
+from odnow.traffic.supply import Supply
+
+MOST_ITERATIONS = 3
+SETTLED = 0.03  # change in the time that vehicles spend, as a share of it
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One solve of the upper level."""
+
+    problem: Problem
+    posterior: Posterior
+    errors: dict[str, CountErrors]
+    sizes: Sizes  # as used
+    faults: list[Fault]
+    surges: list[Surge]
+    gradient: Floats  # [pairs, all slots]
+    weights: Floats  # [rows]
+    bounds_met: bool
+
+    def volume(self) -> Floats:
+        """[slots, pairs] of the horizon. Bounds hold for cells; within one, no slot goes below zero."""
+        setting = self.problem.setting
+        horizon = setting.horizon
+        volume = (self.problem.mean + self.posterior.errors.times(self.gradient)).T[len(setting.periods) :]
+        cells = np.clip(horizon.totals(volume), setting.given.lower, setting.given.upper)
+        volume = np.maximum(volume, 1e-12)
+        return volume * (cells / horizon.totals(volume))[horizon.interval_of_slot]
+
+    def taste(self, ending: str = "") -> Floats:
+        """[intervals, links] appeal beyond the usual; with `ending`, of one time scale only."""
+        problem = self.problem
+        pull = problem.relative_error(self.errors["taste"], self.weights, ending)
+        return pull @ problem.setting.sight.switching * problem.taste_prior
+
+    def factors(self) -> Floats:
+        return self.problem.setting.initial.factors(self.problem.carried, self.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    solution: Solution
+    volume: Floats  # [slots, pairs]
+    route_volume: Floats  # [slots, routes]
+    loading: Loading  # of that, to the end of the forecast
+    status: SolverStatus
+    iterations: int
+
+
+def solve(problem: Problem, sizes: Sizes) -> Solution:
+    setting = problem.setting
+    posterior, errors = problem.posterior(sizes)
+    faults, surges = review(problem, posterior)
+    cell = np.pad(setting.horizon.part > 0, ((len(setting.periods), 0), (0, 0))).astype(float)
+    room = ((bound - setting.usual.volume).T for bound in (setting.given.lower, setting.given.upper))
+    return Solution(problem, posterior, errors, sizes, faults, surges, *posterior.solve(cell, *room))
+
+
+def packet_size(volume: Floats, seconds: float) -> float:
+    """Larger on busy networks, where the cost of a loading is the number of packets."""
+    return float(np.clip(volume.sum() / seconds / 10, 0.5, 5.0))
+
+
+def fit(
+    setting: Setting,
+    supply: Supply,
+    guess: Floats,
+    link_time_s: Floats,
+    sizes: Sizes,
+    snapshot_at: int,
+    out_of_time: Callable[[], bool],
+) -> Fit:
+    """Start from [slots, pairs] of trips, whose drivers expect [slots, links] of travel times."""
+    horizon, initial, choice = setting.horizon, setting.initial, setting.sight.crossings.choice
+    network, routes, interval = setting.scenario.network, choice.routes, horizon.interval_of_slot
+    size = packet_size(guess, horizon.end - horizon.start)
+    shares = choice.shares(link_time_s, setting.usual.taste[interval])
+
+    def run(route_volume: Floats, start: Snapshot, until: int) -> Loading:
+        slots = np.searchsorted(horizon.slots, until)
+        edges, volume = horizon.slots[: slots + 1], route_volume[:slots]
+        return load(
+            network,
+            routes,
+            edges,
+            volume,
+            supply.until(until),
+            start,
+            snapshot_at=snapshot_at,
+            packet_size=size,
+        )
+
+    loading = run(shares * guess[:, routes.pair], initial.snapshot, horizon.time)
+    for iteration in range(1, MOST_ITERATIONS + 1):
+        solution = solve(Problem(setting, loading, shares, guess), sizes)
+        guess, before = solution.volume(), loading
+        today = choice.shares(link_time_s, (setting.usual.taste + solution.taste())[interval])
+        route_volume = today * guess[:, routes.pair]
+        loading = run(route_volume, initial.scaled(solution.factors()), horizon.end)
+        old, new = (each.link_times(horizon.blocks) for each in (before, loading))
+        flow = loading.link_counts(horizon.blocks)
+        settled = ratio((flow * np.abs(new - old)).sum(), (flow * new).sum()) < SETTLED
+        if settled or out_of_time():
+            break
+        # Successive averages (Tavana 5.4) keep drivers from swinging between routes.
+        link_time_s = link_time_s + (loading.link_times(horizon.slots) - link_time_s) / (iteration + 1)
+        shares = choice.shares(link_time_s, setting.usual.taste[interval])
+    status: SolverStatus = "converged" if settled and solution.bounds_met else "iterations"
+    if not solution.posterior.used[: solution.problem.grid].any():
+        status = "no readings"
+    elif not settled and iteration < MOST_ITERATIONS:
+        status = "deadline"
+    return Fit(solution, guess, route_volume, loading, status, iteration)

@@ -1,0 +1,142 @@
+"""Tells faulty detectors from real surges, by asking which explains the residuals better.
+
+A fault multiplies one detector's counts for a while. A surge multiplies one zone's trips, and shows
+at every detector on their way. Each is scored by how many standard deviations it stands out, given
+all other readings and every doubt in the model. The best is taken and the rest scored again. Nothing
+is remembered, so a detector is back as soon as its readings agree.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from odnow.estimation.counts import Fault
+from odnow.estimation.least_squares import Posterior
+from odnow.estimation.problem import Problem
+from odnow.model.arrays import Floats, Ints
+
+SPELL_S = 600  # the least time over which a detector is judged
+FAULT_SCORE = 4.5
+DEAD_SCORE = 3.0  # less is asked where the count is exactly nothing
+SURGE_SCORE = 3.5
+LEAST_ERROR = 0.12  # share of the count; a smaller error is taken as the detector's bias
+LEAST_VEHICLES = 12.0
+SURGES_TRIED = 12
+MOST_SURGES = 6
+
+
+@dataclass(frozen=True)
+class Surge:
+    grouping: str  # "all", "origin" or "destination"
+    group: int
+    change: float  # as a share of the usual trips
+
+
+def review(problem: Problem, posterior: Posterior) -> tuple[list[Fault], list[Surge]]:
+    """Drop the readings of faulty detectors from the posterior, and widen its prior for surges."""
+    faults: list[Fault] = []
+    surges: list[Surge] = []
+    if not posterior.used.any():
+        return faults, surges
+    suspects = _Suspects(problem)
+    for _ in range(MOST_SURGES + problem.shape[1] // 3):
+        weights = posterior.weights
+        fault_score, fault, rows = suspects.worst(posterior, weights)
+        surge_score, surge, profile = _likeliest_surge(problem, posterior, weights)
+        # Where one detector alone sees a zone, the two cannot be told apart. Then only silence is a fault.
+        benefit = 0.8 if fault and fault.health == "dead" else 1.1
+        if surge and len(surges) < MOST_SURGES and surge_score * benefit > fault_score:
+            posterior.widen(surge.grouping, surge.group, profile)
+            surges.append(surge)
+        elif fault:
+            posterior.drop(rows)
+            faults.append(fault)
+        else:
+            break
+    return faults, surges
+
+
+def _runs(edges: Ints, most: int = 8) -> Floats:
+    """[runs, steps]: every run of consecutive spells, counted back from the newest."""
+    spell = max(SPELL_S, (edges[-1] - edges[0]) / most)
+    back = ((edges[-1] - edges[1:]) // spell).astype(np.int64)
+    first, last = np.triu_indices(back[0] + 1)
+    return np.unique((first[:, None] <= back) & (back <= last[:, None]), axis=0).astype(float)
+
+
+class _Suspects:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.past = len(problem.setting.periods)
+        self.runs = np.pad(_runs(problem.setting.horizon.blocks), ((0, 0), (self.past, 0)))
+
+    def worst(self, posterior: Posterior, weights: Floats) -> tuple[float, Fault | None, Ints]:
+        problem, runs = self.problem, self.runs
+        used = posterior.used[: problem.grid].reshape(problem.shape)
+        flow = problem.expected * used
+        own = (
+            np.einsum("adbd->dab", problem.on_grid(posterior.precision))
+            * flow.T[:, :, None]
+            * flow.T[:, None]
+        )
+        information = np.maximum(((runs @ own) * runs).sum(axis=2).T, 1e-12)
+        pull = runs @ (flow * weights[: problem.grid].reshape(problem.shape))
+        counted = runs @ (np.nan_to_num(problem.observed) * used)
+        error = pull / information * (runs @ flow)
+        implied, score = counted - error, np.abs(pull) / np.sqrt(information)
+        dead = (counted == 0) & (error < 0)
+        large = np.abs(error) > np.maximum(LEAST_ERROR * implied, LEAST_VEHICLES)
+        # A dead loop unbalances its neighbours too, so it goes first.
+        score = np.where(
+            large & (score > np.where(dead, DEAD_SCORE, FAULT_SCORE)), score * (1 + dead / 2), 0.0
+        )
+        run, detector = worst = np.unravel_index(score.argmax(), score.shape)
+        blocks = np.flatnonzero(runs[run])
+        if not score[worst]:
+            return 0.0, None, blocks
+        edges = problem.setting.horizon.blocks[blocks[[0, -1]] - self.past + [0, 1]].tolist()
+        minutes = (edges[1] - edges[0]) / 60
+        reason = f"counted {counted[worst]:.0f} in {minutes:.0f} min where the rest imply {max(implied[worst], 0):.0f}"
+        doubled = 1.7 * implied[worst] < counted[worst] < 2.4 * implied[worst]
+        fault = Fault(
+            int(detector),
+            "dead" if dead[worst] else "doubled" if doubled else "unbalanced",
+            *edges,
+            reason=reason,
+        )
+        return float(score[worst]), fault, blocks * problem.shape[1] + detector
+
+
+def _likeliest_surge(
+    problem: Problem, posterior: Posterior, weights: Floats
+) -> tuple[float, Surge | None, Floats]:
+    setting = problem.setting
+    horizon, past = setting.horizon, len(setting.periods)
+    begun = np.searchsorted(horizon.slots, horizon.time)
+    runs = _runs(horizon.slots[: begun + 1], 5)
+    # A surge still on is expected to fade; one already on at the start may have begun earlier today.
+    ahead = runs[:, -1:] * np.exp((horizon.time - horizon.slots[begun + 1 :]) / 7200)
+    profiles = np.hstack((np.zeros((len(runs), past)), runs, ahead))
+    today = [k for k, period in enumerate(setting.periods) if not period.days]
+    from_start = profiles[runs[:, 0] > 0]
+    for k in today:
+        profiles = np.vstack((profiles, from_start + np.isin(np.arange(profiles.shape[1]), range(k, past))))
+
+    # Scoring exactly takes a product with the precision, so it is kept for the likeliest few.
+    candidates, diagonal = [], posterior.precision.diagonal()
+    for grouping, response in posterior.group_response.items():
+        pull = (response @ weights) @ profiles.T
+        rough = np.abs(pull) / np.sqrt(
+            np.einsum("gsr,gsr,r->gs", response, response, diagonal) @ profiles.T + 1e-9
+        )
+        best = np.argsort(-rough.max(axis=1), kind="stable")[: SURGES_TRIED // 2]
+        candidates += [(grouping, int(g), k) for g in best for k in np.argsort(-rough[g], kind="stable")[:4]]
+    effects = np.array([profiles[k] @ posterior.group_response[grouping][g] for grouping, g, k in candidates])
+    information = ((effects @ posterior.precision) * effects).sum(axis=1) + 1e-9
+    change = effects @ weights / information
+    score = np.where(change > -1.1, np.abs(change) * np.sqrt(information), 0.0)  # trips cannot go below none
+    best = score.argmax()
+    grouping, group, k = candidates[best]
+    if score[best] < SURGE_SCORE:
+        return 0.0, None, profiles[k]
+    return float(score[best]), Surge(grouping, group, float(change[best])), abs(change[best]) * profiles[k]

@@ -1,0 +1,93 @@
+"""What finalized intervals teach: the sizes of errors, the usual day, the roads, and today so far."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from odnow.estimation.bilevel import Fit, Solution, solve
+from odnow.estimation.conditions import learn_roads
+from odnow.estimation.memory import MOST_DAYS, Memory, Usual, blend, gain, key
+from odnow.estimation.past import Passed
+from odnow.estimation.prepare import Prepared
+from odnow.estimation.sizes import Sizes
+from odnow.model.arrays import Floats, overlap, ratio
+
+ROAD_MEMORY_S = 2 * 3600
+
+
+def learn_sizes(sizes: Sizes, solution: Solution, seconds: int, rounds: int = 1) -> Sizes:
+    """Take in `seconds` of readings. More rounds solve again with the sizes found, to get further at once."""
+    setting = solution.problem.setting
+    weight = min(seconds / (setting.horizon.time - setting.horizon.start), 1.0)
+    sizes = sizes.aged(seconds)
+    # On a first day, what lasts cannot be told from what is of that day. Later it is already in the mean.
+    hidden = ".lasting" if setting.usual.days[0] else ".day"
+    for more in reversed(range(rounds)):
+        evidence = solution.problem.evidence(solution.posterior, solution.errors)
+        shown = {name: value for name, value in evidence.items() if not name.endswith(hidden)}
+        learned = sizes.updated(shown, solution.sizes, weight)
+        if more:
+            solution = solve(solution.problem, learned)
+    return learned
+
+
+def trusted(solution: Solution, by_block: Floats) -> Floats:
+    """[blocks, detectors] added up by interval over the counts that were used; NaN where few were."""
+    problem = solution.problem
+    horizon = problem.setting.horizon
+    used = solution.posterior.used[: problem.grid].reshape(problem.shape)[-len(by_block) :]
+    seconds = overlap(horizon.intervals, horizon.blocks)
+    covered = seconds @ used / np.diff(horizon.intervals)[:, None]
+    total = seconds / np.diff(horizon.blocks) @ np.where(used, by_block, 0.0)
+    return np.where(covered > 0.5, ratio(total, covered), np.nan)
+
+
+def passed(fit: Fit, intervals: int) -> tuple[Passed, ...]:
+    solution, problem = fit.solution, fit.solution.problem
+    setting, past = problem.setting, len(problem.setting.periods)
+    horizon, usual = setting.horizon, setting.usual.volume
+    modelled = problem.gain * problem.counted(setting.with_past(fit.volume), solution.factors())
+    residual = trusted(solution, (problem.observed - modelled)[past:])
+    expected, made = ((setting.sight.seen @ volume.T).T for volume in (usual, horizon.totals(fit.volume)))
+    excess, edges = residual + made - expected, horizon.intervals.tolist()
+    return tuple(
+        Passed(edges[i], edges[i + 1], usual[i].astype(np.float32), expected[i], excess[i])
+        for i in range(intervals)
+    )
+
+
+def learn_day(memory: Memory, prepared: Prepared, solution: Solution, intervals: int) -> Memory:
+    """Make today's posterior the prior of the next such day, in the first so many intervals.
+
+    What is found to last is taken whole, and what varies by the hour joins a running mean. The day's own
+    level, its surges and its counting noise are not carried.
+    """
+    setting, problem = prepared.setting, solution.problem
+    horizon, old = setting.horizon, setting.usual
+    share = gain(old.days)[:, None]
+
+    def demand(ending: str) -> Floats:
+        return horizon.totals(
+            solution.posterior.errors.times(solution.gradient, ending).T[len(setting.periods) :]
+        )
+
+    def bias(ending: str) -> Floats:
+        return problem.relative_error(solution.errors["bias"], solution.weights, ending)
+
+    volume, taste, offset = (
+        before + change(".lasting") + share * change(".hour")
+        for before, change in ((old.volume, demand), (old.taste, solution.taste), (old.bias, bias))
+    )
+    volume = np.maximum(volume, 0.1 * old.volume)
+    slowness = blend(old.slowness, prepared.conditions.slowness, share)
+    counts = trusted(solution, setting.counts.count)
+    length = setting.scenario.settings.departure_seconds
+    usual, roads = dict(memory.usual), memory.roads
+    for i in np.flatnonzero((counts[:intervals] > 0).any(axis=1)).tolist():
+        arrays = (values[i].astype(np.float32) for values in (volume, taste, offset, slowness))
+        days = np.array(min(old.days[i] + 1, MOST_DAYS))
+        usual[key(setting.scenario, int(horizon.intervals[i]))] = Usual(days, *arrays)
+        roads = learn_roads(
+            roads, prepared.conditions, i, counts[i] / length, min(length / ROAD_MEMORY_S, 0.5)
+        )
+    return replace(memory, usual=usual, roads=roads)

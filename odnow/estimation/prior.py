@@ -1,0 +1,92 @@
+"""The user's prior, bounds and known totals, cut to departure intervals; and a seed where there is none."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from odnow.model.arrays import Flags, Floats, Ints, overlap, ratio
+from odnow.model.scenario import Scenario
+
+SEED_TRIP_S = 1200.0  # a seed's trips thin out by e over this travel time
+SEED_ROUNDS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """[intervals, pairs], in trips."""
+
+    volume: Floats
+    lower: Floats
+    upper: Floats
+    stated: Flags  # [intervals] False where the prior says nothing
+
+
+def _period(scenario: Scenario, start: int) -> Ints:
+    return scenario.clock.seconds_of_day(start) + np.array([0, scenario.settings.departure_seconds])
+
+
+def given(scenario: Scenario, edges: Ints) -> Given:
+    shape = len(edges) - 1, len(scenario.pairs)
+    result = Given(np.zeros(shape), np.zeros(shape), np.full(shape, np.inf), np.zeros(shape[0], bool))
+    if scenario.prior is None:
+        return result
+    for interval, start in enumerate(edges[:-1].tolist()):
+        profile = scenario.prior.profile(scenario.clock.day(start))
+        seconds = overlap(_period(scenario, start), profile.edges_s)[0] * profile.given
+        inside = np.flatnonzero(seconds)
+        if not len(inside):
+            continue
+        part = seconds[inside] / np.diff(profile.edges_s)[inside]
+        result.stated[interval] = True
+        result.volume[interval] = part @ profile.volume[inside]
+        if profile.lower is not None:
+            result.lower[interval] = part @ profile.lower[inside]
+        if profile.upper is not None and seconds.sum() == scenario.settings.departure_seconds:
+            result.upper[interval] = part @ profile.upper[inside]
+    return result
+
+
+def pattern(scenario: Scenario, trip_time_s: Floats) -> Floats:
+    """[pairs] relative volumes: the prior's over all its days, or else falling with distance."""
+    if scenario.prior is not None:
+        total = np.sum([profile.volume.sum(axis=0) for profile in scenario.prior.profiles.values()], axis=0)
+        if total.any():
+            return total.astype(float)
+    return np.exp(-(trip_time_s - trip_time_s.min()) / SEED_TRIP_S) + 1e-6
+
+
+def seed(shape: Floats, seen: sparse.csr_array, count: Floats) -> Floats:
+    """Bend a pattern toward [detectors] of counts, given the share of each pair that each detector sees.
+
+    These are a few multiplicative steps (Vardi's EM), too few to follow one wrong detector far. A
+    count of nothing may be a dead loop, and is left for the estimator to judge.
+    """
+    use = (count > 0) & (seen @ shape > 0)
+    seen, count = seen[use], count[use]
+    if not len(count):
+        return np.zeros(len(shape))
+    volume = shape * count.sum() / (seen @ shape).sum()
+    exposure = seen.sum(axis=0)
+    for _ in range(SEED_ROUNDS):
+        volume *= ratio(seen.T @ (count / (seen @ volume)), exposure, 1.0)
+    return volume
+
+
+def known_cells(scenario: Scenario, edges: Ints) -> Iterator[tuple[int, Ints, float, float]]:
+    """Each known total's part in each interval that it covers: (interval, pairs, trips, variance)."""
+    length = scenario.settings.departure_seconds
+    for interval, start in enumerate(edges[:-1].tolist() if scenario.known else ()):
+        begins = scenario.clock.seconds_of_day(start)
+        for known in scenario.known:
+            if known.start_s <= begins and begins + length <= known.end_s:
+                part = length / (known.end_s - known.start_s)
+                if scenario.prior is not None and part < 1:  # follow the prior's profile within the period
+                    profile = scenario.prior.profile(scenario.clock.day(start))
+                    rate = profile.volume[:, known.pairs].sum(axis=1) / np.diff(profile.edges_s)
+                    periods = _period(scenario, start), np.array([known.start_s, known.end_s])
+                    part = float(
+                        ratio(*(overlap(period, profile.edges_s)[0] @ rate for period in periods), part)
+                    )
+                yield interval, known.pairs, part * known.volume, part * known.sd**2

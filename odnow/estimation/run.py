@@ -1,0 +1,106 @@
+"""Whole runs over a set of readings."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from odnow.estimation import publish
+from odnow.estimation.history import spells
+from odnow.estimation.rolling import restarted, roll
+from odnow.estimation.schedule import next_stage
+from odnow.estimation.simulation import simulate
+from odnow.estimation.stage import run_stage, start
+from odnow.model.clock import DAY_S, ceil_to, floor_to
+from odnow.model.errors import InputError
+from odnow.model.network import Incident
+from odnow.model.readings import Readings
+from odnow.model.results import Estimate, StageResult, Window
+from odnow.model.scenario import LIVE_METHODS, Scenario
+
+__all__ = ["METHODS", "estimate", "simulate"]
+
+METHODS = (*LIVE_METHODS, "batch")
+Timed = Iterator[tuple[StageResult, float]]
+
+
+def estimate(
+    scenario: Scenario,
+    readings: Readings,
+    method: str = "fixed",
+    *,
+    incidents: Sequence[Incident] = (),
+    progress: Callable[[int, int], None] | None = None,
+) -> Estimate:
+    """Estimate demand from readings. A live method gives the windows that the service would.
+
+    `progress` is told the stages done and their total.
+    """
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}. Use one of {', '.join(METHODS)}.")
+    if not len(readings):
+        raise InputError("There are no readings to estimate from. Check the files and their detector ids.")
+    if method == "batch":
+        spans = _batch_spans(scenario, readings)
+        total, stages = len(spans), _batch(scenario, readings, spans, incidents)
+    else:
+        times = _stage_times(scenario, readings)
+        total, stages = len(times), _live(scenario, readings, method, times, incidents)
+    windows: list[Window] = []
+    forecasts, seconds, notes = [], [], {}
+    for result, took in stages:
+        windows += result.finalized
+        forecasts += [(result.time, window) for window in result.forecast]
+        seconds.append(took)
+        notes.update(dict.fromkeys(result.notes))
+        if progress:
+            progress(len(seconds), total)
+    return Estimate(
+        method, (*windows, *result.nowcast), tuple(forecasts), result, tuple(seconds), tuple(notes)
+    )
+
+
+def _stage_times(scenario: Scenario, readings: Readings) -> list[int]:
+    ends = np.unique(readings.end)
+    times = [next_stage(scenario.settings, None, int(ends[0]))]
+    while times[-1] < ends[-1]:
+        following = ends[np.searchsorted(ends, times[-1], side="right")]
+        times.append(next_stage(scenario.settings, times[-1], int(following)))
+    return times
+
+
+def _live(
+    scenario: Scenario, readings: Readings, method: str, times: list[int], incidents: Sequence[Incident]
+) -> Timed:
+    state = start(scenario, method, times[0])
+    for time in times:
+        began = perf_counter()
+        state, result = run_stage(scenario, state, readings, time, incidents)
+        yield result, perf_counter() - began
+
+
+def _batch_spans(scenario: Scenario, readings: Readings) -> list[tuple[int, int]]:
+    """One horizon for each stretch of readings, cut where it would be longer than a day."""
+    interval, step = scenario.settings.departure_seconds, scenario.settings.observation_seconds
+    return [
+        (begin, min(begin + DAY_S, ceil_to(end, step)))
+        for first, end in spells(readings, scenario.settings.gap_seconds)
+        for begin in range(floor_to(first, interval), end, DAY_S)
+    ]
+
+
+def _batch(
+    scenario: Scenario, readings: Readings, spans: list[tuple[int, int]], incidents: Sequence[Incident]
+) -> Timed:
+    settings = scenario.settings
+    state = replace(start(scenario, "fixed", spans[0][0] + settings.roll_seconds), method="batch")
+    for begin, end in spans:
+        began = perf_counter()
+        state = state if state.final_until == begin else restarted(state, begin)
+        rolled = roll(
+            scenario, state, readings, end, ceil_to(end, settings.departure_seconds), incidents=incidents
+        )
+        result = publish.result("batch", rolled.prepared, rolled.fit, rolled.final, state.notes)
+        state = rolled.state
+        yield result, perf_counter() - began

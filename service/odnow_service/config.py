@@ -1,5 +1,6 @@
 """Settings of the API, from `ODNOW_*` environment variables."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, SecretStr, field_validator
@@ -25,7 +26,7 @@ class Config(StoreConfig):
     cors_origins: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)] = ()
 
     max_body_mb: int = Field(64, ge=1)
-    max_unzipped_mb: int = Field(256, ge=1)
+    max_unzipped_mb: int = Field(256, ge=1)  # of a scenario
     max_rows: int = Field(500_000, ge=1)
     max_links: int = Field(100_000, ge=1)
     max_pairs: int = Field(1_000_000, ge=1)
@@ -46,6 +47,11 @@ class Config(StoreConfig):
     @property
     def has_keys(self) -> bool:
         return bool(self.admin_keys or self.feed_keys or self.read_keys)
+
+    @property
+    def body_limits(self) -> Limits:
+        """Compressing a body of readings does not let it hold more."""
+        return replace(self.limits, unzipped_bytes=self.max_body_mb * MB)
 
     @property
     def limits(self) -> Limits:

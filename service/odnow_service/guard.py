@@ -94,7 +94,7 @@ class Guard:
             return receive
         if scope["method"] == "PUT" or scope["path"].endswith("/counts"):
             most = self.config.max_body_mb * MB
-            refusal = f"the body is over {most // MB} MB (ODNOW_MAX_BODY_MB). Split it, or compress it."
+            refusal = f"the body is over {most // MB} MB (ODNOW_MAX_BODY_MB)"
         else:
             most, refusal = SMALL_BODY_BYTES, f"the body is over {SMALL_BODY_BYTES // 1024} KB"
         declared, size = int(Headers(scope=scope).get("content-length", 0)), 0

@@ -69,7 +69,7 @@ async def post_counts(
         body,
         request.headers.get("content-type", ""),
         head.layout,
-        service.config.limits,
+        service.config.body_limits,
         not_after=int(now) + CLOCK_SKEW_S,
     )
     rejected, notes = parsed.rejected, list(parsed.notes)

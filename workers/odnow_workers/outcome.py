@@ -1,0 +1,88 @@
+"""From a stage's results to what is stored of them."""
+
+import time
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+from odnow.estimation.stage import State
+
+from odnow.formats.results import DECIMALS
+from odnow.model.results import PathFlows, StageResult, Window
+from odnow.model.scenario import Scenario
+from odnow.store import codec
+from odnow.store.codec import Parts
+from odnow.store.tracks import STATE, Latest, Outcome, Paths, Progress, Published, Turn
+
+ROUNDED = ("volume", "lower", "upper", "prior", "link_count", "detector_observed", "detector_estimated")
+
+
+def of_stage(turn: Turn, scenario: Scenario, state: State, result: StageResult, seconds: float) -> Outcome:
+    before, revision = turn.progress, turn.stage.revision
+    # Only after a fresh start can a stage offer a window that is final already.
+    closed = before.final_until if before and before.seq else 0
+    final = [window for window in result.finalized if window.start >= closed]
+    first_seq = before.seq + 1 if before else 1
+    windows = {
+        seq: (window.start, codec.encode(Published(seq, revision, _as_published(window))))
+        for seq, window in enumerate(final, first_seq)
+    }
+    uses: dict[str, Parts] = {STATE: {}}
+    paths = {
+        window.start: codec.encode(
+            Paths(revision, _compact(window.paths)), uses.setdefault(str(window.start), {})
+        )
+        for window in (*final, *result.nowcast)
+        if window.paths is not None and window.start >= closed
+    }
+    nowcast, forecast = (tuple(map(_as_published, some)) for some in (result.nowcast, result.forecast))
+    latest = Latest(revision, replace(result, finalized=(), nowcast=nowcast, forecast=forecast))
+    progress = replace(
+        _next_progress(turn, seconds, failed=result.status == "failed"),
+        seq=first_seq + len(final) - 1,
+        final_until=max(state.final_until, closed),
+        needs_readings_after=state.needs_readings_after,
+        status=result.status,
+        iterations=int(result.iterations),
+        rmsn=float(result.rmsn),
+        drift=float(result.drift),
+        health=dict(Counter(result.detectors.health)),
+        notes=result.notes,
+    )
+    encoded = codec.encode(state, uses[STATE])
+    return Outcome(
+        progress, encoded, codec.encode(latest), windows, paths, uses, scenario.settings.departure_seconds
+    )
+
+
+def of_abandoned_stage(turn: Turn, scenario: Scenario) -> Outcome:
+    """Publishes nothing and drops the state, which even a degraded stage could not use."""
+    note = "the stage failed and so did its fallback; the next one starts afresh. See the worker's log."
+    progress = replace(_next_progress(turn, 0.0, failed=True), notes=(note,))
+    return Outcome(progress, None, None, {}, {}, {STATE: {}}, scenario.settings.departure_seconds)
+
+
+def _next_progress(turn: Turn, seconds: float, *, failed: bool) -> Progress:
+    before = turn.progress
+    return Progress(
+        time=turn.stage.time,
+        revision=turn.stage.revision,
+        seq=before.seq if before else 0,
+        final_until=before.final_until if before else 0,
+        needs_readings_after=turn.stage.time,
+        committed_at=time.time(),
+        seconds=seconds,
+        status="failed",
+        stages=before.stages + 1 if before else 1,
+        total_seconds=seconds + (before.total_seconds if before else 0),
+        failed_stages=failed + (before.failed_stages if before else 0),
+    )
+
+
+def _as_published(window: Window) -> Window:
+    rounded = {name: np.round(np.asarray(getattr(window, name), float), DECIMALS) + 0.0 for name in ROUNDED}
+    return replace(window, paths=None, **rounded)
+
+
+def _compact(paths: PathFlows) -> PathFlows:
+    return replace(paths, volume=paths.volume.astype(np.float32))

@@ -1,0 +1,157 @@
+"""The stage job: load, call the pure stage function, commit."""
+
+import asyncio
+import logging
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from cachetools import TTLCache
+from odnow.estimation.stage import State
+from redis.exceptions import RedisError
+
+from odnow.estimation import stage as estimation
+from odnow.model.clock import DAY_S
+from odnow.model.readings import Readings
+from odnow.model.scenario import LIVE_METHODS, Scenario
+from odnow.store import codec, log, retention, tracks
+from odnow.store.codec import FormatError, Parts
+from odnow.store.connection import NotFound, Store
+from odnow.store.tracks import STATE, Outcome, Superseded, Turn
+from odnow_workers import outcome as outcomes
+from odnow_workers.scenarios import IDLE_S, MOST_NETWORKS, Scenarios
+
+MOST_ERRORS = 3
+MOST_DEATHS = 10  # more than errors, since workers also die of causes that have nothing to do with the stage
+HUNG_S = 1800
+
+T = TypeVar("T")
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Held:
+    """A state as this worker last committed it."""
+
+    version: bytes
+    state: State
+    parts: Parts
+
+
+class Stages:
+    def __init__(self, store: Store, scenarios: Scenarios, stopping: asyncio.Event) -> None:
+        self.store, self.scenarios, self.stopping = store, scenarios, stopping
+        self.held: TTLCache[tuple[str, str], Held] = TTLCache(MOST_NETWORKS * len(LIVE_METHODS), IDLE_S)
+
+    async def run(self, name: str, method: str, until: float) -> bool:
+        """Run due stages until the monotonic clock passes `until`. True if more may be waiting."""
+        counted = False
+        while turn := await tracks.next_turn(self.store, name, method):
+            if self.stopping.is_set() or (counted and time.monotonic() > until):
+                return True
+            scenario = await self.scenarios.get(name, turn.stage.revision)
+            if not counted:  # a later stage that kills this worker is the first of the next job
+                await tracks.count_attempt(self.store, turn, "begun")
+                counted = True
+            await self._take(turn, scenario)
+        return False
+
+    async def _take(self, turn: Turn, scenario: Scenario) -> None:
+        about = {"network": turn.name, "method": turn.method, "stage": scenario.clock.iso(turn.stage.time)}
+        try:
+            state, outcome = await self._compute(turn, scenario)
+        except (RedisError, Superseded, NotFound):
+            raise
+        except FormatError:  # the stage is sound, and a newer worker can run it
+            await tracks.count_attempt(self.store, turn, "begun", -1)
+            raise
+        except Exception:
+            logger.exception("stage failed", extra={**about, "attempt": turn.failed + 1})
+            await tracks.count_attempt(self.store, turn, "failed")
+            return
+        version = await self._commit(turn, outcome)
+        if state is not None:
+            self.held[turn.name, turn.method] = Held(version, state, outcome.uses[STATE])
+        progress, before = outcome.progress, turn.progress
+        level = logging.ERROR if progress.status == "failed" else logging.INFO
+        facts = {"status": progress.status, "seconds": round(progress.seconds, 3), "seq": progress.seq}
+        logger.log(level, "stage committed", extra={**about, **facts})
+        if not before or (before.time // DAY_S, before.revision) != (
+            progress.time // DAY_S,
+            progress.revision,
+        ):
+            await retention.expire_readings(self.store, turn.name)
+            await retention.expire_revisions(self.store, turn.name)
+
+    async def _compute(self, turn: Turn, scenario: Scenario) -> tuple[State | None, Outcome]:
+        """A stage that keeps failing is published as degraded, and if that fails too, given up."""
+        began, stage, settings = time.monotonic(), turn.stage, scenario.settings
+        if turn.failed > MOST_ERRORS or turn.begun > MOST_DEATHS + 2:
+            return None, outcomes.of_abandoned_stage(turn, scenario)
+        degraded = turn.failed == MOST_ERRORS or turn.begun >= MOST_DEATHS
+        budget_s = settings.deadline_seconds or settings.roll_seconds / 2
+        state = await self._state(turn, scenario, degraded, budget_s)
+        chunks = await log.between(
+            self.store, turn.name, state.needs_readings_after - stage.longest_s, stage.time
+        )
+
+        def run() -> tuple[State, Outcome]:
+            if degraded:
+                after, result = estimation.degraded_stage(scenario, state, stage.time)
+            else:
+                readings = log.readings_of(log.rows_in(chunks, stage.position), scenario)
+                deadline = time.monotonic() + budget_s
+                after, result = estimation.run_stage(
+                    scenario,
+                    state,
+                    readings,
+                    stage.time,
+                    stage.incidents,
+                    lambda: time.monotonic() > deadline,
+                )
+            return after, outcomes.of_stage(turn, scenario, after, result, time.monotonic() - began)
+
+        return await self._watched(turn, budget_s, run)
+
+    async def _state(self, turn: Turn, scenario: Scenario, degraded: bool, budget_s: float) -> State:
+        # Taken out until the commit, so that a stage which fails halfway cannot leave it spoiled.
+        held = self.held.pop((turn.name, turn.method), None)
+        if held and held.version == turn.version:
+            state = held.state
+        else:
+            data, parts = await tracks.read_state(self.store, turn, held.parts if held else {})
+            if data is None:
+                plain = replace(scenario, history=Readings.of()) if degraded else scenario
+                return await self._watched(
+                    turn, budget_s, lambda: estimation.start(plain, turn.method, turn.stage.time)
+                )
+            state = await asyncio.to_thread(codec.decode, State, data, parts)
+        if turn.progress and turn.progress.revision != turn.stage.revision:
+            old = await self.scenarios.get(turn.name, turn.progress.revision)
+            return await self._watched(turn, budget_s, lambda: estimation.carry_over(old, scenario, state))
+        return state
+
+    async def _watched(self, turn: Turn, budget_s: float, work: Callable[[], T]) -> T:
+        """In a thread, so that the lease is renewed. One that hangs can be stopped only with its process."""
+        running = asyncio.ensure_future(asyncio.to_thread(work))
+        await asyncio.wait([running], timeout=HUNG_S + budget_s)
+        if not running.done():
+            try:
+                logger.error("stage hangs; exiting", extra={"network": turn.name, "method": turn.method})
+                await tracks.count_attempt(self.store, turn, "failed")
+            finally:
+                os._exit(1)
+        return running.result()
+
+    async def _commit(self, turn: Turn, outcome: Outcome) -> bytes:
+        """Waits for a store that is away or full, as no other work could be done without it."""
+        while True:
+            try:
+                return await tracks.commit(self.store, turn, outcome)
+            except RedisError:
+                if self.stopping.is_set():
+                    raise
+                await asyncio.sleep(0.5)

@@ -8,6 +8,8 @@ from odnow.model.errors import InputError
 from odnow_cli.check import check
 from odnow_cli.estimate import estimate, simulate
 from odnow_cli.export import export
+from odnow_cli.push import push, replay
+from odnow_cli.serve import backup, restore, serve, worker
 from odnow_cli.static import assign, importers, variability
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -25,6 +27,12 @@ app.command()(assign)
 app.command()(variability)
 app.add_typer(importers, name="import")
 app.command()(export)
+app.command()(serve)
+app.command()(worker)
+app.command()(push)
+app.command()(replay)
+app.command()(backup)
+app.command()(restore)
 
 
 def main() -> None:

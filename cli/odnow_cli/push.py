@@ -1,0 +1,80 @@
+"""`odnow push` and `odnow replay`."""
+
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from odnow.model.errors import InputError
+from odnow.store.keys import NAME_PATTERN
+from odnow_cli.console import show
+from odnow_cli.estimate import ScenarioPath
+
+URL = "http://127.0.0.1:8000"
+Url = Annotated[
+    str, typer.Option(envvar="ODNOW_URL", help="The service. Its key, if any, goes in ODNOW_KEY.")
+]
+
+
+def push(
+    scenario: ScenarioPath,
+    url: Url = URL,
+    name: Annotated[str | None, typer.Option(help="By default the name in scenario.toml.")] = None,
+) -> None:
+    """Create a network in the service, or update it."""
+    from odnow.formats.findings import Findings
+    from odnow.formats.scenario import load_scenario
+    from odnow_cli.running import client
+
+    findings = Findings()
+    loaded = load_scenario(scenario, findings)
+    show(findings)
+    name = _checked(name or loaded.name, "Give another with --name.")
+    client.push(client.Client(url, os.environ.get("ODNOW_KEY")), name, client.zip_of(scenario))
+    print(f"Pushed {name}: {len(loaded.pairs):,} pairs and {len(loaded.detectors.ids):,} detectors")
+
+
+def replay(
+    name: Annotated[str, typer.Argument(help="A network in the service.")],
+    counts: Annotated[list[Path], typer.Argument(help="Files of readings, in any format.")],
+    url: Url = URL,
+    speed: Annotated[float, typer.Option(min=0, help="Times real time; 0 is as fast as possible.")] = 0,
+) -> None:
+    """Post files of readings to the service, as a live feed would."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from odnow.formats.findings import Findings, printable
+    from odnow.formats.readings import read_readings
+    from odnow.formats.scenario import load_scenario
+    from odnow_cli.running import client
+
+    service, findings = client.Client(url, os.environ.get("ODNOW_KEY")), Findings()
+    scenario = load_scenario(service.call("GET", _checked(name, ""), "/scenario").content, Findings())
+    readings = read_readings(counts, scenario, findings, skip_bad_rows=True)
+    show(findings)
+    if not len(readings):
+        raise InputError(f"{', '.join(map(str, counts))}: no usable reading of a detector of {name}")
+    first, reasons = int(readings.end.min()), list[str]()
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Posting", total=int(readings.end.max()) - first)
+
+        def posted(end: int, receipt: dict[str, Any]) -> None:
+            bar.update(task, completed=end - first)
+            reasons.extend(row["reason"] for row in receipt["rejected"][: 1 - len(reasons)])
+
+        fates = client.replay(service, name, scenario, readings, speed, posted=posted)
+    if reasons:
+        print(f"warning: the first rejection: {printable(reasons[0])}", file=sys.stderr)
+    print(f"Posted to {name}: " + ", ".join(f"{count:,} {fate}" for fate, count in fates.items()))
+
+
+def _checked(name: str, remedy: str) -> str:
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise InputError(
+            f"{name!r} cannot name a network: use up to 64 letters, digits, _, . and -. {remedy}"
+        )
+    return name

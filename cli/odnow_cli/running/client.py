@@ -1,0 +1,139 @@
+"""Pushing a scenario and replaying readings, through the public API."""
+
+import io
+import time
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+import numpy as np
+
+from odnow.formats.findings import BadFiles, Finding, printable
+from odnow.formats.results import readings_csv
+from odnow.model.errors import InputError
+from odnow.model.readings import Readings
+from odnow.model.scenario import Scenario
+
+BATCH_ROWS = 5000
+PATIENCE_S = 60.0
+
+
+class Client:
+    """Retries while the service is away or busy, which is safe as posting twice is harmless."""
+
+    def __init__(self, url: str, key: str | None = None, patience_s: float = PATIENCE_S) -> None:
+        if key and not (key.isascii() and key.isprintable()):
+            raise InputError("ODNOW_KEY may hold only ASCII letters, digits and punctuation")
+        headers = {"Authorization": f"Bearer {key.strip()}"} if key else {}
+        try:
+            self.http = httpx.Client(
+                base_url=url if "://" in url else f"http://{url}", headers=headers, timeout=300
+            )
+        except httpx.InvalidURL as error:
+            raise InputError(f"--url: {error}") from None
+        self.patience_s, self.reached = patience_s, False
+
+    def call(self, method: str, name: str, path: str = "", **options: Any) -> httpx.Response:
+        deadline, where = time.monotonic() + self.patience_s, self.http.base_url.netloc.decode()
+        while True:
+            try:
+                response = self.http.request(method, f"/v1/networks/{quote(name, safe='')}{path}", **options)
+            except httpx.TransportError as error:
+                if not self.reached or time.monotonic() > deadline:
+                    raise InputError(
+                        f"no answer from {where} ({error}). Is `odnow serve` running? See --url."
+                    ) from None
+            else:
+                self.reached = True
+                if response.is_success:
+                    return response
+                if response.status_code not in (429, 502, 503, 504) or time.monotonic() > deadline:
+                    raise _refusal(response, where)
+            time.sleep(0.5)
+
+
+def _refusal(response: httpx.Response, where: str) -> InputError:
+    if response.headers.get("content-type") != "application/problem+json":
+        return InputError(
+            f"{where} answered {response.status_code}, and does not seem to be odnow. See --url."
+        )
+    problem = response.json()
+    if response.status_code in (401, 403):
+        return InputError(
+            f"{where} refused: {printable(problem['detail'])}. The key is taken from ODNOW_KEY."
+        )
+    return BadFiles(*(Finding("error", fault) for fault in problem.get("errors") or [problem["detail"]]))
+
+
+def zip_of(path: Path) -> bytes:
+    """Equal files give equal bytes, so pushing them again changes nothing."""
+    if not path.is_dir():
+        return path.read_bytes()
+    files = [*path.iterdir(), *(file for inner in path.glob("[Hh]istory") for file in inner.rglob("*"))]
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for file in sorted(file for file in files if file.is_file() and not file.name.startswith(".")):
+            entry = zipfile.ZipInfo(file.relative_to(path).as_posix())
+            archive.writestr(entry, file.read_bytes(), zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
+def push(client: Client, name: str, zipped: bytes) -> list[str]:
+    """Create or update a network. Gives the service's notes on its files."""
+    return client.call("PUT", name, content=zipped, headers={"Content-Type": "application/zip"}).json()[
+        "notes"
+    ]
+
+
+def batches(readings: Readings, paced: bool) -> Iterator[tuple[Readings, bool]]:
+    """In the order that a live feed would bring them, each with whether it completes its intervals."""
+    readings = readings.latest()
+    readings = readings.take(np.argsort(readings.end, kind="stable"))
+    bounds = np.append(np.flatnonzero(np.diff(readings.end)) + 1, len(readings))
+    low = 0
+    while low < len(readings):
+        fitting = bounds[(bounds > low) & (bounds <= low + BATCH_ROWS)]
+        high = int(fitting[0 if paced else -1]) if len(fitting) else low + BATCH_ROWS
+        yield readings.take(slice(low, high)), len(fitting) > 0
+        low = high
+
+
+def replay(
+    client: Client,
+    name: str,
+    scenario: Scenario,
+    readings: Readings,
+    speed: float = 0.0,
+    *,
+    posted: Callable[[int, dict[str, Any]], object] = lambda end, receipt: None,
+    wait: Callable[[float], object] = time.sleep,
+) -> Counter[str]:
+    """Post readings `speed` times as fast as they happened, or with 0 as fast as they are taken.
+
+    `posted` gets each batch's end time and receipt. The replay ends early if `wait` gives True,
+    as `threading.Event.wait` does. Gives the number of readings that met each fate.
+    """
+    fates: Counter[str] = Counter()
+    due, last_end = time.monotonic(), None
+    for batch, complete in batches(readings, paced=speed > 0):
+        end = int(batch.end[-1])
+        if speed and last_end is not None and end - last_end <= scenario.settings.gap_seconds:
+            due += (end - last_end) / speed
+        if wait(max(0.0, due - time.monotonic())):
+            break
+        last_end = end
+        receipt = client.call(
+            "POST",
+            name,
+            "/counts",
+            params={"complete": complete},
+            content=readings_csv(scenario, batch).encode(),
+            headers={"Content-Type": "text/csv; charset=utf-8"},
+        ).json()
+        stored = {fate: receipt[fate] for fate in ("accepted", "duplicates", "late")}
+        fates.update(stored, rejected=len(batch) - sum(stored.values()))
+        posted(end, receipt)
+    return fates

@@ -1,0 +1,105 @@
+"""`odnow serve`, `odnow worker`, `odnow backup` and `odnow restore`."""
+
+import sys
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from odnow.model.errors import InputError
+
+if TYPE_CHECKING:
+    from odnow.store.connection import Store
+
+DATA_DIR = Path("odnow-data")
+DataDir = Annotated[
+    Path, typer.Option(help="Where the embedded store keeps its data. Unused with ODNOW_REDIS_URL.")
+]
+
+
+def serve(
+    host: Annotated[str, typer.Option(help="Anything but loopback needs keys.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
+    data_dir: DataDir = DATA_DIR,
+    workers: Annotated[int, typer.Option(min=0, max=256, help="Worker processes, one core each.")] = 1,
+) -> None:
+    """Run the API, workers and, unless ODNOW_REDIS_URL is set, an embedded store."""
+    from odnow_cli.running.logs import log_as_json
+    from odnow_cli.running.supervisor import serving, stop_signal
+    from odnow_service.config import Config
+
+    config = Config.read()
+    log_as_json(config.log_level)
+    with stop_signal() as stop, serving(config, data_dir, host, port, workers) as url:
+        print(f"odnow is serving at {url}", flush=True)
+        stop.wait()
+
+
+def worker() -> None:
+    """Run one worker on the store at ODNOW_REDIS_URL."""
+    from odnow.store.config import StoreConfig
+    from odnow.store.connection import check_at_start
+    from odnow_cli.running.logs import log_as_json
+
+    config = StoreConfig.read()
+    log_as_json(config.log_level)
+    check_at_start(config)
+
+    from odnow_workers.worker import main
+
+    main(config)
+
+
+def backup(
+    file: Annotated[Path, typer.Argument(help="The file to write.")], data_dir: DataDir = DATA_DIR
+) -> None:
+    """Copy every network to one file, whether or not the service is running."""
+    from odnow.store.backup import save
+
+    saved = _with_store(data_dir, lambda store: save(store, file), create=False)
+    print(f"Saved {', '.join(saved) or 'no networks'} to {file}")
+
+
+def restore(
+    file: Annotated[Path, typer.Argument(help="A file that `odnow backup` wrote.")],
+    data_dir: DataDir = DATA_DIR,
+    replace: Annotated[bool, typer.Option("--replace", help="Overwrite networks of the same names.")] = False,
+) -> None:
+    """Load the networks of a backup."""
+    from odnow.store import backup
+
+    restored = _with_store(data_dir, lambda store: backup.restore(store, file, replace=replace), create=True)
+    print(f"Restored {', '.join(restored) or 'no networks'} from {file}")
+
+
+def _with_store(data_dir: Path, use: Callable[["Store"], Awaitable[list[str]]], *, create: bool) -> list[str]:
+    """On the external store, else on the embedded one of a running `serve`, else on one started for this."""
+    import asyncio
+    from contextlib import ExitStack
+
+    from redis.exceptions import RedisError
+
+    from odnow.store.config import StoreConfig
+    from odnow.store.connection import connect, explain
+    from odnow_cli.running import embedded
+
+    async def run() -> list[str]:
+        async with connect(config, timeout_s=300) as store:
+            return await use(store)
+
+    config = StoreConfig.read()
+    with ExitStack() as stack:
+        if config.redis_url is None:
+            if not create and not embedded.holds_data(data_dir):
+                raise InputError(f"{data_dir} holds no odnow data. Give --data-dir, or set ODNOW_REDIS_URL.")
+            try:
+                config = config.on(
+                    stack.enter_context(embedded.embedded_store(data_dir, config.max_store_mb))
+                )
+            except embedded.InUse:
+                config = config.on(embedded.url_of(data_dir))
+        try:
+            return asyncio.run(run())
+        except RedisError as error:
+            sys.exit(f"error: {explain(error)}")

@@ -10,7 +10,7 @@ from odnow.model.scenario import Scenario
 
 # Feeds drift by seconds against the grid. A count is scaled up over a gap this small, and unknown beyond.
 LEAST_COVERED = 0.9
-FASTEST_MPS = 70.0
+SLOWEST_MPS, FASTEST_MPS = 0.05, 70.0
 
 
 class _Grid(NamedTuple):
@@ -70,7 +70,7 @@ def _on_grid(readings: Readings, row: Ints, shape: tuple[int, int], start: int, 
 
     rate = _within(piece.count, 0, np.inf) / length
     counted = total(seconds * ~np.isnan(rate)) >= LEAST_COVERED * step
-    speed = np.where((piece.speed_mps > 0) & (rate != 0), _within(piece.speed_mps, 0, FASTEST_MPS), np.nan)
+    speed = np.where(rate != 0, _within(piece.speed_mps, SLOWEST_MPS, FASTEST_MPS), np.nan)
     return _Grid(
         vehicles=np.where(counted, np.round(mean(rate, seconds) * step, 9), np.nan),
         # The harmonic mean over vehicles is the speed that relates flow to density.

@@ -2,7 +2,6 @@
 
 import csv
 import gc
-import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,7 +9,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from odnow.formats.findings import BadFiles, Findings, bad_file, counted, quote, some
-from odnow.formats.limits import check_limit
+from odnow.formats.limits import Limits, check_limit
 
 SEPARATORS = ",;\t| "
 TITLE_LINES = 30
@@ -32,6 +31,7 @@ ALIASES = {
     "bpr_power": ("vdf_beta1", "vdf_beta"),
 }
 
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?")
 
 csv.field_size_limit(1 << 24)  # geometries outgrow the default
@@ -75,22 +75,30 @@ def without_collection() -> Iterator[None]:
             gc.enable()
 
 
+def split_lines(text: str, limits: Limits) -> list[str]:
+    """Lines with their ends, whichever system wrote them."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    check_limit(text.count("\n"), limits.cells and limits.cells // 4, "lines")
+    return _LINE.findall(text)
+
+
 def split_table(
     text: str,
     file: str,
     required: Sequence[str],
     optional: Sequence[str],
     findings: Findings,
-    most_rows: int | None = None,
+    limits: Limits,
 ) -> Split:
-    lines = io.StringIO(text, newline=None).readlines()
+    lines = split_lines(text, limits)
     wanted = (*required, *optional)
     top, separator, header = _find_header(lines, file, required, wanted)
     names = _name_columns(header, wanted, file, top + 1, findings)
     if any(line.strip(SEPARATORS + '\n"') and not line.lower().startswith("sep=") for line in lines[:top]):
         findings.default(f"skipped {counted(top, 'line')} above the header", file, top + 1)
-    if most_rows is not None and len(lines) > most_rows:
-        check_limit(sum(not line.isspace() for line in lines) - top - 1, most_rows, "rows")
+    if limits.rows is not None and len(lines) > limits.rows:
+        check_limit(sum(not line.isspace() for line in lines[top + 1 :]), limits.rows, "rows")
+    check_limit(max(len(lines) * len(header), text.count(separator)), limits.cells, "values")
     with without_collection():
         rows, numbers = _rows(lines[top + 1 :], top + 2, separator)
         rows, numbers, misshapen = _tidy_rows(rows, numbers, header, file, findings)
@@ -129,6 +137,8 @@ def _find_header(
             score = bool(found) and all(name in found for name in required), len(found)
             if score > best[0]:
                 best = score, number, separator, header
+        if best[0] >= (True, 3):
+            break
     (complete, _), number, separator, header = best
     if not complete:
         missing = [name for name in required or wanted[:3] if name not in match_columns(header, wanted)]

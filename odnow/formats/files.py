@@ -63,6 +63,7 @@ class Folder:
     def __init__(self, source: str | Path | bytes, limits: Limits = NO_LIMITS) -> None:
         self._limit = limits.unzipped_bytes
         self._spent = 0
+        self._used: dict[str, Opener] = {}
         self.name = "scenario" if isinstance(source, bytes) else Path(source).resolve().stem
         if isinstance(source, bytes) or not Path(source).is_dir():
             found = _zip_entries(source, limits)
@@ -85,12 +86,22 @@ class Folder:
         (path, opener), *others = self._files[name]
         if others:
             raise bad_file(f"{others[0][0]} is there too; keep one of the two", path)
+        self._used[path] = opener
         for chunk in chunks_of(opener, path, self._limit, self._spent):
             self._spent += len(chunk)
             yield chunk
 
     def read(self, name: str) -> bytes:
         return b"".join(self.chunks(name))
+
+    def zip_of_used(self) -> bytes:
+        """The files that have been read. The same files give the same bytes."""
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as archive:
+            for path, opener in sorted(self._used.items()):
+                with _file_errors(path), opener() as file:
+                    archive.writestr(zipfile.ZipInfo(path), file.read(), zipfile.ZIP_DEFLATED)
+        return buffer.getvalue()
 
 
 def _key(path: PurePosixPath) -> str:

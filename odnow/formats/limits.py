@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from odnow.model.errors import InputError
 
+CELLS_PER_ROW, BYTES_PER_CELL, FEWEST_CELLS = 16, 32, 100_000
+
 
 class TooLarge(InputError):
     """The input is over one of the caller's `Limits`."""
@@ -19,6 +21,13 @@ class Limits:
     pairs: int | None = None  # also bounds zones
     rows: int | None = None  # of a body of readings
     depth: int = 32  # of JSON and XML
+
+    @property
+    def cells(self) -> int | None:
+        """Values in one table or body. Each takes some 60 bytes of memory, however short it is."""
+        if self.rows is not None:
+            return max(CELLS_PER_ROW * self.rows, FEWEST_CELLS)
+        return self.unzipped_bytes and max(self.unzipped_bytes // BYTES_PER_CELL, FEWEST_CELLS)
 
 
 NO_LIMITS = Limits()

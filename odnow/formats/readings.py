@@ -79,9 +79,14 @@ def read_readings(
 
 
 def readings_in_file(
-    chunks: Iterator[bytes], name: str, scenario: Scenario, findings: Findings, skip_bad_rows: bool
+    chunks: Iterator[bytes],
+    name: str,
+    scenario: Scenario,
+    findings: Findings,
+    skip_bad_rows: bool,
+    limits: Limits = NO_LIMITS,
 ) -> Readings:
-    feed = Feed(name, scenario, NO_LIMITS)
+    feed = Feed(name, scenario, limits)
     parsed = _parse(chunks, feed)
     findings.extend(replace(finding, file=name) for finding in feed.findings)
     if parsed.foreign:

@@ -12,7 +12,7 @@ from odnow.formats.findings import Findings, bad_file
 from odnow.formats.gmns.network import read_network
 from odnow.formats.gmns.rules import read_planned
 from odnow.formats.known import read_known
-from odnow.formats.limits import NO_LIMITS, Limits
+from odnow.formats.limits import NO_LIMITS, Limits, check_limit
 from odnow.formats.prior import read_demand
 from odnow.formats.readings import readings_in_file
 from odnow.formats.source import Source
@@ -30,12 +30,22 @@ def load_scenario(
     Defaults applied and rows left out go to `findings`, or else to the `odnow` logger.
     Raises `BadFiles` with every fault that could be found.
     """
-    files = Source(Folder(source, limits), Findings() if findings is None else findings, limits)
-    with files.carrying_on():
-        scenario = _read(files)
-    files.findings.raise_errors()
+    return _load(Folder(source, limits), findings, limits)
+
+
+def pack_scenario(path: str | Path, findings: Findings | None = None) -> tuple[Scenario, bytes]:
+    """A scenario, and a zip of only the files that it is made of."""
+    folder = Folder(path)
+    return _load(folder, findings, NO_LIMITS), folder.zip_of_used()
+
+
+def _load(folder: Folder, findings: Findings | None, limits: Limits) -> Scenario:
+    source = Source(folder, Findings() if findings is None else findings, limits)
+    with source.carrying_on():
+        scenario = _read(source)
+    source.findings.raise_errors()
     if findings is None:
-        files.findings.log()
+        source.findings.log()
     return scenario
 
 
@@ -74,10 +84,12 @@ def _read(source: Source) -> Scenario:
 
 
 def _read_history(source: Source, scenario: Scenario) -> Readings:
-    days = []
+    days, limits = [], replace(source.limits, rows=None)
     for name in source.folder.under("history"):
         if name.endswith((".md", "readme", "readme.txt", "thumbs.db", "desktop.ini")):
             continue
         with source.carrying_on():
-            days.append(readings_in_file(source.folder.chunks(name), name, scenario, source.findings, True))
+            chunks = source.folder.chunks(name)
+            days.append(readings_in_file(chunks, name, scenario, source.findings, True, limits))
+            check_limit(sum(map(len, days)), limits.cells, "readings in history")
     return Readings.join(days)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from odnow.formats.files import Folder
 from odnow.formats.findings import BadFiles, Findings
@@ -24,9 +24,16 @@ class Source:
     def table(
         self, file: str, required: Sequence[str], optional: Sequence[str] = (), names: Sequence[str] = ()
     ) -> Table:
-        data = self.folder.read(file)
+        data, limits = self.folder.read(file), replace(self.limits, rows=None)
         return read_table(
-            data, file, required, optional, findings=self.findings, spelling=self.spelling, names=names
+            data,
+            file,
+            required,
+            optional,
+            findings=self.findings,
+            spelling=self.spelling,
+            names=names,
+            limits=limits,
         )
 
     def optional_table(

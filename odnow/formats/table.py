@@ -13,13 +13,15 @@ import numpy as np
 from odnow.formats.delimited import lacking, split_table
 from odnow.formats.findings import BadFiles, Findings, counted, quote, some
 from odnow.formats.ids import Ids, clean_id, natural_order, without_decimals
+from odnow.formats.limits import NO_LIMITS, Limits
 from odnow.formats.numbers import MISSING, Ambiguous, decimal_shown, parse_number
 from odnow.formats.text import decode
 from odnow.formats.times import parse_wall_time
 from odnow.model.arrays import Flags, Floats, Ints
 from odnow.model.feeds import Spelling
 
-LARGEST = 1e15
+SMALLEST, LARGEST = 1e-30, 1e15
+MOST_FAULTS, MOST_REPORTED = 200_000, 1000  # of one table; beyond these, rows are only counted
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-]")
 _NO_ID = frozenset({"", "NaN", "nan", "NULL", "null", "(null)", "#N/A"})
 _YES, _NO = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n", "0", "0.0")
@@ -71,7 +73,8 @@ class Table:
         return Table(self.file, columns, lines, self.findings, self.decimal, self.usual_decimal)
 
     def fault(self, row: int, column: str, message: str, *, garbled: bool = True) -> None:
-        self.faults.append(Fault(int(row), column, message, garbled))
+        if len(self.faults) < MOST_FAULTS:
+            self.faults.append(Fault(int(row), column, message, garbled))
         self.bad[row] = True
 
     def refuse(self, rows: Flags, column: str, why: str, *, garbled: bool = True) -> None:
@@ -85,8 +88,10 @@ class Table:
 
     def report(self) -> None:
         """Turns the faults into errors."""
-        for fault in sorted(self.faults):
+        for fault in sorted(self.faults)[:MOST_REPORTED]:
             self.findings.error(fault.message, self.file, self.lines[fault.row], fault.column)
+        if len(self.faults) > MOST_REPORTED:
+            self.findings.error(f"{self.bad.sum():,} rows have faults; the first are listed", self.file)
         self.faults.clear()
 
     def distinct(self, column: str) -> tuple[list[str], Ints]:
@@ -138,6 +143,7 @@ class Table:
         values = self._plain_numbers(column)
         if values is None:
             values = self.parse(column, self.number, required=required)
+        values[abs(values) < SMALLEST] = 0.0  # so that no quotient overflows
         for outside, why in ((values < low, f"below {low:g}"), (values > high, f"above {high:g}")):
             self.refuse(outside, column, f"is {why}; correct it")
             values[outside] = np.nan
@@ -256,11 +262,12 @@ def read_table(
     findings: Findings,
     spelling: Spelling | None = None,
     names: Sequence[str] = (),
+    limits: Limits = NO_LIMITS,
 ) -> Table:
     """A CSV file however it was saved. `names` are ids it may hold, which help to tell its code page."""
     spelling = spelling or Spelling()
     text = decode(data, file, findings, spelling.encoding, names)
-    table = table_of(text, file, required, optional, findings, spelling)
+    table = table_of(text, file, required, optional, findings, spelling, limits)
     table.report()
     return table.take(np.flatnonzero(~table.bad)) if table.bad.any() else table
 
@@ -272,10 +279,10 @@ def table_of(
     optional: Sequence[str],
     findings: Findings,
     spelling: Spelling,
-    most_rows: int | None = None,
+    limits: Limits,
 ) -> Table:
     """As `read_table`, from text, and with rows of the wrong shape kept as faults."""
-    split = split_table(text, file, required, optional, findings, most_rows)
+    split = split_table(text, file, required, optional, findings, limits)
     usual = "." if split.separator == "," else ""
     table = Table(file, split.columns, split.lines, findings, spelling.decimal, usual, split.header)
     for row, message in split.misshapen.items():

@@ -10,7 +10,11 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser
 
 from odnow.formats.findings import BadFiles, Finding, bad_file
+from odnow.formats.limits import check_limit
 from odnow.formats.text import decode_stream
+
+# Far above any real feed; they keep the parser's memory small whatever it is given.
+MOST_ELEMENTS, MOST_NAMES, LONGEST_TOKEN = 100_000, 10_000, 1 << 20
 
 Record = tuple[Element, int]  # with the line on which it begins
 
@@ -26,10 +30,16 @@ class _Records:
         self.parser = DefusedXMLParser(target=self, forbid_dtd=True)
         self.done: list[Record] = []
         self._tags, self._file, self._deepest = tags, file, deepest
+        self.unbroken = 0  # characters since an element last began
+        self._names: set[str] = set()
         self._builder: TreeBuilder | None = None
-        self._depth = self._record_depth = self._line = 0
+        self._depth = self._record_depth = self._line = self._size = 0
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
+        self.unbroken = 0
+        if attributes or tag not in self._names:
+            self._names.update(attributes, [tag])
+            check_limit(len(self._names), MOST_NAMES, "XML names")
         tag = tag.rpartition("}")[2]
         self._depth += 1
         if self._depth > self._deepest:
@@ -38,8 +48,10 @@ class _Records:
             self.done.append((Element(tag), 1))
         elif self._builder is None and tag in self._tags:
             self._builder, self._record_depth = TreeBuilder(), self._depth
-            self._line = self.parser.parser.CurrentLineNumber
+            self._line, self._size = self.parser.parser.CurrentLineNumber, 0
         if self._builder is not None:
+            self._size += 1
+            check_limit(self._size, MOST_ELEMENTS, "XML elements for one site")
             self._builder.start(tag, attributes)
 
     def data(self, text: str) -> None:
@@ -64,6 +76,8 @@ def records(chunks: Iterable[bytes], file: str, tags: Collection[str], deepest: 
     target = _Records(tags, file, deepest)
     try:
         for text in chain([next(texts, "").lstrip()], texts):
+            target.unbroken += len(text)
+            check_limit(target.unbroken, LONGEST_TOKEN, "characters in one piece of XML")
             target.parser.feed(text)
             yield from target.done
             target.done.clear()

@@ -1,5 +1,7 @@
 import gzip
 import json
+import tracemalloc
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -150,6 +152,18 @@ def test_the_row_limit_holds(body):
     assert len(post(body, limits=Limits(rows=3)).readings) == 3
     with pytest.raises(TooLarge):
         post(body, limits=Limits(rows=2))
+
+
+@pytest.mark.parametrize("filler", ["{},", "[],", "0,", "\n", '""'])
+@pytest.mark.parametrize("head", ['{"readings": [', HEADER + "\n"])
+def test_a_body_of_tiny_values_is_refused_without_being_parsed(head, filler):
+    body = (head + filler * 500_000).encode()
+    tracemalloc.start()
+    with suppress(InputError):
+        assert not len(post(body, limits=Limits(rows=10)).readings)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 12 * len(body)
 
 
 def test_a_gzipped_body_is_limited_by_what_it_becomes():

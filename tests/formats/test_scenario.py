@@ -1,11 +1,13 @@
 import gzip
+import io
+import zipfile
 from datetime import date
 
 import pytest
 
 from odnow.formats.findings import Findings
 from odnow.formats.limits import Limits, TooLarge
-from odnow.formats.scenario import load_scenario
+from odnow.formats.scenario import load_scenario, pack_scenario
 from odnow.model.errors import InputError
 from tests.formats.samples import FORK, SETTINGS, fork_files, lines, load, refusal, rows, write_fork, zipped
 
@@ -21,6 +23,15 @@ def test_a_folder_a_zip_and_the_bytes_of_a_zip_are_the_same_scenario(tmp_path):
     ]
     assert len({repr(scenario) for scenario in scenarios}) == 1
     assert rows(scenarios[0].history) == [("D1", -86_400, -86_340, 7)]
+
+
+def test_a_packed_scenario_holds_only_its_own_files_and_is_the_same_each_time(tmp_path):
+    scenario, archive = pack_scenario(
+        write_fork(tmp_path / "a", HISTORY | {"salaries.csv": "private"}), Findings()
+    )
+    assert set(zipfile.ZipFile(io.BytesIO(archive)).namelist()) == {*FORK, *HISTORY}
+    assert repr(load_scenario(archive, Findings())) == repr(scenario)
+    assert pack_scenario(write_fork(tmp_path / "b", HISTORY), Findings())[1] == archive
 
 
 def test_the_order_of_rows_and_the_case_of_file_names_do_not_matter():
@@ -53,6 +64,13 @@ def test_gzipped_files_count_together_at_their_full_size():
     load({"history/1.csv.gz": day}, limits=Limits(unzipped_bytes=10_000))
     with pytest.raises(TooLarge):
         load({"history/1.csv.gz": day, "history/2.csv.gz": day}, limits=Limits(unzipped_bytes=10_000))
+
+
+@pytest.mark.parametrize("name", ["prior.csv", "history/day.csv"])
+def test_tiny_rows_are_counted_before_they_are_split(name):
+    table = "o_zone_id,d_zone_id,volume,detector_id,start,count\n" + "1\n" * 20_000
+    with pytest.raises(TooLarge, match="values"):
+        load({name: table}, limits=Limits(unzipped_bytes=1_000_000))
 
 
 def test_what_is_not_a_scenario_is_named(tmp_path):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from odnow.formats.feeds.parsed import IN_THE_FUTURE, Feed, Parsed, Rejected
 from odnow.formats.findings import quote
-from odnow.formats.limits import check_limit
+from odnow.formats.limits import CELLS_PER_ROW, check_limit
 from odnow.formats.numbers import parse_number
 from odnow.formats.table import LARGEST
 from odnow.formats.xml import BrokenXml
@@ -76,10 +76,14 @@ class Collector:
         for name in names:
             if (index := self.feed.sources.find(name)) >= 0:
                 self._ours += 1
-                check_limit(self._ours, self.feed.limits.rows, "rows")
+                self.check_rows(self._ours)
                 return self.feed.sources.names[index]
         self.foreign.add(names[-1])
         return None
+
+    def check_rows(self, rows: int) -> None:
+        limits = self.feed.limits
+        check_limit(rows, limits.rows or (limits.cells and limits.cells // CELLS_PER_ROW), "rows")
 
     def add(self, source: str, start: float, end: float, measures: Measures) -> None:
         if not 0 < round(end) - round(start) <= DAY_S:

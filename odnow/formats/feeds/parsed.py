@@ -59,4 +59,7 @@ def source_ids(detectors: Detectors, sections: Sections) -> Ids:
 def rejections(table: Table) -> tuple[Rejected, ...]:
     """The first fault of each row."""
     first = {fault.row: fault for fault in reversed(table.faults)}
-    return tuple(Rejected(table.lines[row], *first[row][1:]) for row in sorted(first))
+    listed = [Rejected(table.lines[row], *first[row][1:]) for row in sorted(first)]
+    if more := int(table.bad.sum()) - len(listed):
+        listed.append(Rejected(table.lines[-1], "", f"{more:,} more rows have faults, too many to list"))
+    return tuple(listed)

@@ -19,6 +19,7 @@ from odnow.formats.text import decode_stream
 
 RAW_S, STATION_S = 30, 300
 LEAST_OBSERVED_PERCENT = 50  # PeMS fills in the rest, with numbers that look real
+LONGEST_LINE = 400  # eight lanes take about 200 characters
 MPH = METRES_PER_SECOND["mph"]
 _ROW = re.compile(
     r'\s*"?\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]\d\d?:\d\d[^,;\t|]{0,14}([,;\t|]) *"?\d[\d.E+]*"? *\1'
@@ -42,7 +43,7 @@ def _lines(texts: Iterable[str]) -> Iterator[str]:
         text = rest + text
         held = text.endswith("\r")  # its \n may come with the next piece
         *lines, rest = re.split(r"\r\n?|\n", text[:-1] if held else text)
-        rest += "\r" * held
+        rest = rest[:LONGEST_LINE] + "\r" * held
         yield from lines
 
 
@@ -84,8 +85,9 @@ def _our_rows(
         name = [*line.split(separator, 2), ""][1].strip(' "')
         if not name[:1].isdigit():
             collector.rejected.append(Rejected(number, "", "is not a PeMS row: time, station, then values"))
+            collector.check_rows(len(collector.rejected))
         elif station := collector.source(name):
-            cells = next(csv.reader([line[:4000]], delimiter=separator, skipinitialspace=True))
+            cells = next(csv.reader([line[:LONGEST_LINE]], delimiter=separator, skipinitialspace=True))
             rows.append([cell.strip() for cell in cells])
             lines.append(number)
             stations.append(station)

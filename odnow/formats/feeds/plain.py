@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from odnow.formats.delimited import match_columns
+from odnow.formats.delimited import MOST_COLUMNS, match_columns, split_lines
 from odnow.formats.feeds.collector import LANE_MISSING, Measures, add_lanes, as_readings
 from odnow.formats.feeds.parsed import IN_THE_FUTURE, Feed, Parsed, rejections
 from odnow.formats.feeds.periods import join_dates, read_ends, read_starts
@@ -27,7 +27,7 @@ _JSON_SHAPE = 'send {"readings": [{"detector_id": "D1", "start": "2026-03-10T06:
 
 def read_csv(text: str, feed: Feed) -> Parsed:
     spelling = feed.scenario.feeds.spelling
-    table = table_of(text, feed.name, (), COLUMNS, feed.findings, spelling, feed.limits.rows)
+    table = table_of(text, feed.name, (), COLUMNS, feed.findings, spelling, feed.limits)
     needs = {"detector_id": ("section_id",), "start": ("date",), "count": VALUES}
     missing = [name for name, others in needs.items() if not any(n in table for n in (name, *others))]
     if "count" not in table and "travel_time" not in table and table.unknown_columns:
@@ -40,6 +40,7 @@ def read_csv(text: str, feed: Feed) -> Parsed:
 
 
 def read_json(text: str, feed: Feed) -> Parsed:
+    _check_size(text, feed)
     _check_depth(text, feed)
     try:
         document = _loads(text)
@@ -57,7 +58,8 @@ def read_json(text: str, feed: Feed) -> Parsed:
 
 
 def read_json_lines(text: str, feed: Feed) -> Parsed:
-    lines = {number: line for number, line in enumerate(re.split(r"\r\n?|\n", text), 1) if line.strip()}
+    _check_size(text, feed)
+    lines = {number: line for number, line in enumerate(split_lines(text, feed.limits), 1) if line.strip()}
     check_limit(len(lines), feed.limits.rows, "rows")
     objects = []
     for line in lines.values():
@@ -78,10 +80,16 @@ def _is_json_lines(text: str) -> bool:
     return len(lines) > 1 and whole > 0 and all(line[0] == "{" for line in lines[:2]) and "[" not in lines[0]
 
 
+def _check_size(text: str, feed: Feed) -> None:
+    """Counts before parsing, which takes far more memory than the text."""
+    values = text.count(",") + text.count('"') // 3 + 4 * (text.count("{") + text.count("["))
+    check_limit(values, feed.limits.cells, "values")
+
+
 def _check_depth(text: str, feed: Feed) -> None:
     marks = np.frombuffer(_JSON_STRING.sub("", text).encode(errors="replace"), np.uint8) | 0x20  # [ as {
-    marks = marks[(marks == ord("{")) | (marks == ord("}"))]
-    if np.cumsum(np.where(marks == ord("{"), 1, -1)).max(initial=0) > feed.limits.depth:
+    steps = (marks == ord("{")).view(np.int8) - (marks == ord("}")).view(np.int8)
+    if np.cumsum(steps[steps != 0], dtype=np.int32).max(initial=0) > feed.limits.depth:
         raise bad_file(f"is nested more than {feed.limits.depth} deep; {_JSON_SHAPE}", feed.name)
 
 
@@ -95,7 +103,7 @@ def _from_objects(objects: list[Any], rows: Sequence[int], feed: Feed) -> Parsed
             faults.append((row, "", "is not a JSON object with detector_id, start and count"))
             continue
         if (keys := tuple(item)) not in layouts:
-            found = match_columns(keys, COLUMNS)
+            found = match_columns(keys[:MOST_COLUMNS], COLUMNS)
             columns |= {name: [""] * len(objects) for name in found if name not in columns}
             layouts[keys] = [(keys[place], name, columns[name]) for name, place in found.items()]
         for key, name, cells in layouts[keys]:

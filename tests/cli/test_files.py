@@ -1,0 +1,107 @@
+"""check, simulate, estimate and export, as a user runs them."""
+
+import csv
+import json
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+from odnow.formats.settings import SettingsFile
+from odnow_cli.main import main
+from tests.formats.samples import PRIOR_HEADER, SIX, lines, write_fork
+
+
+def counts(**per_minute):
+    rows = (
+        f"{name},{SIX + 60 * minute},{count}" for minute in range(30) for name, count in per_minute.items()
+    )
+    return {"counts.csv": lines("detector_id,start,count", *rows)}
+
+
+def table(path):
+    return list(csv.DictReader(Path(path).read_text().splitlines()))
+
+
+@pytest.fixture
+def odnow(tmp_path, monkeypatch, capsys):
+    """Runs a command in the fork's folder, and gives its exit code and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, files=None, **tables):
+        write_fork(tmp_path, files, **tables)
+        monkeypatch.setattr(sys, "argv", ["odnow", *command.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+def test_check_names_blind_spots_and_where_a_detector_would_help(odnow):
+    links = lines("link_id,from_node_id,to_node_id,length", "1,1,2,1", "2,2,3,2", "3,2,4,1.5", "4,4,2,1.5")
+    prior = lines(PRIOR_HEADER, "A,B,06:00,07:00,600", "A,C,06:00,07:00,120", "B,A,06:00,07:00,33")
+    code, said = odnow("check .", link=links, prior=prior, detector="detector_id,link_id\nD2,2\nD4,4\n")
+    assert code == 0
+    assert "left out 33 trips of 1 unreachable pair: B to A" in said
+    assert "no route crosses detector D4" in said
+    assert "no detector sees 1 pair with 120.0 trips, so these rest on the prior: A to C" in said
+    assert re.search(r"a detector on link [13] would remove", said)
+    assert "default: link.csv, column capacity" in said
+
+
+@pytest.mark.parametrize(("entering", "broken"), [(12, False), (30, True)])
+def test_check_names_counts_that_break_conservation(odnow, entering, broken):
+    detectors = "detector_id,link_id\nD1,1\nD2,2\nD3,3\n"
+    code, said = odnow("check . counts.csv", counts(D1=entering, D2=10, D3=2), detector=detectors)
+    assert code == 0
+    assert ("break conservation" in said) == broken
+    assert ("900 vehicles pass D1, but then 360 pass D2, D3" in said) == broken
+
+
+def test_check_lists_every_fault_and_exits_2(odnow):
+    code, said = odnow("check .", detector=lines("detector_id,link_id", *(f"D{n},X{n}" for n in range(50))))
+    assert (code, said.count("is not in link.csv")) == (2, 50)
+
+
+def test_simulated_counts_give_the_prior_back_and_export_keeps_its_trips(odnow):
+    assert odnow("simulate . --out day --day 2026-03-10")[0] == 0
+    assert sum(
+        float(row["count"]) for row in table("day/counts.csv") if row["detector_id"] == "D1"
+    ) == pytest.approx(720, abs=0.1)
+    code, said = odnow("estimate . day/counts.csv --out out")
+    assert code == 0
+    trips = sum(float(row["volume"]) for row in table("out/od.csv"))
+    assert trips == pytest.approx(720, rel=0.02)
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert [detector["health"] for detector in summary["detectors"]] == ["ok", "ok"]
+    assert "jam_density" in said
+    assert "jam_density" in "".join(summary["warnings"])
+    assert table("out/od_forecast.csv")
+    assert table("out/link_forecast.csv")
+    first_link = json.loads(Path("out/links.geojson").read_text())["features"][0]["properties"]
+    assert first_link["count"] == pytest.approx(720, rel=0.02)
+    assert odnow("export out/od.csv --format sumo --out out/od.xml")[0] == 0
+    assert sum(map(int, re.findall(r'count="(\d+)"', Path("out/od.xml").read_text()))) == round(trips)
+
+
+@pytest.mark.parametrize(
+    ("command", "why"),
+    [
+        ("estimate . nowhere.csv --out out", "nowhere.csv: cannot be read"),
+        ("estimate . link.csv --out out", "link.csv, line 1: the header lacks detector_id"),
+        ("estimate . strangers.csv --out out", "no usable reading"),
+        ("estimate . counts.csv --out link.csv", "cannot be written"),
+        ("export counts.csv --format omx --out od.omx", "the header lacks o_zone_id"),
+    ],
+)
+def test_bad_input_exits_2_with_its_cause(odnow, command, why):
+    code, said = odnow(command, counts(D1=5) | {"strangers.csv": counts(X=5)["counts.csv"]})
+    assert code == 2
+    assert why in said
+
+
+def test_every_setting_is_in_the_manual():
+    page = (Path(__file__).parents[2] / "docs/scenario.md").read_text()
+    assert [key for key in SettingsFile.model_fields if f"`{key}`" not in page] == []

@@ -64,7 +64,9 @@ class Folder:
         self._limit = limits.unzipped_bytes
         self._spent = 0
         self._used: dict[str, Opener] = {}
-        self.name = "scenario" if isinstance(source, bytes) else Path(source).resolve().stem
+        self.name = (
+            "scenario" if isinstance(source, bytes) else Path(source).resolve().name.removesuffix(".zip")
+        )
         if isinstance(source, bytes) or not Path(source).is_dir():
             found = _zip_entries(source, limits)
         else:

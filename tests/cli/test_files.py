@@ -67,9 +67,10 @@ def test_check_lists_every_fault_and_exits_2(odnow):
 
 def test_simulated_counts_give_the_prior_back_and_export_keeps_its_trips(odnow):
     assert odnow("simulate . --out day --day 2026-03-10")[0] == 0
+    # D1 is 25 s from the origin, so 5 of the hour's 720 vehicles have yet to pass it.
     assert sum(
         float(row["count"]) for row in table("day/counts.csv") if row["detector_id"] == "D1"
-    ) == pytest.approx(720, abs=0.1)
+    ) == pytest.approx(715, abs=0.1)
     code, said = odnow("estimate . day/counts.csv --out out")
     assert code == 0
     trips = sum(float(row["volume"]) for row in table("out/od.csv"))

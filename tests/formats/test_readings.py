@@ -84,10 +84,10 @@ def test_measures_come_out_in_si_units():
     ]
 
 
-def test_a_speed_of_minus_one_does_not_cost_the_count():
-    parsed = post(lines(f"{HEADER},speed", f"{GOOD_ROW},-1"))
+@pytest.mark.parametrize("missing", ["-1", "#DIV/0!", "NaN"])
+def test_a_missing_speed_does_not_cost_the_count(missing):
+    parsed = post(lines(f"{HEADER},speed", f"{GOOD_ROW},{missing}"))
     assert rows(parsed.readings, "count", "speed_mps") == [("D1", 0, 60, 12, None)]
-    assert "negative" in parsed.notes[0]
 
 
 def test_travel_times_mix_with_counts():

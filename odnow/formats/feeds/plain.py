@@ -124,6 +124,8 @@ def _readings(table: Table, feed: Feed) -> Parsed:
         table, source = _without_strangers(table, source)
     if "date" in table:
         join_dates(table)
+    if "speed" in table:  # a spreadsheet's mean speed of no vehicles
+        table.columns["speed"] = ["" if cell == "#DIV/0!" else cell for cell in table.columns["speed"]]
     start = read_starts(table, source, feed)
     end = read_ends(table, source, start, feed)
     count, travel_time = table.numbers("count"), table.numbers("travel_time")

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -18,6 +19,8 @@ import numpy as np
 import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
+
+from tests.needs import needs
 
 SIX = int(datetime(2026, 1, 5, 6, tzinfo=UTC).timestamp())  # on a Monday
 PATIENCE_S = 180  # a first stage may have to wait for the kernels to compile
@@ -99,6 +102,12 @@ def until(condition, seconds=PATIENCE_S):
                 return found
         assert time.monotonic() < deadline, f"still waiting after {seconds} s"
         time.sleep(0.02)
+
+
+def tool(name):
+    found = shutil.which(name, path=Path(sys.executable).parent) or shutil.which(name)
+    needs(found, name)
+    return found
 
 
 def free_port():

@@ -26,14 +26,14 @@ def push(
 ) -> None:
     """Create a network in the service, or update it."""
     from odnow.formats.findings import Findings
-    from odnow.formats.scenario import load_scenario
+    from odnow.formats.scenario import pack_scenario
     from odnow_cli.running import client
 
     findings = Findings()
-    loaded = load_scenario(scenario, findings)
+    loaded, zipped = pack_scenario(scenario, findings)
     show(findings)
     name = _checked(name or loaded.name, "Give another with --name.")
-    client.push(client.Client(url, os.environ.get("ODNOW_KEY")), name, client.zip_of(scenario))
+    client.push(client.Client(url, os.environ.get("ODNOW_KEY")), name, zipped)
     print(f"Pushed {name}: {len(loaded.pairs):,} pairs and {len(loaded.detectors.ids):,} detectors")
 
 

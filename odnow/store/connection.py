@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from cachetools import LRUCache
+from cachetools import TTLCache
 from redis.asyncio import BlockingConnectionPool, Redis
 from redis.exceptions import (
     AuthenticationError,
@@ -46,7 +46,7 @@ class Conflict(InputError):
 class Store:
     redis: Client
     config: StoreConfig
-    layouts: LRUCache[str, Scenario] = field(default_factory=lambda: LRUCache(256))
+    layouts: TTLCache[str, Scenario] = field(default_factory=lambda: TTLCache(2000, 3600))
     # Writers of one process queue up here, so only different processes ever have to try again.
     writing: defaultdict[str, asyncio.Lock] = field(default_factory=lambda: defaultdict(asyncio.Lock))
 

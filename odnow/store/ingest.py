@@ -124,6 +124,8 @@ async def run_timers(store: Store, now: float) -> list[str]:
             jobs += await _run_timer(store, member.decode(), now)
         except NotFound:
             await store.redis.zrem(keys.TIMERS, member)
+        except codec.FormatError:  # in the midst of an upgrade; a newer API process will see to it
+            continue
     return jobs
 
 

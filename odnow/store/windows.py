@@ -42,12 +42,11 @@ async def standings(store: Store, name: str, methods: Sequence[str]) -> dict[str
     }
 
 
-async def starting(store: Store, name: str, method: str, low: int | None, high: int | None) -> range:
+async def starting(store: Store, name: str, method: str, low: float, high: float) -> range:
     """The seqs of the windows that start from `low` to `high`, both included."""
     key = keys.track(name, method).starts
-    bounds = ("-inf" if low is None else low, "+inf" if high is None else high)
-    first = await store.redis.zrangebyscore(key, *bounds, start=0, num=1)
-    last = await store.redis.zrevrangebyscore(key, *bounds[::-1], start=0, num=1)
+    first = await store.redis.zrangebyscore(key, low, high, start=0, num=1)
+    last = await store.redis.zrevrangebyscore(key, high, low, start=0, num=1)
     return range(int(first[0]), int(last[0]) + 1) if first and last else range(0)
 
 

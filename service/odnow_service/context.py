@@ -46,7 +46,7 @@ class Service:
     responses: Counter[int]  # by status
 
     async def call(self, due: Iterable[str]) -> None:
-        """Wake the workers. If this fails the work is safe in the store, where they look each second."""
+        """Wake the workers. If this fails the work is safe in the store, where they also look."""
         with suppress(RedisError, TimeoutError):
             async with asyncio.timeout(1):
                 await jobs.call(self.docket, due)

@@ -22,6 +22,7 @@ BURST_S = 5
 SMALL_BODY_BYTES = 64 * 1024  # for anything but readings and scenarios
 LARGE_BODIES_AT_ONCE = 2
 BODY_STALL_S = 30
+PACKED = (b"\x1f\x8b", b"PK")  # gzip and zip, which may be far larger than they look
 
 logger = logging.getLogger(__name__)
 
@@ -97,10 +98,10 @@ class Guard:
             refusal = f"the body is over {most // MB} MB (ODNOW_MAX_BODY_MB)"
         else:
             most, refusal = SMALL_BODY_BYTES, f"the body is over {SMALL_BODY_BYTES // 1024} KB"
-        declared, size = int(Headers(scope=scope).get("content-length", 0)), 0
+        declared, size, has_turn = int(Headers(scope=scope).get("content-length", 0)), 0, False
 
         async def receive_limited() -> Message:
-            nonlocal size
+            nonlocal size, has_turn
             if declared > most:
                 raise HTTPException(413, refusal)
             try:
@@ -108,10 +109,12 @@ class Guard:
                     message = await receive()
             except TimeoutError:
                 raise HTTPException(408, f"no more of the body came for {BODY_STALL_S} s") from None
-            before, size = size, size + len(message.get("body", b""))
+            part = message.get("body", b"")
+            size += len(part)
             if size > most:
                 raise HTTPException(413, refusal)
-            if before <= MB < size:
+            if not has_turn and (size > MB or (size == len(part) and part.startswith(PACKED))):
+                has_turn = True
                 await held.enter_async_context(self.large_bodies)
             return message
 

@@ -15,11 +15,21 @@ from odnow_service.context import Track, instant
 from odnow_service.render import Detail
 from odnow_service.replies import to_json
 
+FOR_EVER = 2**53
+
 
 @dataclass(frozen=True)
 class Found:
-    layout: Scenario  # the revision that the window's arrays follow
+    revision: str  # that the window's arrays follow
+    layout: Scenario
     window: Window
+
+
+def _starts(track: Track, start: datetime | None, end: datetime | None) -> tuple[int, int]:
+    """The earliest and latest start of a window that overlaps a range of time."""
+    layout = track.head.layout
+    low = -FOR_EVER if start is None else instant(start, layout.clock) - layout.settings.departure_seconds + 1
+    return low, FOR_EVER if end is None else instant(end, layout.clock) - 1
 
 
 async def seqs_between(track: Track, start: datetime | None, end: datetime | None) -> range:
@@ -27,16 +37,14 @@ async def seqs_between(track: Track, start: datetime | None, end: datetime | Non
     kept = range(track.standing.first_seq, track.standing.seq + 1)
     if start is None and end is None:
         return kept
-    layout = track.head.layout
-    low = None if start is None else instant(start, layout.clock) - layout.settings.departure_seconds + 1
-    high = None if end is None else instant(end, layout.clock) - 1
+    low, high = _starts(track, start, end)
     found = await windows.starting(track.service.store, track.head.name, track.method, low, high)
     return range(found.start, min(found.stop, kept.stop))
 
 
 async def final(track: Track, seqs: range) -> list[Found]:
     stored = await windows.read(track.service.store, track.head.name, track.method, seqs)
-    return [Found(await track.layout(one.revision), one.window) for one in stored]
+    return [Found(one.revision, await track.layout(one.revision), one.window) for one in stored]
 
 
 async def window_at(track: Track, at: datetime | None) -> Found | None:
@@ -49,7 +57,7 @@ async def window_at(track: Track, at: datetime | None) -> Found | None:
     time = result.time - 1 if at is None else instant(at, layout.clock)
     for window in (*result.nowcast, *result.forecast):
         if window.start <= time < window.end:
-            return Found(layout, window)
+            return Found(latest.revision, layout, window)
     seqs = await windows.starting(
         store, name, track.method, time - layout.settings.departure_seconds + 1, time
     )
@@ -73,12 +81,21 @@ async def window_json(track: Track, seq: int, detail: Detail) -> bytes:
     return await track.service.bodies.get((track.key, seq, detail), build)
 
 
-async def open_json(track: Track, kind: Literal["nowcast", "forecast"], detail: Detail) -> bytes:
+async def open_json(
+    track: Track,
+    kind: Literal["nowcast", "forecast"],
+    detail: Detail,
+    start: datetime | None = None,
+    end: datetime | None = None,
+) -> bytes:
+    low, high = _starts(track, start, end)
+
     async def build() -> bytes:
         latest = await windows.latest(track.service.store, track.head.name, track.method)
         if latest is None:
             return orjson.dumps({"issued": None, "method": track.method, "windows": []})
         layout, result = await track.layout(latest.revision), latest.result
-        return await to_json(lambda: render.open_windows(layout, result, getattr(result, kind), detail))
+        chosen = [one for one in getattr(result, kind) if low <= one.start <= high]
+        return await to_json(lambda: render.open_windows(layout, result, chosen, detail))
 
-    return await track.service.bodies.get((track.stage_key, kind, detail), build)
+    return await track.service.bodies.get((track.stage_key, kind, detail, low, high), build)

@@ -96,7 +96,7 @@ def window(layout: Scenario, method: str, seq: int | None, shown: Window, detail
 
 
 def open_windows(
-    layout: Scenario, result: StageResult, windows: tuple[Window, ...], detail: Detail
+    layout: Scenario, result: StageResult, windows: list[Window], detail: Detail
 ) -> schemas.OpenWindows:
     return {
         "issued": layout.clock.iso(result.time),

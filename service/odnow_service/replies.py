@@ -5,11 +5,12 @@ import hashlib
 from collections.abc import Awaitable, Callable, Hashable
 
 import orjson
-from cachetools import LRUCache
+from cachetools import TTLCache
 from starlette.requests import Request
 from starlette.responses import Response
 
 CACHE_BYTES = 64 << 20
+CACHE_S = 20
 ENTRY_BYTES = 2048  # charged to each entry, so that small ones cannot pile up
 
 Render = Callable[[], Awaitable[bytes]]
@@ -19,7 +20,9 @@ class Bodies:
     """A key must cover all that its body depends on."""
 
     def __init__(self) -> None:
-        self.done: LRUCache[Hashable, bytes] = LRUCache(CACHE_BYTES, lambda body: len(body) + ENTRY_BYTES)
+        self.done: TTLCache[Hashable, bytes] = TTLCache(
+            CACHE_BYTES, CACHE_S, getsizeof=lambda body: len(body) + ENTRY_BYTES
+        )
         self.running: dict[Hashable, asyncio.Task[bytes]] = {}
 
     async def get(self, key: Hashable, render: Render) -> bytes:

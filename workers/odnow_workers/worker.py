@@ -1,6 +1,7 @@
 """The worker process: takes one job at a time from the queue until it is told to stop."""
 
 import asyncio
+import itertools
 import logging
 import signal
 import time
@@ -23,6 +24,7 @@ from odnow_workers.stages import Stages
 LEASE = timedelta(seconds=8)  # renewed four times as often; a dead worker's job moves on within 13 s
 SLICE_S = 2.0  # a job with a backlog goes to the end of the queue after this long
 SWEEP_S = 0.5
+BUSY_SWEEPS = 10  # a worker with a job in hand sweeps this much less often
 REST_S = 30.0
 
 logger = logging.getLogger(__name__)
@@ -34,10 +36,12 @@ class Jobs:
         self.docket = jobs.queue(store.config, self.work)
         self.scenarios = Scenarios(store)
         self.stages = Stages(store, self.scenarios, stopping)
+        self.busy = False
         self.resting: TTLCache[str, None] = TTLCache(10_000, REST_S)
 
     async def work(self, job: str) -> None:
         name, _, kind = job.partition("/")
+        self.busy = True
         try:
             if kind == keys.STUDIES:
                 more = await variability.run(self.store, self.scenarios, name)
@@ -52,12 +56,15 @@ class Jobs:
         except Exception:
             logger.exception("job failed; its work stays queued", extra={"job": job})
             self.resting[job] = None
+        finally:
+            self.busy = False
 
     async def sweep(self) -> None:
         """Call for waiting work whose job was never queued, as when an API died just after storing it."""
-        while True:
-            with suppress(RedisError):
-                await jobs.call(self.docket, set(await jobs.pending(self.store)) - set(self.resting))
+        for tick in itertools.count():
+            if not self.busy or tick % BUSY_SWEEPS == 0:
+                with suppress(RedisError):
+                    await jobs.call(self.docket, set(await jobs.pending(self.store)) - set(self.resting))
             await asyncio.sleep(SWEEP_S)
 
 

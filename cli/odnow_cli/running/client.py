@@ -1,11 +1,8 @@
 """Pushing a scenario and replaying readings, through the public API."""
 
-import io
 import time
-import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
@@ -67,18 +64,6 @@ def _refusal(response: httpx.Response, where: str) -> InputError:
             f"{where} refused: {printable(problem['detail'])}. The key is taken from ODNOW_KEY."
         )
     return BadFiles(*(Finding("error", fault) for fault in problem.get("errors") or [problem["detail"]]))
-
-
-def zip_of(path: Path) -> bytes:
-    """Equal files give equal bytes, so pushing them again changes nothing."""
-    if not path.is_dir():
-        return path.read_bytes()
-    files = [*path.iterdir(), *(file for inner in path.glob("[Hh]istory") for file in inner.rglob("*"))]
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        for file in sorted(file for file in files if file.is_file() and not file.name.startswith(".")):
-            entry = zipfile.ZipInfo(file.relative_to(path).as_posix())
-            archive.writestr(entry, file.read_bytes(), zipfile.ZIP_DEFLATED)
-    return buffer.getvalue()
 
 
 def push(client: Client, name: str, zipped: bytes) -> list[str]:

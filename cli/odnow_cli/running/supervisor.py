@@ -85,6 +85,7 @@ def _api(config: Config, listener: socket.socket) -> Iterator[None]:
             access_log=False,
             server_header=False,
             lifespan="on",
+            http="h11",  # the faster parser puts no limit on the size of headers
             backlog=4096,
             ws_max_size=4096,  # subscribers have nothing to say
             ws_per_message_deflate=False,  # it would compress each window once for every subscriber

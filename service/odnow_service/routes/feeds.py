@@ -84,7 +84,9 @@ async def post_counts(
     )
     await service.call(receipt.jobs)
     if len(rejected) > MOST_REJECTIONS:
-        notes.append(f"{len(rejected)} rows were rejected; the first {MOST_REJECTIONS} are listed")
+        notes.append(
+            f"at least {len(rejected):,} rows were rejected; the first {MOST_REJECTIONS:,} are listed"
+        )
     answer: schemas.Receipt = {
         "accepted": receipt.accepted,
         "duplicates": receipt.duplicates,

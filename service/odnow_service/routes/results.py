@@ -57,18 +57,22 @@ async def latest_window(request: Request, track: Chosen, detail: Wanted) -> Resp
 
 
 @router.get("/nowcast", response_model=schemas.OpenWindows)
-async def nowcast(request: Request, track: Chosen, detail: Wanted) -> Response:
+async def nowcast(
+    request: Request, track: Chosen, detail: Wanted, start: Start = None, end: End = None
+) -> Response:
     """The windows that have begun but are not final. Each stage revises them."""
     return await tagged(
-        request, (track.stage_key, detail), lambda: published.open_json(track, "nowcast", detail)
+        request, (track.stage_key, detail), lambda: published.open_json(track, "nowcast", detail, start, end)
     )
 
 
 @router.get("/forecast", response_model=schemas.OpenWindows)
-async def forecast(request: Request, track: Chosen, detail: Wanted) -> Response:
+async def forecast(
+    request: Request, track: Chosen, detail: Wanted, start: Start = None, end: End = None
+) -> Response:
     """The windows to come. With `traffic`, their link counts and speeds too."""
     return await tagged(
-        request, (track.stage_key, detail), lambda: published.open_json(track, "forecast", detail)
+        request, (track.stage_key, detail), lambda: published.open_json(track, "forecast", detail, start, end)
     )
 
 
@@ -94,7 +98,7 @@ async def select_link(request: Request, track: Chosen, link_id: str, at: At = No
         paths = (
             await windows.paths(store, track.head.name, track.method, found.window.start) if found else None
         )
-        if found is None or paths is None or await track.layout(paths.revision) is not found.layout:
+        if found is None or paths is None or paths.revision != found.revision:
             days = store.config.keep_path_days
             raise NotFound(
                 f"routes are known for open windows and the last {days} days (ODNOW_KEEP_PATH_DAYS)"

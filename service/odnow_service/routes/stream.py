@@ -11,6 +11,7 @@ from redis.exceptions import RedisError
 from starlette.exceptions import HTTPException
 from starlette.websockets import WebSocketDisconnect
 
+from odnow.store.codec import FormatError
 from odnow.store.connection import NotFound
 from odnow_service import published, status
 from odnow_service.access import READ
@@ -69,6 +70,8 @@ class Subscriber:
                 await news.wait()
         except NotFound:
             await self.socket.close(GONE, "the network was deleted or restored")
+        except FormatError:
+            await self.socket.close(1011, "the stored data is from a newer release of odnow")
         except TimeoutError:
             logger.info("slow subscriber dropped", extra={"network": topic.name})
         except WebSocketDisconnect:

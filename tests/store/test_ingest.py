@@ -1,0 +1,95 @@
+import asyncio
+
+import numpy as np
+import pytest
+
+from odnow.formats.scenario import load_scenario
+from odnow.model.network import Incident
+from odnow.model.readings import Readings
+from odnow.store import codec, ingest, jobs, keys, log, networks
+from odnow.store.connection import connect
+from odnow.store.tracks import Stage
+from tests.live import FLOWS, SIX, fork_files, zipped
+
+pytestmark = pytest.mark.anyio
+
+
+@pytest.fixture
+async def fork(store):
+    data = zipped(fork_files())
+    await networks.put(store, "fork", data, scenario := load_scenario(data))
+    return scenario
+
+
+def readings(*rows):
+    ids, minutes, count = zip(*rows, strict=True)
+    start = SIX + 60 * np.array(minutes)
+    return Readings.of(ids, start, start + 60, count=count)
+
+
+def minutes(first, last):
+    return readings(*((name, minute, 10) for minute in range(first, last) for name in FLOWS))
+
+
+async def stored(store, fork, position=None):
+    rows = log.rows_in(await log.between(store, "fork", 0, 2**40), position)
+    return log.readings_of(rows, fork)
+
+
+async def stages(store):
+    return [
+        codec.decode(Stage, data) for data in await store.redis.lrange(keys.track("fork", "free").due, 0, -1)
+    ]
+
+
+async def test_a_repeat_is_stored_once_and_a_correction_replaces_it(store, fork):
+    for rows, fates, latest in [
+        ([("a", 0, 5), ("b", 0, 0.0)], (2, 0), [5, 0]),
+        ([("a", 0, 5), ("b", 0, -0.0)], (0, 2), [5, 0]),
+        ([("a", 0, 6), ("a", 0, 7), ("b", 0, 0)], (1, 2), [7, 0]),
+        ([("a", 0, 6), ("a", 0, 7)], (0, 2), [7, 0]),
+        ([("a", 0, 5)], (1, 0), [5, 0]),
+    ]:
+        receipt = await ingest.append(store, "fork", readings(*rows), 1.0)
+        assert (receipt.accepted, receipt.duplicates) == fates
+        assert (await stored(store, fork)).latest().count.tolist() == latest
+    assert len(await stored(store, fork)) == 4
+
+
+async def test_a_stage_sees_the_log_and_the_incidents_as_they_stood_when_it_fell_due(store, fork):
+    await ingest.report(store, "fork", crash := Incident("main", SIX, SIX + 3600, 0.5))
+    await ingest.append(store, "fork", minutes(0, 5), 1.0)
+    await ingest.report(store, "fork", cleared := Incident("main", SIX, SIX + 400, 0.5))
+    await ingest.append(store, "fork", readings(("a", 0, 99)), 1.0)
+    await ingest.append(store, "fork", minutes(5, 10), 1.0)
+    first, second = await stages(store)
+    assert (first.time, first.incidents) == (SIX + 300, (crash,))
+    assert (second.time, second.incidents) == (SIX + 600, (cleared,))
+    assert (await stored(store, fork, first.position)).count.max() == 10
+    assert (await stored(store, fork, second.position)).count.max() == 99
+
+
+async def test_two_processes_posting_the_same_readings_store_each_once_and_queue_each_stage_once(store, fork):
+    async def post(through):
+        return sum(
+            [(await ingest.append(through, "fork", minutes(m, m + 1), 1.0)).accepted for m in range(30)]
+        )
+
+    async with connect(store.config) as other:
+        assert sum(await asyncio.gather(post(store), post(other))) == 150
+    assert len(await stored(store, fork)) == 150
+    assert [stage.time for stage in await stages(store)] == [*range(SIX + 300, SIX + 1801, 300)]
+
+
+async def test_the_timer_releases_a_stage_that_waits_for_a_lost_reading(store, fork):
+    await ingest.append(store, "fork", minutes(0, 5).take(slice(-1)), 100.0)
+    assert await ingest.run_timers(store, 101.0) == []
+    assert sorted(await ingest.run_timers(store, 200.0)) == sorted(await jobs.pending(store)) != []
+    assert await ingest.run_timers(store, 300.0) == []
+    assert len(await stages(store)) == 1
+
+
+async def test_deleting_a_network_leaves_no_key(store, fork):
+    await ingest.append(store, "fork", minutes(0, 10).take(slice(-1)), 1.0)
+    assert await networks.clear(store, "fork")
+    assert await store.redis.keys() == []

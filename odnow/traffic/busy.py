@@ -6,6 +6,7 @@ import numpy as np
 
 from odnow.model.arrays import Flags, Floats, Ints, ratio
 from odnow.traffic.loading import Loading
+from odnow.traffic.response import Points
 from odnow.traffic.supply import wave_time_s
 
 SHORTEST_WAIT_S = 10.0  # a queue that never costs more than this is left out
@@ -79,6 +80,19 @@ def _filled(loading: Loading, link: Ints, times_s: Ints) -> Floats:
         loading, loading.left, link, now - wave_time_s(loading.network.links, storage)[link]
     )
     return (read_curves(loading, loading.entered, link, now) - room_made) / (storage[link] + 1e-9)
+
+
+def in_queue(loading: Loading, points: Points, times_s: Floats | Ints) -> tuple[Flags, Floats]:
+    """[times, points]: whether a queue covers the point, and when the wave now there left the link's exit.
+
+    By Newell's rule a count is the lesser of what has come from upstream and what there is room for.
+    """
+    link, beyond, storage, now = points.link, 1 - points.position, loading.supply.storage, times_s[:, None]
+    wave_left = now - beyond * wave_time_s(loading.network.links, storage)[link]
+    entry = now - points.position * read_curves(loading, loading.run_time_s, link, now)
+    arrived, left = (read_curves(loading, c, link, wave_left) for c in (loading.arrived, loading.left))
+    no_room = read_curves(loading, loading.entered, link, entry) >= left + beyond * storage[link]
+    return no_room & (arrived - left > loading.burst / 2), wave_left
 
 
 def read_curves(loading: Loading, curves: Floats, column: Ints, time_s: Floats | Ints) -> Floats:

@@ -25,7 +25,7 @@ from scipy.sparse.linalg import splu
 
 from odnow.model.arrays import Flags, Floats, Ints, ratio
 from odnow.model.demand import Routes
-from odnow.traffic.busy import Busy, binding_turns, busy_periods, read_curves
+from odnow.traffic.busy import Busy, binding_turns, busy_periods, in_queue, read_curves
 from odnow.traffic.chains import passing_times, steps_in_blocks
 from odnow.traffic.loading import Loading
 from odnow.traffic.onward import Onward, follow
@@ -55,17 +55,12 @@ class Marginals:
         loading, busy, supply = self.loading, self.onward.busy, self.loading.supply
         if blocks[0] > supply.start:
             raise ValueError("the blocks must begin with the loading")
-        # Newell's rule: a count is the lesser of what came from upstream and what there is room for.
-        link, beyond, now = points.link, 1 - points.position, (blocks - supply.start)[:, None]
-        wave_left = now - beyond * wave_time_s(loading.network.links, supply.storage)[link]
-        set_out = now - points.position * read_curves(loading, loading.run_time_s, link, now)
-        room = read_curves(loading, loading.left, link, wave_left) + beyond * supply.storage[link]
-        place = busy.place(loading)[link]
-        knot = np.clip(np.rint(wave_left / busy.knot_s).astype(np.int64), 0, len(busy.at) - 1)
-        queued = (place >= 0) & busy.at[knot, place]
-        queued &= read_curves(loading, loading.entered, link, set_out) >= room
+        # Inside a queue, a count follows the link's exit and not the demand.
+        queued, wave_left = in_queue(loading, points, blocks - supply.start)
+        place = busy.place(loading)[points.link]
+        queued &= place >= 0
 
-        size, edges = len(link), len(blocks)
+        size, edges = len(place), len(blocks)
         change = sparse.kron(np.diff(np.eye(edges), axis=0), sparse.eye_array(size), "csr")
         so_far = sparse.kron(np.tri(edges, edges - 1, -1), sparse.eye_array(size), "csr")
         kept = change @ sparse.diags_array(1.0 - queued.ravel()) @ so_far

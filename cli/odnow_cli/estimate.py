@@ -73,9 +73,22 @@ def simulate(
     day: Annotated[
         datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The local day to simulate.")
     ] = None,
+    equilibrium: Annotated[
+        bool, typer.Option("--equilibrium", help="Route drivers in dynamic user equilibrium, not by logit.")
+    ] = False,
+    guided: Annotated[
+        float | None,
+        typer.Option(
+            help="The share of drivers, 0 to 1, who follow the system optimum. Implies --equilibrium."
+        ),
+    ] = None,
+    gap: Annotated[
+        float | None, typer.Option(help="The relative gap to stop at (0.01). Implies --equilibrium.")
+    ] = None,
 ) -> None:
     """Load the prior onto the network, and write what links carry and detectors read."""
     from odnow.estimation import run
+    from odnow.estimation.simulation import simulate_equilibrium
     from odnow.formats.findings import Findings
     from odnow.formats.results import links_csv, readings_csv, write_text
     from odnow.formats.scenario import load_scenario
@@ -85,7 +98,15 @@ def simulate(
     show(findings)
     if loaded.prior is None:
         raise InputError(f"{scenario}: there is no demand to simulate; add a prior.csv")
-    windows, readings = run.simulate(loaded, day.date() if day else None)
+    when = day.date() if day else None
+    options = {name: value for name, value in (("guided", guided), ("gap", gap)) if value is not None}
+    if equilibrium or options:
+        windows, readings, found = simulate_equilibrium(loaded, when, **options)
+        ending = "" if found.converged else ", which is short of the gap asked for"
+        print(f"Relative gap {found.gap:.2g} after {found.iterations} rounds{ending}")
+        print(f"Trips take {found.total_time_s / 3600:,.1f} vehicle hours")
+    else:
+        windows, readings = run.simulate(loaded, when)
     write_text(out / "links.csv", links_csv(loaded, windows))
     write_text(out / "counts.csv", [readings_csv(loaded, readings)])
     print(f"Wrote {len(windows):,} intervals of links and {len(readings):,} readings to {out}")

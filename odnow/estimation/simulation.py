@@ -18,6 +18,7 @@ from odnow.model.readings import Readings
 from odnow.model.results import PathFlows, Window
 from odnow.model.scenario import Scenario
 from odnow.traffic.choice import Choice
+from odnow.traffic.dynamic import DynamicEquilibrium, Trips, equilibrate_dynamically
 from odnow.traffic.loading import Loading, load
 from odnow.traffic.response import Points, response, tracer
 from odnow.traffic.snapshot import Snapshot
@@ -32,6 +33,29 @@ def simulate(scenario: Scenario, day: date | None = None) -> tuple[tuple[Window,
     """Load the prior of one local day onto empty roads."""
     edges, volume = prior_of_day(scenario, day or DEFAULT_DAY)
     return traffic_of(scenario, edges, volume)
+
+
+def simulate_equilibrium(
+    scenario: Scenario, day: date | None = None, *, guided: float = 0.0, gap: float = 0.01
+) -> tuple[tuple[Window, ...], Readings, DynamicEquilibrium]:
+    """As `simulate`, in dynamic user equilibrium; the share `guided` of drivers follow the system optimum."""
+    return equilibrium_of(scenario, *prior_of_day(scenario, day or DEFAULT_DAY), guided=guided, gap=gap)
+
+
+def equilibrium_of(
+    scenario: Scenario, edges: Ints, volume: Floats, *, guided: float = 0.0, gap: float = 0.01
+) -> tuple[tuple[Window, ...], Readings, DynamicEquilibrium]:
+    """Load [intervals, pairs] of trips, and reroute them until the relative gap is `gap` or less."""
+    if not 0 <= guided <= 1:
+        raise InputError(f"The share of guided drivers is {guided:g}. Give one from 0 to 1.")
+    if not gap > 0:
+        raise InputError(f"The gap is {gap:g}. Give one above 0, such as 0.01.")
+    network, routes = scenario.network, first_routes(scenario)
+    size = packet_size(volume, edges[-1] - edges[0])
+    trips = Trips(network, scenario.pairs, edges, supply_for(scenario, edges), size)
+    flow = Choice.among(network, routes).shares(network.links.free_time_s[None]) * volume[:, routes.pair]
+    found = equilibrate_dynamically(trips, routes, flow, guided=guided, gap=gap)
+    return *outcome(scenario, found.routes, edges, found.flow, found.loading), found
 
 
 def prior_of_day(scenario: Scenario, day: date) -> tuple[Ints, Floats]:

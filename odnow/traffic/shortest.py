@@ -41,7 +41,7 @@ def empty_tree(graph: Graph, zones: int) -> Tree:
 
 
 @bare_kernel
-def _push(tree: Tree, size: int, cost: float, link: int) -> None:
+def push(tree: Tree, size: int, cost: float, link: int) -> None:
     while size > 0 and tree.heap_cost[(size - 1) >> 1] > cost:
         parent = (size - 1) >> 1
         tree.heap_cost[size], tree.heap_link[size] = tree.heap_cost[parent], tree.heap_link[parent]
@@ -50,7 +50,7 @@ def _push(tree: Tree, size: int, cost: float, link: int) -> None:
 
 
 @bare_kernel
-def _pop(tree: Tree, size: int) -> int:
+def pop(tree: Tree, size: int) -> int:
     """Take the cheapest link from a heap that is left with `size` entries."""
     top, cost, link = tree.heap_link[0], tree.heap_cost[size], tree.heap_link[size]
     at = 0
@@ -75,11 +75,11 @@ def grow_tree(graph: Graph, link_cost: Floats, origin: int, tree: Tree) -> None:
         tree.cost[link], tree.previous[link] = np.inf, -1
         if graph.from_zone[link] == origin:
             tree.cost[link] = link_cost[link]
-            _push(tree, size, link_cost[link], link)
+            push(tree, size, link_cost[link], link)
             size += 1
     while size:
         size -= 1
-        link = _pop(tree, size)
+        link = pop(tree, size)
         zone = graph.to_zone[link]
         if zone >= 0 and tree.last[zone] < 0:
             tree.last[zone] = link
@@ -88,7 +88,7 @@ def grow_tree(graph: Graph, link_cost: Floats, origin: int, tree: Tree) -> None:
             cost = tree.cost[link] + link_cost[onto]
             if cost < tree.cost[onto]:
                 tree.cost[onto], tree.previous[onto] = cost, link
-                _push(tree, size, cost, onto)
+                push(tree, size, cost, onto)
                 size += 1
 
 

@@ -103,7 +103,7 @@ def simulate(
     if equilibrium or options:
         windows, readings, found = simulate_equilibrium(loaded, when, **options)
         ending = "" if found.converged else ", which is short of the gap asked for"
-        print(f"Relative gap {found.gap:.2g} after {found.iterations} rounds{ending}")
+        print(f"Relative gap {found.gap:.2g} by round {found.iterations}{ending}")
         print(f"Trips take {found.total_time_s / 3600:,.1f} vehicle hours")
     else:
         windows, readings = run.simulate(loaded, when)

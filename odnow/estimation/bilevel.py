@@ -62,6 +62,7 @@ class Fit:
     loading: Loading  # of that, to the end of the forecast
     status: SolverStatus
     iterations: int
+    counted: Floats | None = None  # [blocks, detectors], if the flows are not the solution's own
 
 
 def solve(problem: Problem, sizes: Sizes) -> Solution:

@@ -166,13 +166,18 @@ class Problem:
             "timing": CountErrors(np.sqrt(60 * rate), sized("timing", line.across_edges(1.0))),
         }
 
-    def posterior(self, sizes: Sizes) -> tuple[Posterior, dict[str, CountErrors]]:
-        covariance, errors = np.diag(self.stated_variance), self.count_errors(sizes)
+    def covariance(self, errors: dict[str, CountErrors]) -> Floats:
+        """[rows, rows] of the readings; only the lower triangle is whole."""
+        covariance = np.diag(self.stated_variance)
         for error in errors.values():
             error.add_to(self.on_grid(covariance))
         self.setting.initial.add_to(covariance, self.carried)
+        return covariance
+
+    def posterior(self, sizes: Sizes) -> tuple[Posterior, dict[str, CountErrors]]:
+        errors = self.count_errors(sizes)
         return Posterior(
-            self.response, self.demand_errors(sizes), covariance, self.residual, self.used
+            self.response, self.demand_errors(sizes), self.covariance(errors), self.residual, self.used
         ), errors
 
     def on_grid(self, matrix: Floats) -> Floats:

@@ -28,6 +28,8 @@ def interval_90(mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
 
 def _estimated(fit: Fit) -> Floats:
     """[blocks, detectors] the counts that the estimate implies, with today's route shares."""
+    if fit.counted is not None:
+        return fit.counted
     solution, problem = fit.solution, fit.solution.problem
     setting = problem.setting
     counted = problem.counted(setting.with_past(fit.volume), solution.factors())[len(setting.periods) :]

@@ -8,6 +8,7 @@ import numpy as np
 
 from odnow.estimation import publish
 from odnow.estimation.history import spells
+from odnow.estimation.pathflow import estimate_paths
 from odnow.estimation.rolling import restarted, roll
 from odnow.estimation.schedule import next_stage
 from odnow.estimation.simulation import simulate
@@ -21,7 +22,7 @@ from odnow.model.scenario import LIVE_METHODS, Scenario
 
 __all__ = ["METHODS", "estimate", "simulate"]
 
-METHODS = (*LIVE_METHODS, "batch")
+METHODS = (*LIVE_METHODS, "batch", "pathflow")
 Timed = Iterator[tuple[StageResult, float]]
 
 
@@ -41,9 +42,10 @@ def estimate(
         raise InputError(f"There is no method {method!r}. Use one of {', '.join(METHODS)}.")
     if not len(readings):
         raise InputError("There are no readings to estimate from. Check the files and their detector ids.")
-    if method == "batch":
+    if method not in LIVE_METHODS:
         spans = _batch_spans(scenario, readings)
-        total, stages = len(spans), _batch(scenario, readings, spans, incidents)
+        offline = _batch if method == "batch" else _pathflow
+        total, stages = len(spans), offline(scenario, readings, spans, incidents)
     else:
         times = _stage_times(scenario, readings)
         total, stages = len(times), _live(scenario, readings, method, times, incidents)
@@ -103,4 +105,14 @@ def _batch(
         )
         result = publish.result("batch", rolled.prepared, rolled.fit, rolled.final, state.notes)
         state = rolled.state
+        yield result, perf_counter() - began
+
+
+def _pathflow(
+    scenario: Scenario, readings: Readings, spans: list[tuple[int, int]], incidents: Sequence[Incident]
+) -> Timed:
+    state = start(scenario, "fixed", spans[0][0] + scenario.settings.roll_seconds)
+    for begin, end in spans:
+        began = perf_counter()
+        state, result = estimate_paths(scenario, state, readings, begin, end, incidents)
         yield result, perf_counter() - began

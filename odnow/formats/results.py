@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from odnow.formats.gmns.units import density_metres
 from odnow.formats.numbers import DECIMALS as DECIMALS
 from odnow.formats.numbers import json_number
 from odnow.model.arrays import Floats, ratio
+from odnow.model.demand import Routes
 from odnow.model.readings import Readings
 from odnow.model.results import Estimate, Window
 from odnow.model.scenario import Scenario
@@ -79,6 +81,22 @@ def links_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
     links = [csv_cell(name) for name in scenario.network.links.ids]
     for window in windows:
         yield _block("", links, _period(scenario, window), _link_columns(scenario, window))
+
+
+def paths_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
+    """A row for each route that carries trips. Its links are joined by semicolons, as GMNS does."""
+    yield "o_zone_id,d_zone_id,link_sequence,start,end,volume\n"
+    pairs, names = _pair_cells(scenario), scenario.network.links.ids
+
+    @cache
+    def key(routes: Routes, route: int) -> str:
+        return f"{pairs[routes.pair[route]]},{csv_cell(';'.join(names[link] for link in routes[route]))}"
+
+    for window in windows:
+        if paths := window.paths:
+            used = np.flatnonzero(np.round(paths.volume, DECIMALS))
+            keys = [key(paths.routes, route) for route in used.tolist()]
+            yield _block("", keys, _period(scenario, window), [_figures(paths.volume[used], DECIMALS)])
 
 
 def _od_forecast_csv(scenario: Scenario, forecasts: Iterable[tuple[int, Window]]) -> Iterator[str]:
@@ -165,6 +183,8 @@ def write_estimate(
     folder = Path(folder)
     write_text(folder / "od.csv", od_csv(scenario, estimate.windows))
     write_text(folder / "links.csv", links_csv(scenario, estimate.windows))
+    if estimate.method == "pathflow":
+        write_text(folder / "paths.csv", paths_csv(scenario, estimate.windows))
     write_text(folder / "od_forecast.csv", _od_forecast_csv(scenario, estimate.forecasts))
     write_text(folder / "link_forecast.csv", _link_forecast_csv(scenario, estimate.forecasts))
     write_text(folder / "links.geojson", [json.dumps(links_geojson(scenario, _as_one(estimate.windows)))])

@@ -106,3 +106,18 @@ def test_bad_input_exits_2_with_its_cause(odnow, command, why):
 def test_every_setting_is_in_the_manual():
     page = (Path(__file__).parents[2] / "docs/scenario.md").read_text()
     assert [key for key in SettingsFile.model_fields if f"`{key}`" not in page] == []
+
+
+def test_pathflow_writes_path_flows_that_add_up_to_the_od_cells(odnow):
+    assert odnow("estimate . counts.csv --out out --method pathflow", counts(D1=12, D2=10))[0] == 0
+    paths, cells = table("out/paths.csv"), table("out/od.csv")
+    assert {row["link_sequence"] for row in paths} == {"1;2", "1;3"}
+    found, expected = ([float(row["volume"]) for row in rows] for rows in (paths, cells))
+    assert found == pytest.approx(expected, abs=0.002)
+
+
+def test_simulate_reports_the_gap_of_an_equilibrium_and_refuses_a_share_above_one(odnow):
+    code, said = odnow("simulate . --out out --equilibrium")
+    assert (code, "Relative gap 0 by round 1" in said) == (0, True)
+    code, said = odnow("simulate . --out out --guided 50")
+    assert (code, "Give one from 0 to 1" in said) == (2, True)

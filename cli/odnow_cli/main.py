@@ -6,6 +6,7 @@ import typer
 
 from odnow.model.errors import InputError
 from odnow_cli.check import check
+from odnow_cli.demo import demo
 from odnow_cli.estimate import estimate, simulate
 from odnow_cli.export import export
 from odnow_cli.push import push, replay
@@ -20,6 +21,7 @@ def odnow() -> None:
     """Estimate origin-destination road demand from detector counts."""
 
 
+app.command()(demo)
 app.command()(check)
 app.command()(estimate)
 app.command()(simulate)

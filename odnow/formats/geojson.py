@@ -5,6 +5,7 @@ from typing import Any
 
 from odnow.formats.gmns.geometry import in_degrees, shape_of
 from odnow.formats.numbers import DECIMALS, json_number
+from odnow.model.arrays import ratio
 from odnow.model.results import Window
 from odnow.model.scenario import Scenario
 
@@ -24,6 +25,7 @@ def links_geojson(scenario: Scenario, window: Window | None = None) -> dict[str,
             "to_node_id": nodes.ids[links.head[link]],
             "length": json_number(links.length_m[link] / units.metres, 6),
             "lanes": json_number(links.lanes[link]),
+            "capacity": json_number(3600 * ratio(links.capacity_vps[link], links.lanes[link]).item(), 1),
             "free_speed": json_number(links.free_speed_mps[link] / units.metres_per_second, 2),
         }
         if window is not None:

@@ -4,11 +4,11 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 
-from fastapi import FastAPI
+from fastapi import APIRouter, FastAPI
 from fastapi_offline import FastAPIOffline
 from redis.exceptions import RedisError
 from starlette.middleware.cors import CORSMiddleware
@@ -30,7 +30,8 @@ TICK_S = 0.5
 logger = logging.getLogger(__name__)
 
 
-def create_app(config: Config) -> FastAPI:
+def create_app(config: Config, routers: Sequence[APIRouter] = ()) -> FastAPI:
+    """`routers` come before the service's own routes."""
     responses: Counter[int] = Counter()
 
     @asynccontextmanager
@@ -55,6 +56,8 @@ def create_app(config: Config) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     problems.install(app)
+    for router in routers:
+        app.include_router(router)
     for module in (results, feeds, networks, stream, exports, variability, operations, page):
         app.include_router(module.router)
     app.add_middleware(GZipMiddleware, minimum_size=32_768, compresslevel=1)

@@ -5,11 +5,12 @@ import signal
 import socket
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import uvicorn
+from fastapi import APIRouter, FastAPI
 from pydantic import SecretStr
 
 from odnow.model.errors import InputError
@@ -27,7 +28,12 @@ DRAIN_S = 10
 
 @contextmanager
 def serving(
-    config: Config, data_dir: Path, host: str = "127.0.0.1", port: int = 8000, workers: int = 1
+    config: Config,
+    data_dir: Path,
+    host: str = "127.0.0.1",
+    port: int = 8000,
+    workers: int = 1,
+    routers: Sequence[APIRouter] = (),
 ) -> Iterator[str]:
     """Gives the API's address once it answers; port 0 takes a free one. The store is stopped last."""
     if not config.has_keys and not is_loopback(host):
@@ -43,7 +49,7 @@ def serving(
         check_at_start(config)
         command = [sys.executable, "-P", "-m", "odnow_cli", "worker"]
         stack.enter_context(kept("worker", command, _worker_environment(config), workers))
-        stack.enter_context(_api(config, listener))
+        stack.enter_context(_api(create_app(config, routers), listener))
         yield f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
 
 
@@ -77,10 +83,10 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 @contextmanager
-def _api(config: Config, listener: socket.socket) -> Iterator[None]:
+def _api(app: FastAPI, listener: socket.socket) -> Iterator[None]:
     server = uvicorn.Server(
         uvicorn.Config(
-            create_app(config),
+            app,
             log_config=None,
             access_log=False,
             server_header=False,

@@ -1,22 +1,46 @@
 """The dashboard's files. They hold no data, so they need no key."""
 
-from pathlib import Path
+from html import escape
 
 from fastapi import APIRouter, Request, Response
+from fastapi.responses import HTMLResponse
 from starlette.staticfiles import StaticFiles
 
-FILES = StaticFiles(directory=Path(__file__).parents[1] / "dashboard", check_dir=False)
+from odnow_service.assets import DASHBOARD, PLOTLY, fill
+
+# Plotly writes its own style sheet, and draws a heat map as an image.
+POLICY = (
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
+    "base-uri 'none'; form-action 'none'"
+)
+REVALIDATE = {"Cache-Control": "no-cache"}  # so that an upgrade never mixes old and new modules
+HEAD = """<link rel="stylesheet" href="dashboard/theme.css">
+<link rel="stylesheet" href="dashboard/layout.css">
+<script defer src="dashboard/plotly.min.js"></script>
+<script type="module" src="dashboard/live.js"></script>
+"""
+OURS, PLOTLYS = (StaticFiles(directory=folder) for folder in (DASHBOARD, PLOTLY.parent))
 
 router = APIRouter(include_in_schema=False)
 
 
+def page(request: Request, **hints: str) -> Response:
+    """Each hint becomes a `<meta name="odnow-...">`."""
+    if request.app.state.service.config.has_keys:  # saves the page a request that is bound to be refused
+        hints["keys"] = "needed"
+    meta = "".join(f'<meta name="odnow-{name}" content="{escape(text)}">\n' for name, text in hints.items())
+    return HTMLResponse(fill(meta + HEAD), headers={"Content-Security-Policy": POLICY, **REVALIDATE})
+
+
 @router.get("/")
 async def index(request: Request) -> Response:
-    return await dashboard_file(request, "index.html")
+    return page(request)
 
 
 @router.get("/dashboard/{path:path}")
 async def dashboard_file(request: Request, path: str) -> Response:
-    response = await FILES.get_response(path, request.scope)
-    response.headers["Cache-Control"] = "no-cache"  # so that an upgrade never mixes old and new modules
+    response = await (PLOTLYS if path == PLOTLY.name else OURS).get_response(path, request.scope)
+    response.headers.update(REVALIDATE)
+    if path.endswith(".js"):  # some systems' tables of types call it plain text, which browsers refuse
+        response.headers["Content-Type"] = "text/javascript; charset=utf-8"
     return response

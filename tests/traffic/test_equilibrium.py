@@ -9,6 +9,7 @@ from benchmarks.networks import best_known_flows, network
 from odnow.estimation.assignment import assign
 from odnow.model.demand import Pairs
 from odnow.traffic.bpr import Bpr
+from odnow.traffic.entropy import most_likely
 from odnow.traffic.equilibrium import equilibrate
 from odnow.traffic.routes import incidence
 from odnow.traffic.strategic import TotalDemand, equilibrate_strategically
@@ -150,3 +151,11 @@ def test_other_public_networks_import_and_converge(shared, name, trips):
     result = assign(network(name, shared / "networks/tntp"), 1e-10)
     assert result.gap <= 1e-10
     assert result.flow.sum() == pytest.approx(trips)
+
+
+def test_the_most_likely_flows_split_all_pairs_alike_at_a_common_choice():
+    net = network_of(road("A", "x"), road("B", "x"), road("x", "C", vph=1000), road("x", "C", vph=3000))
+    trips = {"AC": 1000, "BC": 3000}
+    result = most_likely(net, pairs_of(net, *trips), solve(net, trips))
+    on_narrow_road = result.flow * incidence(result.routes, 4).toarray()[:, 2]
+    assert np.bincount(result.routes.pair, on_narrow_road) == pytest.approx([250, 750], abs=1)

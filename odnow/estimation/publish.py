@@ -43,6 +43,8 @@ def windows(prepared: Prepared, fit: Fit, final: int) -> tuple[Window, ...]:
     horizon, routes, given = setting.horizon, setting.sight.crossings.choice.routes, setting.given
     edges, volume = horizon.intervals.tolist(), horizon.totals(fit.volume)
     variance = fit.solution.posterior.variance(np.pad(horizon.part, ((len(setting.periods), 0), (0, 0)))).T
+    # A method that publishes other trips than the posterior's mean is further from the truth by as much.
+    variance += (volume - horizon.totals(fit.solution.volume())) ** 2
     lower, upper = (np.clip(end, given.lower, given.upper) for end in interval_90(volume, variance))
     count, speed = fit.loading.link_counts(horizon.intervals), fit.loading.link_speeds(horizon.intervals)
     route_volume = horizon.totals(fit.route_volume).astype(np.float32)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from odnow.estimation import publish
+from odnow.estimation import publish, recursive
 from odnow.estimation.carry import carry_over
 from odnow.estimation.fallback import degraded_stage, left_open
 from odnow.estimation.history import learned_state
@@ -51,6 +51,14 @@ def run_stage(
         scenario, state, readings, time, final_until,
         forecast_s=settings.forecast_seconds, incidents=incidents, out_of_time=out_of_time,
     )  # fmt: skip
-    result = publish.result(state.method, rolled.prepared, rolled.fit, rolled.final, state.notes)
+    notes = state.notes
+    if state.method == "recursive":
+        seen = rolled.prepared.observations
+        recursion, fit, more = recursive.refit(state.recursion, rolled.fit, seen, rolled.final, out_of_time)
+        rolled, notes = (
+            replace(rolled, fit=fit, state=replace(rolled.state, recursion=recursion)),
+            notes + more,
+        )
+    result = publish.result(state.method, rolled.prepared, rolled.fit, rolled.final, notes)
     still_open = tuple(replace(window, paths=None) for window in (*result.nowcast, *result.forecast))
     return replace(rolled.state, open=still_open), replace(result, finalized=(*closed, *result.finalized))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from odnow.estimation.counts import Fault
 from odnow.estimation.memory import Memory
 from odnow.estimation.past import Passed
+from odnow.estimation.recursive import Recursion
 from odnow.model.arrays import Floats, no_floats
 from odnow.model.demand import Routes
 from odnow.model.results import Window
@@ -26,6 +27,7 @@ class State:
     wait_s: Floats = field(default_factory=no_floats)  # [open, links] the queues that drivers expect
     faults: tuple[Fault, ...] = ()  # found by the last stage
     notes: tuple[str, ...] = ()  # for the next stage to publish
+    recursion: Recursion | None = None  # of the recursive method
 
     @property
     def needs_readings_after(self) -> int:

@@ -85,8 +85,13 @@ def response_to(error: Exception) -> Response:
 
 
 def install(app: FastAPI) -> None:
-    async def handle(_: HTTPConnection, error: Exception) -> Response:
-        return response_to(error)
+    async def handle(connection: HTTPConnection, error: Exception) -> Response:
+        response = response_to(error)
+        # Starlette names the methods of only the first route on a path.
+        if response.status_code == 405 and (route := connection.scope.get("route")):
+            methods = app.openapi()["paths"].get(route.path, ["get"])
+            response.headers["Allow"] = ", ".join(sorted(methods)).upper()
+        return response
 
     validation = (RequestValidationError, WebSocketRequestValidationError)
     for kind in (HTTPException, *validation, InputError, ClientDisconnect, RedisError, Exception):

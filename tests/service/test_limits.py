@@ -73,7 +73,8 @@ def test_rows(capped):
 
     receipt = fork.post("counts", content=rows(config.max_rows), headers=CSV).json()
     assert receipt["accepted"] + receipt["duplicates"] == config.max_rows
-    assert "rows" in refusal(fork.post("counts", content=rows(4 * config.max_rows), headers=CSV))
+    for count in (config.max_rows + 1, 4 * config.max_rows):
+        assert "limit" in refusal(fork.post("counts", content=rows(count), headers=CSV))
     for filler in (b"{},", b"[],"):  # as many objects as the largest body can hold
         crowd = b'{"readings": [' + filler * (config.max_body_mb * MB // 3 - 10) + b"{}]}"
         assert fork.post("counts", content=gzip.compress(crowd, 1)).status_code == 413
@@ -90,7 +91,7 @@ def test_depth(capped):
 
     for body in (as_json, as_xml):
         assert "deep" not in fork.post("counts", content=body(config.limits.depth - 1)).text
-        assert "deep" in fork.post("counts", content=body(100_000)).json()["detail"]
+        assert "deep" in fork.post("counts", content=body(10_000)).json()["detail"]
     assert fork.post(
         "incidents", content="[" * 50_000, headers={"Content-Type": "application/json"}
     ).is_client_error
@@ -121,7 +122,8 @@ def test_network_size(capped):
     fork, config = capped
     url, zones = f"{fork.root}-large", int(config.max_pairs**0.5)
     assert fork.put(url, content=star(2, config.max_links - 4)).is_success
-    assert "links" in refusal(fork.put(url, content=star(2, 10 * config.max_links)))
+    assert "links" in refusal(fork.put(url, content=star(2, config.max_links)))
+    assert "limit" in refusal(fork.put(url, content=star(2, 10 * config.max_links)))
     assert fork.put(url, content=star(zones)).is_success
     assert "limit" in refusal(fork.put(url, content=star(min(10 * zones, config.max_links // 2))))
 

@@ -4,8 +4,8 @@ import pytest
 
 from tests.live import Network, counts, tool, until
 
-# The API is lenient where feeds are careless, and some values that fit the schema name nothing that exists.
-NOT_PROMISED = "positive_data_acceptance,negative_data_rejection"
+# No schema can say that a body must be a scenario's zip, or that a period must end after it starts.
+NOT_PROMISED = "positive_data_acceptance"
 CONFIG = """
 [parameters]
 "path.name" = "fork"

@@ -21,18 +21,19 @@ from odnow_service.replies import json_reply
 CLOCK_SKEW_S = 60
 MOST_REJECTIONS = 1000
 TEXT = {"schema": {"type": "string"}}
+READINGS = {
+    "type": "array",
+    "description": "Objects of `detector_id`, `start` and `count`, with optional `end`, `speed`, "
+    "`occupancy`, `density` and `travel_time`. One that is faulty is rejected alone.",
+    "items": {},
+}
 JSON_BODY: dict[str, Any] = {
     "schema": {
-        "type": "object",
-        "required": ["readings"],
-        "properties": {
-            "readings": {
-                "type": "array",
-                "description": "Objects of `detector_id`, `start` and `count`, with optional `end`, `speed`, "
-                "`occupancy` and `density`. One that is faulty is rejected alone.",
-                "items": {},
-            }
-        },
+        "anyOf": [
+            {"type": "object", "required": ["readings"], "properties": {"readings": READINGS}},
+            READINGS,
+            {"type": "object", "required": ["start"], "description": "One reading"},
+        ]
     },
     "example": {
         "readings": [{"detector_id": "D1", "start": "2026-03-09T07:00:00", "count": 31, "speed": 52}]

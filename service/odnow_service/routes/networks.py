@@ -14,7 +14,8 @@ from odnow_service.access import ADMIN, FEED, READ
 from odnow_service.context import NETWORK, NOT_MODIFIED, Name, Network, Running
 from odnow_service.replies import json_reply, to_json
 
-ZIP = {"application/zip": {"schema": {"type": "string", "format": "binary"}}}
+BINARY = {"schema": {"type": "string", "format": "binary"}}
+ZIP = {"application/zip": BINARY}
 
 router = APIRouter(tags=["networks"])
 logger = logging.getLogger(__name__)
@@ -30,7 +31,7 @@ async def list_networks(service: Running) -> schemas.Networks:
     dependencies=[ADMIN],
     response_model=schemas.Pushed,
     responses={201: {"model": schemas.Pushed, "description": "Created"}},
-    openapi_extra={"requestBody": {"required": True, "content": ZIP}},
+    openapi_extra={"requestBody": {"required": True, "content": {**ZIP, "application/octet-stream": BINARY}}},
 )
 async def put_network(request: Request, service: Running, name: Name) -> Response:
     """Create a network from a zip of its scenario, or update it, keeping its windows and what was learned."""

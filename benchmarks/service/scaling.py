@@ -1,0 +1,33 @@
+"""Two workers against one, on many small networks: `python -m benchmarks.service.scaling`."""
+
+import time
+
+from benchmarks.service.rig import service
+from odnow.model.scenario import LIVE_METHODS
+from tests.live import SIX, Network, counts
+
+NETWORKS, WARM_UP_MINUTES, MINUTES = 12, 20, 120
+
+
+def stages_per_second(workers: int) -> float:
+    with service(workers) as serve:
+        networks = [
+            Network(serve.url, f"town-{number}").push(name=f"town {number}") for number in range(NETWORKS)
+        ]
+        for rows in (counts(WARM_UP_MINUTES), counts(MINUTES, SIX + 60 * WARM_UP_MINUTES)):
+            began = time.perf_counter()
+            for network in networks:
+                network.feed(rows)
+            for network in networks:
+                while not network.idle():
+                    time.sleep(0.1)
+        return NETWORKS * len(LIVE_METHODS) * MINUTES / 5 / (time.perf_counter() - began)
+
+
+def main() -> None:
+    one, two = stages_per_second(1), stages_per_second(2)
+    print(f"one worker: {one:.1f} stages/s; two: {two:.1f}; {two / one:.2f} times as many (target 1.7)")
+
+
+if __name__ == "__main__":
+    main()

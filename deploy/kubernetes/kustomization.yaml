@@ -1,0 +1,21 @@
+# Copy secrets.env.example to secrets.env and fill it in, name your image below, then: kubectl apply -k .
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+namespace: odnow
+resources:
+  - namespace.yaml
+  - store.yaml
+  - api.yaml
+  - worker.yaml
+images:
+  - name: odnow
+    newName: odnow
+    newTag: 0.1.0
+configMapGenerator:
+  - name: odnow
+    literals:
+      - ODNOW_LOG_LEVEL=info
+secretGenerator:
+  - name: odnow
+    envs:
+      - secrets.env

@@ -1,0 +1,71 @@
+# Workers have no probes: they take no traffic, wait out a store that is away, and exit if a stage hangs.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: odnow-worker
+spec:
+  selector:
+    matchLabels: {app: odnow-worker}
+  template:
+    metadata:
+      labels: {app: odnow-worker}
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false  # they would set variables named ODNOW_*
+      terminationGracePeriodSeconds: 180
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        seccompProfile: {type: RuntimeDefault}
+      initContainers:
+        - name: kernels  # numba reads its cache only from a folder that it can write
+          image: odnow
+          command: [cp, -R, /var/cache/odnow/., /cache]
+          resources:
+            requests: {cpu: 100m, memory: 64Mi}
+            limits: {memory: 64Mi}
+          securityContext: &locked
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: cache, mountPath: /cache}
+      containers:
+        - name: worker
+          image: odnow
+          args: [worker]
+          envFrom:
+            - configMapRef: {name: odnow}
+          env:
+            - name: STORE_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: odnow, key: STORE_PASSWORD}
+            - name: ODNOW_REDIS_URL
+              value: redis://:$(STORE_PASSWORD)@odnow-store:6379/0
+          resources:
+            requests: {cpu: "1", memory: 1Gi}
+            limits: {memory: 4Gi}
+          securityContext: *locked
+          volumeMounts:
+            - {name: cache, mountPath: /var/cache/odnow}
+            - {name: tmp, mountPath: /tmp}
+      volumes:
+        - {name: cache, emptyDir: {}}
+        - {name: tmp, emptyDir: {}}
+---
+apiVersion: autoscaling/v2
+kind: HorizontalPodAutoscaler
+metadata:
+  name: odnow-worker
+spec:
+  scaleTargetRef: {apiVersion: apps/v1, kind: Deployment, name: odnow-worker}
+  minReplicas: 2
+  maxReplicas: 12
+  metrics:
+    - type: Resource
+      resource:
+        name: cpu
+        target: {type: Utilization, averageUtilization: 60}
+  behavior:
+    scaleDown:
+      stabilizationWindowSeconds: 900  # load comes in a burst each roll

@@ -1,0 +1,143 @@
+"""The files are linted, and their very commands run on Debian's redis-server, without containers."""
+
+import re
+import shlex
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import httpx
+import pytest
+import yaml
+
+from odnow_service.config import Config
+from odnow_service.routes.operations import METRICS
+from tests.live import ODNOW, Network, Process, counts, environment, free_port, tool, until
+
+ROOT = Path(__file__).parents[2]
+KUBERNETES, ALERTS = ROOT / "deploy/kubernetes", ROOT / "deploy/prometheus/alerts.yml"
+MANIFESTS = [
+    KUBERNETES / name for name in yaml.safe_load((KUBERNETES / "kustomization.yaml").read_text())["resources"]
+]
+SECRETS = {
+    "STORE_PASSWORD": "s3cret",
+    "ODNOW_ADMIN_KEYS": "admin",
+    "ODNOW_FEED_KEYS": "",
+    "ODNOW_READ_KEYS": "",
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["hadolint", ROOT / "Dockerfile"],
+        ["check-jsonschema", "--builtin-schema", "vendor.compose-spec", ROOT / "docker-compose.yml"],
+        ["kubernetes-validate", "--strict", *MANIFESTS],
+        ["promtool", "check", "rules", ALERTS],
+        ["promtool", "test", "rules", Path(__file__).with_name("alerts_test.yml")],
+    ],
+    ids=lambda command: "-".join(map(str, command[:2]))[:16],
+)
+def test_the_linters_find_nothing(command):
+    done = subprocess.run([tool(command[0]), *command[1:]], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "WARN" not in done.stdout + done.stderr
+
+
+@pytest.mark.slow
+def test_systemd_accepts_the_units(tmp_path):
+    for unit in (ROOT / "deploy/systemd").iterdir():
+        copy = tmp_path / unit.name.replace("@", "@1")
+        copy.write_text(unit.read_text().replace("/opt/odnow/bin/odnow", sys.executable))
+        done = subprocess.run([tool("systemd-analyze"), "verify", copy], capture_output=True, text=True)
+        assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_alerts_use_real_metrics_and_the_manual_explains_every_alert_metric_and_setting():
+    rules, manual = ALERTS.read_text(), (ROOT / "docs/operations.md").read_text()
+    assert set(re.findall(r"odnow_(\w+)", rules)) <= set(METRICS)
+    settings = [f"ODNOW_{name.upper()}" for name in Config.model_fields]
+    for name in [*re.findall(r"alert: (\w+)", rules), *settings, *METRICS]:
+        assert f"`{name}`" in manual
+
+
+def compose():
+    def filled(text):
+        return re.sub(r"\$\{(\w+):[?-]\}", lambda found: SECRETS[found[1]], text)
+
+    services = yaml.safe_load(filled((ROOT / "docker-compose.yml").read_text()))["services"]
+    return {name: (one["command"], one["environment"]) for name, one in services.items()}
+
+
+def kubernetes():
+    found = {}
+    for document in (one for path in MANIFESTS for one in yaml.safe_load_all(path.read_text())):
+        if document["kind"] in ("Deployment", "StatefulSet"):
+            (container,) = document["spec"]["template"]["spec"]["containers"]
+            env = dict(SECRETS) if any("secretRef" in one for one in container.get("envFrom", ())) else {}
+
+            def filled(text, env=env):
+                return re.sub(r"\$\((\w+)\)", lambda name: env[name[1]], text)
+
+            for one in container["env"]:
+                secret = one.get("valueFrom", {}).get("secretKeyRef")
+                env[one["name"]] = SECRETS[secret["key"]] if secret else filled(one["value"])
+            found[container["name"]] = ([*container.get("command", ()), *map(filled, container["args"])], env)
+    return found
+
+
+def systemd():
+    def command(unit):
+        return shlex.split(re.search("ExecStart=(.*)", (ROOT / "deploy/systemd" / unit).read_text())[1])[1:]
+
+    (store, _), (_, env) = compose()["store"], compose()["api"]
+    return {
+        "store": (store, {}),
+        "api": (command("odnow.service"), env),
+        "worker": (command("odnow-worker@.service"), env),
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("deployment", [compose, kubernetes, systemd])
+def test_the_deployed_commands_turn_counts_into_windows(deployment, tmp_path):
+    ports = {"8000": str(free_port()), "6379": str(free_port())}
+
+    def local(text):
+        """Only addresses and folders change, so that all stays on loopback."""
+        text = re.sub(r"0\.0\.0\.0|(?<=@)(odnow-)?store", "127.0.0.1", text)
+        text = re.sub(r"\b(8000|6379)\b", lambda port: ports[port[0]], text)
+        return re.sub(r"^/data$|^/var/lib/odnow$", str(tmp_path), text)
+
+    with ExitStack() as stack:
+        running = {}
+        for name, (command, env) in deployment().items():
+            words = [local(word) for word in command]
+            words = (
+                [tool(words[0]), *words[1:], "--bind", "127.0.0.1"] if name == "store" else [*ODNOW, *words]
+            )
+            env = environment() | {key: local(value) for key, value in env.items()}
+            running[name] = stack.enter_context(Process(words, tmp_path / f"{name}.log", env))
+        url = f"http://127.0.0.1:{ports['8000']}"
+        until(lambda: httpx.get(f"{url}/readyz").is_success)
+        health_check = yaml.safe_load(
+            re.search(r"HEALTHCHECK.*\n *CMD (.*)", (ROOT / "Dockerfile").read_text())[1]
+        )
+        subprocess.run([sys.executable, *map(local, health_check[1:])], check=True)
+        assert Network(url).get("status").status_code == 401
+        fork = Network(url, key="admin").push(methods=["fixed"])
+        fork.feed(counts(60))
+        assert fork.settle().windows()
+        assert "set `" not in running["api"].log.read_text()  # no advice on the store's settings
+        until(lambda: "worker started" in running["worker"].log.read_text())
+        assert [running[name].stop() for name in ("api", "worker", "store")] == [0, 0, 0]
+
+
+@pytest.mark.slow
+def test_the_image_warms_its_kernels():
+    env = environment()
+    env["PATH"] = f"{Path(sys.executable).parent}:{env['PATH']}"
+    done = subprocess.run(["sh", ROOT / "deploy/warm/warm.sh"], env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

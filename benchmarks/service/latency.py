@@ -9,18 +9,44 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import numpy as np
+import psutil
+from redis import Redis
 from websockets.sync.client import connect
 
 from benchmarks.service.rig import POLLED, poll, service, spread
 from odnow.formats.findings import Findings
 from odnow.formats.readings import read_readings
 from odnow.formats.scenario import pack_scenario
+from odnow.store import keys
 from odnow_cli.running import client
-from tests.live import Network, next_of
+from odnow_cli.running.embedded import socket_of
+from tests.live import Network, Serve, next_of
 from tests.needs import SHARED
 
 CASE = SHARED / "cases/anaheim"
 WARM_UP_S, MEASURED_S = 3600, 2700
+
+
+def print_sizes(serve: Serve, network: Network) -> None:
+    """What the case takes in the store, for one method, and in each process."""
+    redis = Redis(unix_socket_path=str(socket_of(serve.log.parent / "data")))
+    track, status = keys.track("anaheim", "fixed"), network.json("status")
+
+    def kb(*names: str) -> float:
+        return sum(redis.memory_usage(name, samples=0) or 0 for name in names) / 1024
+
+    reading = 1024 * kb(keys.network("anaheim").readings) / status["readings"]["accepted"]
+    window = kb(track.windows) / redis.hlen(track.windows)
+    state = redis.hget(track.uses, "state").split()
+    state_kb = kb(track.head) + sum(redis.hstrlen(track.parts, digest) for digest in state) / 1024
+    paths = (kb(track.head, track.parts, track.paths) - state_kb) / redis.hlen(track.paths)
+    print(
+        f"stored: {reading:.0f} B a reading; {window:.0f} KB a window and {paths:.0f} KB its routes; ", end=""
+    )
+    print(f"{state_kb:.0f} KB of state")
+    api = psutil.Process(serve.popen.pid)
+    workers = [child for child in api.children() if "worker" in child.cmdline()]
+    print("MB in the API and each worker:", *(one.memory_info().rss >> 20 for one in (api, *workers)))
 
 
 def main() -> None:
@@ -67,6 +93,7 @@ def main() -> None:
         )
         print(f"worst {worst:.2f} s, {worst / roll:.2%} of the roll (target 1%)")
         print(f"polling meanwhile: {spread(polled.result())}")
+        print_sizes(serve, network)
 
 
 if __name__ == "__main__":

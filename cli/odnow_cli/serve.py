@@ -1,5 +1,6 @@
 """`odnow serve`, `odnow worker`, `odnow backup` and `odnow restore`."""
 
+import gc
 import sys
 from collections.abc import Awaitable, Callable
 from pathlib import Path
@@ -33,6 +34,7 @@ def serve(
     log_as_json(config.log_level)
     with stop_signal() as stop, serving(config, data_dir, host, port, workers) as url:
         print(f"odnow is serving at {url}", flush=True)
+        gc.freeze()  # or each full collection walks every imported module, and stalls all requests
         stop.wait()
 
 

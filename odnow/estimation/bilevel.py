@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from odnow.estimation.conditions import lengthened
 from odnow.estimation.counts import Fault
 from odnow.estimation.errors import CountErrors
 from odnow.estimation.health import Surge, review
@@ -49,6 +50,9 @@ class Solution:
         problem = self.problem
         pull = problem.relative_error(self.errors["taste"], self.weights, ending)
         return pull @ problem.setting.sight.switching * problem.taste_prior
+
+    def extra_time_s(self) -> Floats:
+        return self.problem.extra_time_s(self.errors["lag"], self.weights, self.sizes.variance("lag"))
 
     def factors(self) -> Floats:
         return self.problem.setting.initial.factors(self.problem.carried, self.weights)
@@ -114,10 +118,11 @@ def fit(
         guess, before = solution.volume(), loading
         today = choice.shares(link_time_s, (setting.usual.taste + solution.taste())[interval])
         route_volume = today * guess[:, routes.pair]
+        supply = lengthened(supply, network.links, horizon.blocks, solution.extra_time_s())
         loading = run(route_volume, initial.scaled(solution.factors()), horizon.end)
-        old, new = (each.link_times(horizon.blocks) for each in (before, loading))
-        flow = loading.link_counts(horizon.blocks)
-        settled = ratio((flow * np.abs(new - old)).sum(), (flow * new).sum()) < SETTLED
+        steps = len(before.wait_s)
+        flow, moved = loading.discharge_vps[:steps], np.abs(loading.wait_s[:steps] - before.wait_s)
+        settled = ratio((flow * moved).sum(), (flow * loading.time_s[:steps]).sum()) < SETTLED
         if settled or out_of_time():
             break
         # Successive averages (Tavana 5.4) keep drivers from swinging between routes.

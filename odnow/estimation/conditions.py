@@ -5,7 +5,7 @@ running times, delay included, so the model's own capacities are eased there les
 Slowness is the log of a running time over the one on file.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -15,8 +15,11 @@ from odnow.estimation.horizon import Horizon
 from odnow.estimation.memory import Roads, Usual, blend
 from odnow.estimation.sight import Sight
 from odnow.model.arrays import Flags, Floats, Ints, overlap, ratio
+from odnow.estimation.timeline import LAG_S
+from odnow.model.network import Links
 from odnow.model.readings import Observations
 from odnow.model.scenario import Scenario
+from odnow.traffic.loading import horizontal_gap
 from odnow.traffic.supply import Supply
 
 VEHICLE_AND_LOOP_M = 6.5  # the length over which one vehicle keeps a loop occupied
@@ -25,11 +28,17 @@ SMOOTHING_S = 60.0
 PERSISTENCE_S = 1800.0  # of an unusual speed, beyond the last reading
 REACH_M = 4000.0  # of a detector's speed along its road
 EASED = 1.5
+SLOWEST = 2.7
+ALL = True
+MOST_DOUBT = 120
+MEASURED_DOUBT = 0.3
+LEAST_DOUBT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
     supply: Supply
+    lag_doubt_s: Floats  # [links] how far running times may be off
     slowness: Floats  # [intervals, detectors] as measured; NaN where it was not
     queued: Flags  # [intervals, detectors]
     at_head: Flags  # in a queue, with free flow downstream: its count is the bottleneck's discharge
@@ -48,7 +57,7 @@ def _measured_slowness(scenario: Scenario, observations: Observations) -> tuple[
     speed = np.where(np.isnan(observations.speed_mps), implied, observations.speed_mps).T
     free = scenario.network.links.free_speed_mps[scenario.detectors.link]
     known = ~np.isnan(speed) & np.isfinite(free) & scenario.settings.use_speeds
-    slowness = np.clip(np.log(free / np.maximum(speed, 0.1)), -0.7, 3.2)
+    slowness = np.clip(np.log(free / np.maximum(speed, 0.1)), -0.7, SLOWEST)
     vehicles = np.nan_to_num(observations.count.T, nan=5.0)
     return np.where(known, slowness, 0.0), known * np.clip(vehicles, 1, 20)
 
@@ -108,14 +117,17 @@ def conditions(
         expected = np.where(np.isnan(usual.slowness), free, usual.slowness)
         then, now = (_between(horizon.intervals, expected, t) for t in (observations.edges[:-1], steps))
         now += _smooth(measured - then, weight, observations.edges, steps, 0.3)
-        field = _along_roads(
-            scenario, sight, heard, np.vstack((now[:, heard] - typical, np.ones(len(heard))))
-        )
-        run_time *= np.exp(typical + field[:-1])
+        lost = -np.expm1(typical - now[:, heard])  # share of the typical speed
+        field = _along_roads(scenario, sight, heard, np.vstack((lost, np.ones(len(heard)))))
+        run_time[:] = _crossing_time(run_time * np.exp(typical) / (1 - field[:-1]), supply.step_s)
         known = field[-1] > 0.5
     if scenario.settings.use_speeds:
         _follow_sections(scenario, observations, steps, run_time, known)
 
+    known |= bool(len(heard)) and ALL
+    delay = np.maximum(run_time[past].mean(axis=0) - links.free_time_s, 0)
+    doubt = np.minimum(delay, MOST_DOUBT) + LEAST_DOUBT * links.free_time_s
+    doubt[link[heard]] *= MEASURED_DOUBT
     queued = slowness - free > QUEUED
     onward = ratio(sight.upstream[:, link] * sight.count[:, None], sight.count) > 0.5  # [next, this]
     at_head = queued & ~(queued @ (onward & ~np.eye(len(link), dtype=bool)))
@@ -130,8 +142,18 @@ def conditions(
     discharge = np.where(at_head[newest] & (passing > 0), passing, roads.discharge_vps)
     capacity[link[discharge > 0]] = discharge[discharge > 0]
     supply.capacity_vps[~past] = capacity
-    supply.storage[known] *= 2 * EASED
-    return Conditions(supply, slowness, queued, at_head)
+    supply.storage[known] += (2 * EASED * capacity * run_time.max(axis=0))[known]
+    return Conditions(supply, doubt, slowness, queued, at_head)
+
+
+def _crossing_time(at_that_speed_s: Floats, step_s: int) -> Floats:
+    """[steps, links] for a vehicle that changes speed as the link does, so that it is freed when a jam clears."""
+    long = np.flatnonzero(at_that_speed_s.max(axis=0) > step_s)
+    pace = step_s / np.maximum(at_that_speed_s[:, long], 1e-3)
+    driven = np.cumsum(pace, axis=0) - pace / 2
+    time = at_that_speed_s.copy()
+    time[:, long] = horizontal_gap(driven + 1, driven, pace[-1] / step_s, float(step_s), 1e-9)
+    return time
 
 
 def _between(edges: Ints, values: Floats, at: Floats | Ints) -> Floats:
@@ -154,6 +176,16 @@ def _follow_sections(
                 _smooth(stretch[:, None], reported[:, None] * 1.0, observations.edges, steps + delay, 0.003)
             )
             known[links] = True
+
+
+def lengthened(supply: Supply, links: Links, edges: Ints, extra_s: Floats) -> Supply:
+    """Add [edges, links] to the running times. It fades after the last edge, and never beats free flow."""
+    steps = supply.edges[:-1] + supply.step_s / 2
+    place = np.interp(steps, edges, np.arange(len(edges)))
+    weight = np.maximum(1 - np.abs(np.subtract.outer(place, np.arange(len(edges)))), 0)
+    weight *= np.exp(np.minimum(edges[-1] - steps, 0) / LAG_S)[:, None]
+    least = np.minimum(supply.run_time_s, 0.8 * links.free_time_s)
+    return replace(supply, run_time_s=np.maximum(supply.run_time_s + weight @ extra_s, least))
 
 
 def learn_roads(roads: Roads, seen: Conditions, interval: int, flow_vps: Floats, weight: float) -> Roads:

@@ -19,10 +19,12 @@ SPELL_S = 600  # the least time over which a detector is judged
 FAULT_SCORE = 4.5
 DEAD_SCORE = 3.0  # less is asked where the count is exactly nothing
 SURGE_SCORE = 3.5
+SURGE_SIZE = 1.0  # what a surge is expected to be, as a share of the usual trips
 LEAST_ERROR = 0.12  # share of the count; a smaller error is taken as the detector's bias
 LEAST_VEHICLES = 12.0
 SURGES_TRIED = 12
 MOST_SURGES = 6
+MANY_DETECTORS = 15
 
 
 @dataclass(frozen=True)
@@ -39,15 +41,19 @@ def review(problem: Problem, posterior: Posterior) -> tuple[list[Fault], list[Su
     if not posterior.used.any():
         return faults, surges
     suspects = _Suspects(problem)
+    surge_score = np.inf
     for _ in range(MOST_SURGES + problem.shape[1] // 3):
         weights = posterior.weights
         fault_score, fault, rows = suspects.worst(posterior, weights)
-        surge_score, surge, profile = _likeliest_surge(problem, posterior, weights)
         # Where one detector alone sees a zone, the two cannot be told apart. Then only silence is a fault.
-        benefit = 0.8 if fault and fault.health == "dead" else 1.1
-        if surge and len(surges) < MOST_SURGES and surge_score * benefit > fault_score:
+        to_beat = fault_score * (1.25 if fault and fault.health == "dead" else 0.9)
+        surge = None
+        if surge_score >= to_beat and len(surges) < MOST_SURGES:  # else the last search stands
+            surge_score, surge, profile = _likeliest_surge(problem, posterior, weights)
+        if surge and surge_score > to_beat:
             posterior.widen(surge.grouping, surge.group, profile)
             surges.append(surge)
+            surge_score = np.inf
         elif fault:
             posterior.drop(rows)
             faults.append(fault)
@@ -84,6 +90,10 @@ class _Suspects:
         counted = runs @ (np.nan_to_num(problem.observed) * used)
         error = pull / information * (runs @ flow)
         implied, score = counted - error, np.abs(pull) / np.sqrt(information)
+        # If most detectors stand out, it is the model's doubts that are too small.
+        judged = np.where(used.any(axis=0), score, 0.0)
+        typical = np.quantile(judged, 0.6, axis=1, keepdims=True) / 0.84
+        score /= np.maximum(typical, 1.0) if used.any(axis=0).sum() >= MANY_DETECTORS else 1.0
         dead = (counted == 0) & (error < 0)
         large = np.abs(error) > np.maximum(LEAST_ERROR * implied, LEAST_VEHICLES)
         # A dead loop unbalances its neighbours too, so it goes first.
@@ -133,10 +143,11 @@ def _likeliest_surge(
         candidates += [(grouping, int(g), k) for g in best for k in np.argsort(-rough[g], kind="stable")[:4]]
     effects = np.array([profiles[k] @ posterior.group_response[grouping][g] for grouping, g, k in candidates])
     information = ((effects @ posterior.precision) * effects).sum(axis=1) + 1e-9
-    change = effects @ weights / information
-    score = np.where(change > -1.1, np.abs(change) * np.sqrt(information), 0.0)  # trips cannot go below none
+    pull = effects @ weights
+    change = pull / (information + SURGE_SIZE**-2)
+    score = np.where(change > -1.1, np.sqrt(change * pull), 0.0)  # trips cannot go below none
     best = score.argmax()
     grouping, group, k = candidates[best]
     if score[best] < SURGE_SCORE:
         return 0.0, None, profiles[k]
-    return float(score[best]), Surge(grouping, group, float(change[best])), abs(change[best]) * profiles[k]
+    return float(score[best]), Surge(grouping, group, float(change[best])), min(abs(change[best]), SURGE_SIZE) * profiles[k]

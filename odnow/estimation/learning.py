@@ -1,5 +1,6 @@
 """What finalized intervals teach: the sizes of errors, the usual day, the roads, and today so far."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -42,18 +43,17 @@ def trusted(solution: Solution, by_block: Floats) -> Floats:
     return np.where(covered > 0.5, ratio(total, covered), np.nan)
 
 
-def passed(fit: Fit, intervals: int) -> tuple[Passed, ...]:
+def passed(prepared: Prepared, fit: Fit, intervals: int) -> Iterator[Passed]:
     solution, problem = fit.solution, fit.solution.problem
     setting, past = problem.setting, len(problem.setting.periods)
-    horizon, usual = setting.horizon, setting.usual.volume
+    horizon, usual, crossings = setting.horizon, setting.usual, setting.sight.crossings
     modelled = problem.gain * problem.counted(setting.with_past(fit.volume), solution.factors())
     residual = trusted(solution, (problem.observed - modelled)[past:])
-    expected, made = ((setting.sight.seen @ volume.T).T for volume in (usual, horizon.totals(fit.volume)))
-    excess, edges = residual + made - expected, horizon.intervals.tolist()
-    return tuple(
-        Passed(edges[i], edges[i + 1], usual[i].astype(np.float32), expected[i], excess[i])
-        for i in range(intervals)
-    )
+    made, times = horizon.totals(fit.volume), horizon.part.T @ prepared.link_time_s
+    for i, shares in enumerate(crossings.choice.shares(times[:intervals], usual.taste[:intervals])):
+        seen, (start, end) = crossings.seen(shares), horizon.intervals[i : i + 2].tolist()
+        kept = (values[i].astype(np.float32) for values in (usual.volume, times, usual.taste))
+        yield Passed(start, end, *kept, seen @ usual.volume[i], residual[i] + seen @ (made[i] - usual.volume[i]))
 
 
 def learn_day(memory: Memory, prepared: Prepared, solution: Solution, intervals: int) -> Memory:

@@ -7,6 +7,7 @@ periods, each with one count per detector, and the errors that persist tie them 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from odnow.estimation.horizon import Horizon
 from odnow.estimation.memory import Usual
@@ -26,6 +27,8 @@ class Passed:
     start: int
     end: int
     usual: Floats  # [pairs]
+    link_time_s: Floats  # [links] by which its drivers chose routes
+    taste: Floats
     expected: Floats  # [detectors] counts of the usual trips
     excess: Floats  # counts beyond that, by time of departure; NaN without trusted readings
 
@@ -35,6 +38,7 @@ class Period:
     start: int
     end: int
     usual: Floats
+    seen: sparse.csr_array  # [detectors, pairs] by the routes of that time
     excess: Floats
     days: float = 0.0  # above 0: the sum of so many earlier days, which the usual demand already fits
 
@@ -45,12 +49,14 @@ def periods(passed: tuple[Passed, ...], horizon: Horizon, usual: Usual, sight: S
     if days := float(usual.days[begun].mean()):
         intervals = days * DAY_WORTH_S / (horizon.intervals[1] - horizon.start)
         volume = intervals * usual.volume[begun].mean(axis=0)
-        found.append(Period(0, DAY_WORTH_S, volume, np.zeros(len(sight.count)), days))
+        found.append(Period(0, DAY_WORTH_S, volume, sight.seen, np.zeros(len(sight.count)), days))
     cut = horizon.start - (RECENT_S if len(sight.count) <= FEW_DETECTORS else KEPT_S)
     for part in ([p for p in passed if p.end <= cut], [p for p in passed if p.end > cut]):
         if part:
             expected, excess = np.array([p.expected for p in part]), np.array([p.excess for p in part])
             covered = ratio((expected * ~np.isnan(excess)).sum(axis=0), expected.sum(axis=0))
             whole = np.where(covered > 0.5, ratio(np.nansum(excess, axis=0), covered), np.nan)
-            found.append(Period(part[0].start, part[-1].end, np.sum([p.usual for p in part], axis=0), whole))
+            times, tastes = np.array([p.link_time_s for p in part]), np.array([p.taste for p in part])
+            seen = sight.crossings.seen(sight.crossings.choice.shares(times, tastes).mean(axis=0))
+            found.append(Period(part[0].start, part[-1].end, np.sum([p.usual for p in part], axis=0), seen, whole))
     return found

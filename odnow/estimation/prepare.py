@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from odnow.estimation.bilevel import packet_size
-from odnow.estimation.conditions import Conditions, conditions
+from odnow.estimation.conditions import Conditions, conditions, lengthened
 from odnow.estimation.counts import Counts, Fault, screen
 from odnow.estimation.free import free_point
 from odnow.estimation.horizon import Horizon
@@ -67,14 +67,16 @@ def prepare(
         scenario, horizon, trusted, Sight(crossings, free_shares, volume), usual, state.memory.roads
     )
     supply = with_changes(seen.supply, scenario, incidents)
+    if len(state.extra_time_s):
+        supply = lengthened(supply, links, horizon.blocks[:1], state.extra_time_s[None])
     in_slot = overlap(horizon.slots, supply.edges) / np.diff(horizon.slots)[:, None]
     link_time = in_slot @ supply.run_time_s + wait[horizon.interval_of_slot]
-    so_far = link_time[horizon.slots[:-1] < horizon.time].mean(axis=0, keepdims=True)
-    sight = Sight(crossings, crossings.choice.shares(so_far, taste)[0], volume)
+    so_far = horizon.part.T[begun] @ link_time
+    sight = Sight(crossings, crossings.choice.shares(so_far, usual.taste[begun]).mean(axis=0), volume)
     setting = Setting(
         scenario, horizon, Counts.of(scenario, observations, horizon.blocks), stated, usual,
         periods(state.passed, horizon, usual, sight), sight,
-        _initial(scenario, state, sight, usual.volume[0], trusted, supply),
+        _initial(scenario, state, sight, usual.volume[0], trusted, supply), seen.lag_doubt_s,
     )  # fmt: skip
     return Prepared(
         setting, reported, observations, faults, seen, supply, horizon.spread(guess), wait, link_time

@@ -27,8 +27,10 @@ from odnow.traffic.loading import Loading
 from odnow.traffic.response import Points, carried_response, response, tracer
 
 DRIVER_SPREAD = 0.1  # of travel times among drivers who set off together
+JP = 1.0
+FLAT = 0.3
+DIV_S = 900
 VAGUE = 2.5  # a seed's errors, as multiples of a prior's
-LEAST_DELAY = 0.1  # the share of a travel time that is in doubt even where nothing delays it
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,7 @@ class Setting:
     periods: list[Period]
     sight: Sight
     initial: Initial
+    lag_doubt_s: Floats  # [links] how far running times may be off
 
     @cached_property
     def points(self) -> Points:
@@ -64,7 +67,7 @@ class Setting:
 class Problem:
     def __init__(self, setting: Setting, loading: Loading, shares: Floats, guess: Floats) -> None:
         """Linearize at a loading of `guess`, [slots, pairs]."""
-        self.setting, self.loading, self.guess = setting, loading, guess
+        self.setting, self.loading = setting, loading
         horizon, initial, routes = setting.horizon, setting.initial, setting.sight.crossings.choice.routes
         past, detectors = len(setting.periods), len(setting.points.link)
         self.shape = len(setting.block_line), detectors
@@ -90,12 +93,23 @@ class Problem:
             np.array([trips for *_, trips, _ in known]) - (self.response @ self.mean.ravel())[self.grid :]
         )
         self.residual = np.concatenate((residual.ravel(), totals))
-        crossed = np.broadcast_to(setting.sight.seen.sum(axis=1) > 0, self.shape)
+        crossed = np.broadcast_to(np.diff(setting.sight.crossings.crosses.indptr) > 0, self.shape)
         self.used = ~np.isnan(self.residual) & np.append(crossed, np.ones(len(known), bool))
         gaps = np.pad(setting.counts.variance, ((past, 0), (0, 0)))
+        if initial.common:  # while guessed vehicles pass, counts tell of the guess and the lags, not of demand
+            guessed = self.counted(0 * self.mean)
+            gaps += np.maximum(guessed, np.roll(guessed, 1, axis=0) * (np.arange(len(gaps)) > 0)[:, None]) ** 2
         self.stated_variance = np.append(gaps + 0.01, [variance + 1e-4 for *_, variance in known])
-        # Errors grow with the flow. It is taken from the model, as a count's own error must not set its weight.
-        self.expected = np.fmax(self.counted(setting.with_past(guess)), 0.5 * self.observed) + 0.1
+        # Errors grow with the flow. Its course in time is the prior's, for were it taken from the counts or
+        # from the last fit, the shared errors would learn the shape of the noise.
+        usual = setting.usual.volume
+        self.level = usual * (1 + np.minimum(ratio(guess.sum(axis=0), usual.sum(axis=0), 1.0), 3)) / 2
+        self.level += 0.01 * self.level.mean(axis=1, keepdims=True) + 1e-3  # so that an empty cell can fill
+        expected = self.counted(setting.with_past(horizon.spread(self.level)))
+        seconds = np.diff(setting.block_line.spans)
+        unexplained = ratio(np.nansum(self.observed / 2 - expected, axis=0), (seconds * (self.observed >= 0)).sum(axis=0))
+        self.expected = expected + seconds * np.maximum(unexplained, 0) + 0.1
+        self.expected[:past] = np.fmax(expected[:past] + 0.1, (expected + residual)[:past] / 2)
 
     def counted(self, volume: Floats, factors: Floats | None = None) -> Floats:
         """[blocks, detectors] for [pairs, all slots] of trips, with the loading-period flow."""
@@ -105,10 +119,10 @@ class Problem:
     def _with_past_and_known(self, counts: sparse.csc_array, known: list) -> sparse.csc_array:  # type: ignore[type-arg]
         setting, past = self.setting, len(self.setting.periods)
         slots, detectors = len(setting.slot_line), self.shape[1]
-        now, seen = counts.tocoo(), setting.sight.seen.tocoo()
+        now, earlier = counts.tocoo(), [period.seen.tocoo() for period in setting.periods]
         pair, slot = np.divmod(now.col, slots - past)
         parts = [(now.data, now.row + past * detectors, pair * slots + past + slot)]
-        parts += [(seen.data, seen.row + k * detectors, seen.col * slots + k) for k in range(past)]
+        parts += [(seen.data, seen.row + k * detectors, seen.col * slots + k) for k, seen in enumerate(earlier)]
         for row, (interval, pairs, _, _) in enumerate(known, self.grid):
             inside = past + np.flatnonzero(setting.horizon.interval_of_slot == interval)
             cells = np.add.outer(pairs * slots, inside).ravel()
@@ -119,10 +133,7 @@ class Problem:
 
     def demand_errors(self, sizes: Sizes) -> DemandErrors:
         setting, horizon, line = self.setting, self.setting.horizon, self.setting.slot_line
-        usual, pairs = setting.usual, setting.scenario.pairs
-        # Errors are relative, but a cell that is empty in the prior must be able to fill.
-        level = (usual.volume + horizon.totals(self.guess)) / 2
-        level += 0.01 * level.mean(axis=1, keepdims=True) + 1e-3
+        level, pairs = self.level, setting.scenario.pairs
         vague = np.where(setting.given.stated, 1.0, VAGUE)[:, None]
         weight = setting.with_past(horizon.part @ (level * vague))
         weight[:, : len(setting.periods)] *= vague[0]
@@ -144,26 +155,54 @@ class Problem:
         """[links] relative variance of each link's appeal: a long link has more to like or dislike."""
         return self.setting.scenario.network.links.free_time_s / 60
 
+    @cached_property
+    def delayed(self) -> Floats:
+        """[detectors, links] by how many seconds the vehicles at each may be late, for doubt about each link."""
+        points, share = self.setting.points, self.setting.sight.upstream.copy()
+        share[np.arange(len(share)), points.link] *= points.position
+        return share * self.setting.lag_doubt_s
+
+    def extra_time_s(self, error: CountErrors, weights: Floats, size: float) -> Floats:
+        """[edges of blocks, links] how much longer than the model's the counts say that travel took."""
+        past, line = len(self.setting.periods), self.setting.block_line
+        scaled = (error.scale * weights[: self.grid].reshape(self.shape))[past:]
+        return -size * np.diff(line.drift(LAG_S), axis=1) @ scaled @ self.delayed * self.setting.lag_doubt_s
+
     def count_errors(self, sizes: Sizes) -> dict[str, CountErrors]:
         setting, line, sight = self.setting, self.setting.block_line, self.setting.sight
         expected, apart = self.expected, np.eye(len(line))
         rate = expected / np.diff(line.spans)
-        free = setting.scenario.network.links.free_time_s
-        time = self.loading.link_times(setting.horizon.blocks[[0, -1]])[0]
-        delayed = sight.upstream * (np.maximum(time - free, 0) + LEAST_DELAY * time)
+        delayed = self.delayed
         switching = sight.switching * np.sqrt(self.taste_prior)
         unstated = np.isnan(setting.scenario.detectors.variance)
+
+        links = setting.scenario.network.links
+        blocks = setting.horizon.blocks
+        delay = np.maximum(self.loading.link_times(blocks) - 1.2 * links.free_time_s, 0)
+        flow = self.loading.link_counts(blocks)
+        jam = np.sqrt(ratio((flow * delay).sum(axis=1), flow @ links.free_time_s))
+        local = np.sqrt(np.minimum(ratio(delay @ sight.upstream.T, sight.upstream @ links.free_time_s), 2))
+        past = len(setting.periods)
+        jam = np.pad(jam, (past, 0), constant_values=JP * jam.mean())
+        local = np.vstack((np.tile(JP * local.mean(axis=0), (past, 1)), local))
+        flat = np.where(sight.shares > 0, sight.shares, 1e-3) ** FLAT
+        flat /= np.add.reduceat(flat, sight.crossings.choice.first)[sight.crossings.choice.routes.pair]
+        wide = Sight(sight.crossings, flat, sight.volume)
+        detour = wide.switching * np.sqrt(self.taste_prior)
+        size = expected * np.minimum(ratio(wide.count, sight.count, 1.0), 5)
 
         def sized(name: str, in_time: Floats) -> dict[str, Floats]:
             return {name: sizes.variance(name) * in_time}
 
         return {
             "taste": CountErrors(expected, line.terms("taste", sizes), switching @ switching.T),
+            "diversion": CountErrors(size * jam[:, None], sized("diversion", line._fading(DIV_S)), detour @ detour.T),
+            "disruption": CountErrors(expected * local, sized("disruption", line._fading(DIV_S))),
             "choice": CountErrors(np.sqrt(expected), sized("choice", apart), sight.choice_noise),
-            "lag": CountErrors(rate, sized("lag", line.across_edges(LAG_S)), delayed @ delayed.T),
+            "lag": CountErrors(rate, sized("lag", line.across_edges(line.drift(LAG_S))), delayed @ delayed.T),
             "bias": CountErrors(expected * unstated, line.terms("bias", sizes)),
             "miscount": CountErrors(np.sqrt(expected + 1) * unstated, sized("miscount", apart)),
-            "timing": CountErrors(np.sqrt(60 * rate), sized("timing", line.across_edges(1.0))),
+            "timing": CountErrors(np.sqrt(60 * rate), sized("timing", line.across_edges(np.eye(len(line.edges))))),
         }
 
     def covariance(self, errors: dict[str, CountErrors]) -> Floats:

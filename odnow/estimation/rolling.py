@@ -16,6 +16,7 @@ from odnow.model.arrays import overlap
 from odnow.model.network import Incident
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
+from odnow.traffic.supply import with_changes
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +42,12 @@ def roll(
     """Fit the readings up to `time`, and finalize up to `final_until`, the end of an interval."""
     horizon = Horizon.of(scenario, state.lag_s, state.final_until, time, forecast_s)
     prepared, memory = prepare(scenario, state, readings, horizon, incidents), state.memory
-    supply = prepared.supply
     fitted = fit(
-        prepared.setting, supply, prepared.guess, prepared.link_time_s, memory.sizes, final_until, out_of_time
+        prepared.setting, prepared.supply, prepared.guess, prepared.link_time_s, memory.sizes, final_until, out_of_time
     )
     final = int(np.searchsorted(horizon.intervals, final_until))
 
+    supply = fitted.loading.supply
     link_time = fitted.loading.link_times(horizon.intervals)
     run_time = (
         overlap(horizon.intervals, supply.edges) @ supply.run_time_s / np.diff(horizon.intervals)[:, None]
@@ -55,15 +56,18 @@ def roll(
     after = replace(state, time=time, wait_s=wait[final:], faults=tuple(fitted.solution.faults), notes=())
     if final:
         sizes = learning.learn_sizes(memory.sizes, fitted.solution, final_until - horizon.start, size_rounds)
-        passed = (*state.passed, *learning.passed(fitted, final))
+        passed = (*state.passed, *learning.passed(prepared, fitted, final))
         newest = np.searchsorted(horizon.intervals, time) - 1
         routes, snapshot = improved(
             scenario, state.routes, fitted.loading.snapshot, (run_time + wait)[newest]
         )
+        step = min((final_until - supply.start) // supply.step_s, len(supply.run_time_s) - 1)
+        measured = with_changes(prepared.conditions.supply, scenario).run_time_s[step]
         after = replace(
             after,
             final_until=final_until,
             routes=routes,
+            extra_time_s=supply.run_time_s[step] - measured,
             snapshot=snapshot,
             memory=replace(learning.learn_day(memory, prepared, fitted.solution, final), sizes=sizes),
             passed=tuple(interval for interval in passed if interval.end > final_until - KEPT_S),
@@ -74,5 +78,5 @@ def roll(
 def restarted(state: State, start: int) -> State:
     """Keep what was learned, and begin afresh at the start of an interval."""
     return replace(
-        state, time=start, final_until=start, snapshot=None, passed=(), open=(), wait_s=np.empty(0), faults=()
+        state, time=start, final_until=start, snapshot=None, passed=(), open=(), wait_s=np.empty(0), extra_time_s=np.empty(0), faults=()
     )

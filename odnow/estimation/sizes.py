@@ -17,6 +17,9 @@ START = {
     "pair.lasting": 0.30, "pair.day": 0.08, "pair.hour": 0.08,
     # Of the appeal of a minute's road to all drivers, in logit units.
     "taste.lasting": 0.30, "taste.day": 0.10, "taste.hour": 0.15,
+    # Of counts, as a share of them, when queues double the travel times.
+    "diversion": 0.3,  # drivers turn off for other routes
+    "disruption": 0.05,  # flow comes in fits
     # Of a detector's counts, as a share of them.
     "bias.lasting": 0.02, "bias.day": 0.01, "bias.hour": 0.02,
     # As multiples of counting noise.
@@ -28,6 +31,7 @@ START = {
     "lag": 0.3,  # of travel times, as a share of the delay
 }  # fmt: skip
 START_FREEDOM = 3.0
+MOST_SURPRISE = 4.0  # one stage that goes badly wrong is taken as no worse than this many variances
 HALF_LIFE_S = 7 * 86_400
 
 Evidence = dict[str, tuple[float, float]]  # degrees of freedom, and squares in units of the present variance
@@ -46,8 +50,10 @@ class Sizes:
         """Add evidence that was gathered with the variances of `under`."""
         freedom, squares = dict(self.freedom), dict(self.squares)
         for name, (more_freedom, more_squares) in evidence.items():
-            freedom[name] = freedom.get(name, 0.0) + weight * max(more_freedom, 0.0)
-            squares[name] = squares.get(name, 0.0) + weight * max(more_squares, 0.0) * under.variance(name)
+            more_freedom = max(more_freedom, 0.0)
+            more_squares = min(max(more_squares, 0.0), MOST_SURPRISE * more_freedom)
+            freedom[name] = freedom.get(name, 0.0) + weight * more_freedom
+            squares[name] = squares.get(name, 0.0) + weight * more_squares * under.variance(name)
         return Sizes(freedom, squares)
 
     def aged(self, seconds: float) -> "Sizes":

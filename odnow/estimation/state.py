@@ -25,6 +25,7 @@ class State:
     passed: tuple[Passed, ...] = ()
     open: tuple[Window, ...] = ()  # the last nowcast and forecast, from which the next stage starts
     wait_s: Floats = field(default_factory=no_floats)  # [open, links] the queues that drivers expect
+    extra_time_s: Floats = field(default_factory=no_floats)  # [links] running time that speeds do not show
     faults: tuple[Fault, ...] = ()  # found by the last stage
     notes: tuple[str, ...] = ()  # for the next stage to publish
     recursion: Recursion | None = None  # of the recursive method

@@ -13,7 +13,7 @@ from odnow.model.arrays import Floats, Ints
 
 DAY_S = 6 * 3600.0
 HOUR_S = 2400.0
-LAG_S = 600.0
+LAG_S = 1800.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,11 @@ class Timeline:
             f"{source}.{scale}": sizes.variance(f"{source}.{scale}") * t for scale, t in self.scales.items()
         }
 
-    def across_edges(self, seconds: float) -> Floats:
-        """The covariance of counts when cumulative counts err by 1, and forget it in so many seconds."""
-        at_edges = np.exp(-np.abs(np.subtract.outer(self.edges, self.edges)) / seconds)
+    def drift(self, seconds: float) -> Floats:
+        """[edges, edges] the covariance of a process that starts from nothing and forgets in so many seconds."""
+        near = np.exp(-np.abs(np.subtract.outer(self.edges, self.edges)) / seconds)
+        return near - np.outer(near[0], near[0])
+
+    def across_edges(self, at_edges: Floats) -> Floats:
+        """The covariance of counts, given that of cumulative counts."""
         return np.pad(np.diff(np.diff(at_edges, axis=0), axis=1), (len(self.periods), 0))

@@ -12,6 +12,8 @@ from odnow.traffic.routes import first_of_pair, incidence
 
 # Drivers misjudge a trip by an amount that grows as its root: by about a minute in ten.
 MISJUDGED_S = 4.0
+GAMMA = 0.5
+KAPPA = 1.0
 NEGLIGIBLE = 0.005  # a route with less of the best one's appeal is not taken
 
 
@@ -21,6 +23,7 @@ class Choice:
     uses: sparse.csr_array  # [routes, links]
     first: Ints  # [pairs] first route
     distinct: Floats  # [routes] log path size: near copies of a route share its appeal
+    free_time_s: Floats
     toll_s: Floats  # [links]
 
     @classmethod
@@ -31,16 +34,24 @@ class Choice:
         _, same, sharing = np.unique(pair_link, return_inverse=True, return_counts=True)
         time = links.free_time_s[routes.links]
         own, whole = (np.add.reduceat(part, routes.offsets[:-1]) for part in (time / sharing[same], time))
-        return cls(routes, uses, first_of_pair(routes), np.log(ratio(own, whole, 1.0)), links.toll_s)
+        return cls(routes, uses, first_of_pair(routes), np.log(ratio(own, whole, 1.0)), links.free_time_s, links.toll_s)
 
     def shares(self, link_time_s: Floats, taste: Floats | None = None) -> Floats:
         """[slots, routes] from [slots, links] of times, and of utility that times do not explain."""
         pair = self.routes.pair
-        cost = self.uses @ (link_time_s + self.toll_s).T
+        free = self.free_time_s
+        felt = np.where(link_time_s > free, free * (1 + ((ratio(link_time_s, free, 1) ** GAMMA) - 1) * KAPPA), link_time_s)
+        cost = self.uses @ (felt + self.toll_s).T
         least = np.minimum.reduceat(cost, self.first)[pair]
         utility = self.distinct[:, None] - (cost - least) / np.sqrt(MISJUDGED_S * (least + 1))
-        if taste is not None:
-            utility += self.uses @ taste.T
-        appeal = np.exp(utility - np.maximum.reduceat(utility, self.first)[pair])
-        appeal[appeal < NEGLIGIBLE] = 0.0
-        return np.ascontiguousarray((appeal / np.add.reduceat(appeal, self.first)[pair]).T)
+        shares = self._normalized(np.exp(utility - np.maximum.reduceat(utility, self.first)[pair]))
+        if taste is not None and taste.any():
+            liking = self.uses @ taste.T
+            liking -= np.add.reduceat(shares * liking, self.first)[pair]
+            # A logit to first order. Beyond that, growth is linear, lest a rare route take all at once.
+            shares *= np.maximum(liking, 0) + np.exp(np.minimum(liking, 0))
+        shares[shares < NEGLIGIBLE * np.maximum.reduceat(shares, self.first)[pair]] = 0.0
+        return np.ascontiguousarray(self._normalized(shares).T)
+
+    def _normalized(self, appeal: Floats) -> Floats:
+        return appeal / np.add.reduceat(appeal, self.first)[self.routes.pair]

@@ -44,7 +44,7 @@ class Loading:
         recent = np.diff(self.left[-4:], axis=0).mean(axis=0) / self.supply.step_s
         capacity = np.tile(self.supply.capacity_vps[-1], 2)
         onward = np.maximum(recent, 0.05 * capacity + 1e-9)
-        wait = _horizontal_gap(self.arrived, self.left, onward, float(self.supply.step_s), self.burst)
+        wait = horizontal_gap(self.arrived, self.left, onward, float(self.supply.step_s), self.burst)
         return np.minimum(wait, LONGEST_WAIT_S)
 
     @cached_property
@@ -146,7 +146,7 @@ def load(
 
 
 @kernel
-def _horizontal_gap(arrived: Floats, left: Floats, onward_vps: Floats, step_s: float, grain: float) -> Floats:
+def horizontal_gap(arrived: Floats, left: Floats, onward_vps: Floats, step_s: float, grain: float) -> Floats:
     """How long after each edge `left` reaches the height of `arrived`; past the end, at `onward_vps`."""
     wait = np.zeros(arrived.shape)
     last = len(left) - 1

@@ -2,8 +2,9 @@
 
 A packet leaves a link when it has run its length, is first in line, and the exit has capacity. It
 enters the next when that has capacity and room. Room returns only after the backward wave has run
-up the link, which is Newell's rule. Unlike the paper there is no time step, so links of any length,
-even none, are exact.
+up the link, which is Newell's rule. Unlike in the paper, times are not rounded to a step, so links of
+any length, even none, keep their travel time. Only the order of events within one tick, about a
+second, is left to their numbers: sorting them would cost more than all the rest.
 
 Queue i is link i. Queue `links + i` holds, without limit, the trips that wait to start on link i.
 Event q moves the head of queue q; event `2 * links + i` opens the gate of link i to those who wait.
@@ -19,6 +20,7 @@ from odnow.traffic.compiled import bare_kernel
 
 WAVES = 128  # waves under way on a link; closer ones are joined
 GRIDLOCK_S = 60.0  # how long a ring of full links stands before it is let go, and for how long
+PAGE = 16  # events that are passed over together while none is due
 ENTERED, ARRIVED, LEFT = range(3)
 
 PACKET = np.dtype([("at", "i4"), ("behind", "i4"), ("size", "f8"), ("ready", "f8")])
@@ -40,28 +42,20 @@ class Traffic(NamedTuple):
     waves: NDArray[Any]  # [links, WAVES], a ring for each link
     path: Ints  # the links of every route, each route followed by -1; a packet's `at` is its next link
     merge_turn: Floats  # for each turn, the virtual time at which it is next owed a place
-    due: Floats  # a tournament tree of event times; event e is leaf `len(due) / 2 + e`
-    winner: Ints
+    due: Floats  # [events] when each happens next, padded to whole pages
+    page_due: Floats  # [pages] no later than any event on the page
     run_time: Floats  # [steps, links]
     capacity: Floats
     flows: Floats  # [steps + 1, queues, (ENTERED, ARRIVED, LEFT)]
     step_s: float
+    tick_s: float
     burst: float  # vehicles that may pass ahead of capacity, so that packets do not delay each other
 
 
 @bare_kernel
 def _schedule(traffic: Traffic, event: int, time: float) -> None:
-    due, winner = traffic.due, traffic.winner
-    node = np.uint64(len(due) // 2 + event)
-    one = np.uint64(1)
-    due[node] = time
-    while node > one:
-        left = node & ~one
-        best = left + np.uint64(due[left + one] < due[left])
-        node >>= one
-        if due[node] == due[best] and winner[node] == winner[best]:
-            break
-        due[node], winner[node] = due[best], winner[best]
+    traffic.due[event] = time
+    traffic.page_due[event // PAGE] = min(traffic.page_due[event // PAGE], time)
 
 
 @bare_kernel
@@ -249,26 +243,47 @@ def _take_waiter(traffic: Traffic, link: int) -> int:
 
 
 @bare_kernel
-def _open_gate(traffic: Traffic, link: int, now: float) -> None:
+def _open_gate(traffic: Traffic, link: int, now: float) -> int:
+    """Let one waiter in if there is room. Gives which, or -1."""
+    source = -1
     opens, step = _opens(traffic, link, now), _step(traffic, now)
     if opens <= now:
         source = _take_waiter(traffic, link)
         if not _put_off_if_closed(traffic, source, step):
-            _move(traffic, source, link, now, step)
+            ready = traffic.packets[traffic.queues[source].head].ready
+            _move(traffic, source, link, max(now, ready), step)
     elif opens == np.inf and _in_ring(traffic, link):
         traffic.queues[link].let_go_until = now + GRIDLOCK_S
     _call_gate(traffic, link, now)
+    return source
+
+
+@bare_kernel
+def _run_page(traffic: Traffic, page: int, before: float) -> None:
+    traffic.page_due[page] = np.inf
+    for event in range(page * PAGE, (page + 1) * PAGE):
+        while traffic.due[event] < before:
+            source = event
+            if event >= len(traffic.queues):
+                source = _open_gate(traffic, event - len(traffic.queues), traffic.due[event])
+            # Whoever was let in must be back in line before the gate opens again, or lose its share.
+            if source >= 0 and traffic.due[source] < before:
+                _try_head(traffic, source, traffic.due[source])
+        traffic.page_due[page] = min(traffic.page_due[page], traffic.due[event])
 
 
 @bare_kernel
 def advance(traffic: Traffic, until: float) -> None:
     """Run every event before `until`."""
-    while traffic.due[1] < until:
-        event, now = np.int64(traffic.winner[1]), traffic.due[1]
-        if event < len(traffic.queues):
-            _try_head(traffic, event, now)
-        else:
-            _open_gate(traffic, event - len(traffic.queues), now)
+    earliest = 0.0  # too early does no harm
+    while earliest < until:
+        before = min((np.floor(earliest / traffic.tick_s) + 1) * traffic.tick_s, until)
+        for page in range(len(traffic.page_due)):
+            if traffic.page_due[page] < before:
+                _run_page(traffic, page, before)
+        earliest = np.inf
+        for due in traffic.page_due:
+            earliest = min(earliest, due)
 
 
 @bare_kernel

@@ -49,19 +49,20 @@ class Simulator:
         packets["size"], packets["ready"] = everyone.size, everyone.ready
         burst = 3.0 * packet_size
         records, turns = _queues(network, supply, burst)
-        leaves = 1 << (3 * count - 1).bit_length()
+        pages = -(-3 * count // queues.PAGE)
         self.traffic = queues.Traffic(
             packets=packets,
             queues=records,
             waves=np.zeros((count, queues.WAVES), queues.WAVE),
             path=np.insert(routes.links.astype(np.int32), routes.offsets[1:], -1),
             merge_turn=np.zeros(turns),
-            due=np.full(2 * leaves, np.inf),
-            winner=np.tile(np.arange(leaves, dtype=np.int32), 2),
+            due=np.full(pages * queues.PAGE, np.inf),
+            page_due=np.full(pages, np.inf),
             run_time=np.ascontiguousarray(supply.run_time_s, float),
             capacity=np.ascontiguousarray(supply.capacity_vps, float),
             flows=np.zeros((len(supply.run_time_s) + 1, 2 * count, 3)),
             step_s=float(supply.step_s),
+            tick_s=min(2.0 ** np.floor(np.log2(packet_size)), 2.0),
             burst=burst,
         )
         queues.line_up(self.traffic, everyone.link(routes) + count * (everyone.step < 0))
@@ -100,12 +101,11 @@ class Simulator:
         link = np.repeat(np.arange(count, dtype=np.int32), under_way)
         waves = traffic.waves[link, runs(records["oldest_wave"][:count], under_way) % queues.WAVES]
         waves, link = waves[waves["arrives"] >= now], link[waves["arrives"] >= now]
-        gates = len(traffic.due) // 2 + 2 * count
         controls = {name: records[name] - now for name in CLOCKS} | {
             "served": records["served"].copy(),
             "waits_for": records["waits_for"].copy(),
             "merge_turn": traffic.merge_turn.copy(),
-            "gate_due": traffic.due[gates : gates + count] - now,
+            "gate_due": traffic.due[2 * count : 3 * count] - now,
         }
         return Snapshot(time, packets, Waves(link, waves["arrives"] - now, waves["size"].copy()), controls)
 

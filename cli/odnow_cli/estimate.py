@@ -33,6 +33,9 @@ def estimate(
     skip_bad_rows: Annotated[
         bool, typer.Option("--skip-bad-rows", help="Report rows that cannot be read, and go on without them.")
     ] = False,
+    report: Annotated[
+        bool, typer.Option("--report", help="Also write report.html: the dashboard's pictures in one file.")
+    ] = False,
 ) -> None:
     """Estimate OD demand from files of readings."""
     from rich.console import Console
@@ -41,7 +44,7 @@ def estimate(
     from odnow.estimation import run
     from odnow.formats.findings import Findings
     from odnow.formats.readings import read_readings
-    from odnow.formats.results import write_estimate, writing
+    from odnow.formats.results import write_estimate, write_text, writing
     from odnow.formats.scenario import load_scenario
 
     findings = Findings()
@@ -63,6 +66,10 @@ def estimate(
     for note in result.notes:
         print(f"note: {note}", file=sys.stderr)
     write_estimate(out, loaded, result, findings)
+    if report:
+        from odnow_service.report import report_html
+
+        write_text(out / "report.html", report_html(loaded, result))
     trips = sum(window.volume.sum() for window in result.windows)
     print(f"Wrote {len(result.windows):,} windows with {trips:,.0f} trips to {out}")
 

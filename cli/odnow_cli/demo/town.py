@@ -36,7 +36,7 @@ class Kind(NamedTuple):
     capacity_vph: int  # of one lane
 
 
-RING, AVENUE, STREET, NARROW = Kind(2, 70, 1900), Kind(2, 50, 1500), Kind(1, 45, 1400), Kind(1, 40, 600)
+RING, AVENUE, STREET, NARROW = Kind(2, 60, 1900), Kind(2, 50, 1500), Kind(1, 45, 1400), Kind(1, 40, 520)
 
 ZONES = {
     "Airport": Zone(10.5, 4.5, "heath", 1, 6),

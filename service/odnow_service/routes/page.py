@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse
 from starlette.staticfiles import StaticFiles
 
-from odnow_service.assets import DASHBOARD, PLOTLY, fill
+from odnow_service.assets import DASHBOARD, PLOTLY, STYLES, fill
 
 # Plotly writes its own style sheet, and draws a heat map as an image.
 POLICY = (
@@ -14,11 +14,10 @@ POLICY = (
     "base-uri 'none'; form-action 'none'"
 )
 REVALIDATE = {"Cache-Control": "no-cache"}  # so that an upgrade never mixes old and new modules
-HEAD = """<link rel="stylesheet" href="dashboard/theme.css">
-<link rel="stylesheet" href="dashboard/layout.css">
-<script defer src="dashboard/plotly.min.js"></script>
-<script type="module" src="dashboard/live.js"></script>
-"""
+HEAD = "".join(f'<link rel="stylesheet" href="dashboard/{name}">\n' for name in STYLES) + (
+    '<script defer src="dashboard/plotly.min.js"></script>\n'
+    '<script type="module" src="dashboard/live.js"></script>\n'
+)
 OURS, PLOTLYS = (StaticFiles(directory=folder) for folder in (DASHBOARD, PLOTLY.parent))
 
 router = APIRouter(include_in_schema=False)

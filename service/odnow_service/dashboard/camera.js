@@ -1,0 +1,81 @@
+// Which part of the map a canvas shows, moved by drag, wheel, keys or buttons.
+
+const MARGIN_PX = 34;
+const DRAG_PX = 4;
+const PANS = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
+
+export class Camera {
+  zoom = 1;
+  shift = [0, 0]; // pixels
+  dragged = false; // since the pointer last went down
+
+  constructor(canvas, moved) {
+    Object.assign(this, { canvas, moved });
+    let last = null;
+    canvas.addEventListener("pointerdown", (event) => {
+      [last, this.dragged] = [event, false];
+      canvas.setPointerCapture(event.pointerId);
+    });
+    canvas.addEventListener("lostpointercapture", () => (last = null));
+    canvas.addEventListener("pointermove", (event) => {
+      if (!last) return;
+      const [dx, dy] = [event.clientX - last.clientX, event.clientY - last.clientY];
+      if (!this.dragged && Math.hypot(dx, dy) < DRAG_PX) return;
+      [last, this.dragged] = [event, true];
+      this.pan(dx, dy);
+    });
+    canvas.addEventListener(
+      "wheel",
+      (event) => {
+        event.preventDefault();
+        const about = [event.offsetX - canvas.clientWidth / 2, event.offsetY - canvas.clientHeight / 2];
+        this.magnify(event.deltaY < 0 ? 1.2 : 1 / 1.2, about);
+      },
+      { passive: false },
+    );
+    canvas.addEventListener("keydown", (event) => {
+      if (!event.ctrlKey && !event.metaKey && !event.altKey && this.press(event.key)) event.preventDefault();
+    });
+  }
+
+  /** Whether the key was one of the camera's. */
+  press(key) {
+    if (key in PANS) this.pan(...PANS[key].map((way) => 50 * way));
+    else if (key === "+" || key === "=") this.magnify(1.5);
+    else if (key === "-") this.magnify(1 / 1.5);
+    else if (key === "0") this.fit();
+    else return false;
+    return true;
+  }
+
+  fit() {
+    [this.zoom, this.shift] = [1, [0, 0]];
+    this.moved();
+  }
+
+  pan(dx, dy) {
+    this.shift = [this.shift[0] + dx, this.shift[1] + dy];
+    this.moved();
+  }
+
+  magnify(factor, about = [0, 0]) {
+    const zoom = Math.min(Math.max(this.zoom * factor, 0.5), 200);
+    this.shift = this.shift.map((shift, i) => about[i] + ((shift - about[i]) * zoom) / this.zoom);
+    this.zoom = zoom;
+    this.moved();
+  }
+
+  /** A function from a point of the map to its pixel. */
+  projection({ west, east, south, north, squeeze }) {
+    const { clientWidth: width, clientHeight: height } = this.canvas;
+    const fitting = Math.min(
+      (width - 3 * MARGIN_PX) / ((east - west) * squeeze),
+      (height - 1.5 * MARGIN_PX) / (north - south),
+    );
+    const scale = this.zoom * Math.abs(fitting);
+    return ([x, y]) => [
+      width / 2 + this.shift[0] + (x - (west + east) / 2) * squeeze * scale,
+      height / 2 + this.shift[1] - (y - (south + north) / 2) * scale,
+    ];
+  }
+}

@@ -1,0 +1,121 @@
+// Detectors: observed against estimated counts, and health.
+
+import { axis, chart } from "./charts.js";
+import { faded } from "./colours.js";
+import { $, el, refill, say } from "./dom.js";
+import { choose, view } from "./view.js";
+import { number, percent } from "./words.js";
+
+const GOOD_GEH = 5;
+const MOST_ROWS = 150;
+
+let points = [];
+
+const isFaulty = (row) => row.health !== "ok";
+
+const plot = chart($("#detectors .chart"), {
+  pick: ({ pointIndex }) => choose({ link: points[pointIndex].link }),
+  describe({ pointIndex }) {
+    const { detector_id: id, observed, estimated, geh, health } = points[pointIndex];
+    return [
+      `Detector ${id}`,
+      [
+        ["Observed", number(observed)],
+        ["Estimated", number(estimated)],
+        ["GEH", number(geh)],
+        ["Health", health],
+      ],
+    ];
+  },
+});
+
+/** The counts of the window shown. GEH is of hourly rates. */
+function inWindow({ frame, report, now }) {
+  const place = new Map(frame.detectors.detector_id.map((id, i) => [id, i]));
+  const hours = (Math.min(frame.end, now) - frame.start) / 3600;
+  return report.detectors.map((state) => {
+    const [observed, estimated] = ["observed", "estimated"].map(
+      (name) => frame.detectors[name][place.get(state.detector_id)] ?? null,
+    );
+    const geh = Math.sqrt((2 * (estimated - observed) ** 2) / ((estimated + observed) * hours)) || 0;
+    return { ...state, observed, estimated, geh: observed === null || estimated === null ? null : geh };
+  });
+}
+
+function tableRow({ detector_id: id, link, health, reason, observed, estimated, geh }) {
+  const name = el("button", { value: id, title: `Show link ${link}`, onclick: () => choose({ link }) }, id);
+  const faulty = health !== "ok";
+  const cells = [
+    el("th", { scope: "row" }, name),
+    el("td", {}, el("span", { className: faulty ? "badge bad" : "" }, health)),
+    el("td", {}, number(observed)),
+    el("td", {}, number(estimated)),
+    el("td", { className: geh >= GOOD_GEH ? "amiss" : "" }, geh === null ? "–" : geh.toFixed(1)),
+  ];
+  const why = faulty ? [el("tr", { className: "reason" }, el("td", { colSpan: cells.length }, reason))] : [];
+  return [el("tr", { className: faulty ? "faulty" : "" }, ...cells), ...why];
+}
+
+export function drawDetectors(scene) {
+  const { network, clock, colours, frame, report } = scene;
+  const past = view.at && frame.kind !== "forecast";
+  const links = new Map(network.detectors.map((detector) => [detector.detector_id, detector.link_id]));
+  const rows = (past ? inWindow(scene) : report.detectors)
+    .map((row) => ({ ...row, link: links.get(row.detector_id) }))
+    .sort((a, b) => isFaulty(b) - isFaulty(a) || (b.geh ?? -1) - (a.geh ?? -1));
+  const rest = el(
+    "tr",
+    { className: "reason" },
+    el("td", { colSpan: 5 }, `and ${number(rows.length - MOST_ROWS)} more`),
+  );
+  refill($("#detectors tbody"), [
+    ...rows.slice(0, MOST_ROWS).flatMap(tableRow),
+    ...(rows.length > MOST_ROWS ? [rest] : []),
+  ]);
+
+  points = rows.filter((row) => row.geh !== null).reverse();
+  const fit = points.length
+    ? `GEH under ${GOOD_GEH} at ${percent(points.filter((row) => row.geh < GOOD_GEH).length / points.length)}`
+    : "No counts";
+  const unseen = report.unseen.length
+    ? ` · ${number(report.unseen.length)} of ${number(network.pairs.origin.length)} pairs unseen`
+    : "";
+  say(
+    $("#detectors .caption"),
+    `${fit} in ${past ? `${clock.span(frame)} · health at the last stage` : "the last stage"}${unseen}`,
+  );
+
+  const most = 1.06 * points.reduce((top, row) => Math.max(top, row.observed, row.estimated), 1);
+  const marker = {
+    color: points.map((row) => (isFaulty(row) ? colours.bad : faded(colours.accent, 0.65))),
+    symbol: points.map((row) => (isFaulty(row) ? "x" : "circle")),
+    size: points.map((row) => (isFaulty(row) ? 11 : 7)),
+    line: { width: 0 },
+    opacity: 1,
+  };
+  const side = (text) =>
+    axis(colours, { title: { text, standoff: 6, font: { size: 12 } }, range: [0, most], nticks: 5 });
+  const trace = {
+    x: points.map((row) => row.observed),
+    y: points.map((row) => row.estimated),
+    mode: "markers",
+    marker,
+    hoverinfo: "none",
+    cliponaxis: false,
+  };
+  plot(colours, [trace], {
+    xaxis: side("Observed vehicles"),
+    yaxis: side("Estimated"),
+    shapes: [
+      {
+        type: "line",
+        x0: 0,
+        y0: 0,
+        x1: most,
+        y1: most,
+        layer: "below",
+        line: { color: colours.muted, width: 1, dash: "dot" },
+      },
+    ],
+  });
+}

@@ -1,0 +1,20 @@
+// The page that `odnow estimate --report` writes. It opens on the whole run and its busiest window.
+
+import { show } from "./board.js";
+import { $, offer } from "./dom.js";
+import { Embedded } from "./embedded.js";
+import { total } from "./flows.js";
+import { choose } from "./view.js";
+
+const source = await Embedded.read(document);
+offer($("#network"), [["", source.network.title]]);
+Object.assign($("#network"), { hidden: false, disabled: true });
+$("#now").textContent = "Last";
+
+const past = source.frames.filter((frame) => frame.kind !== "forecast");
+if (!location.hash && past.length) {
+  const trips = past.map((frame) => total(frame.columns).volume);
+  const hours = [1, 3, 6, 12].find((length) => 3600 * length >= past.at(-1).end - past[0].start) ?? 24;
+  choose({ hours, at: past[trips.indexOf(Math.max(...trips))].start });
+}
+show(source);

@@ -1,0 +1,75 @@
+// The slider over the period's windows, and the controls beside it.
+
+import { $, el, offer, say } from "./dom.js";
+import { total } from "./flows.js";
+import { choose, view } from "./view.js";
+import { KIND_NAMES, METHOD_NAMES, number, percent } from "./words.js";
+
+const slider = $("#slider");
+let scene = null;
+let dragging = false;
+
+export function drawTimebar(next) {
+  const { network, clock, method, timeline, frame, period, now } = next;
+  if (scene?.network !== network)
+    offer(
+      $("#method"),
+      network.methods.map((name) => [name, METHOD_NAMES[name]]),
+    );
+  scene = next;
+  $("#method").value = method;
+  $("#now").ariaPressed = String(!view.at && !view.until);
+  if (document.activeElement !== $("#day")) $("#day").value = clock.date(frame?.start ?? period.end - 1);
+  $("#day").max = clock.date(now);
+
+  const title = frame ? `${clock.span(frame)} · ${KIND_NAMES[frame.kind]}` : "No windows";
+  say($("#moment strong"), title);
+  say($("#moment span"), frame ? summary(frame) : "Nothing was estimated in this period.");
+  Object.assign(slider, { max: Math.max(timeline.length - 1, 0), disabled: !frame, ariaValueText: title });
+  // While the user moves the slider, the window drawn lags behind it.
+  const wanted = timeline.findIndex((slot) => slot.end > (view.at ?? frame?.start));
+  if (!dragging) slider.value = wanted < 0 ? timeline.length - 1 : wanted;
+
+  $("#track").style.setProperty("--windows", timeline.length || 1);
+  const labelled = new Set(
+    timeline.length
+      ? clock.ticks(timeline[0].start, timeline.at(-1).start, $("#track").offsetWidth / 70)
+      : [],
+  );
+  $("#ticks").replaceChildren(
+    ...timeline.map(({ start, kind, quality }) =>
+      el(
+        "i",
+        { className: `${kind} ${quality}-quality` },
+        labelled.has(start) && el("small", {}, clock.time(start)),
+      ),
+    ),
+  );
+}
+
+function summary(frame) {
+  const { volume, prior } = total(frame.columns);
+  const against = `, ${percent(Math.abs(volume / prior - 1))} ${volume < prior ? "below" : "above"} usual`;
+  return `${number(Math.round(volume))} trips${prior ? against : ""}`;
+}
+
+async function download() {
+  const { source, network, clock, method, period } = scene;
+  try {
+    const href = URL.createObjectURL(await source.csv(method, period));
+    el("a", { href, download: `${network.name}-${method}-${clock.date(period.start)}-od.csv` }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  } catch (error) {
+    alert(`The download failed: ${error.message}`);
+  }
+}
+
+slider.addEventListener("input", () => choose({ at: scene.timeline[slider.value].start }));
+slider.addEventListener("pointerdown", () => (dragging = true));
+for (const type of ["pointerup", "pointercancel"]) addEventListener(type, () => (dragging = false));
+$("#now").addEventListener("click", () => choose({ at: null, until: null }));
+$("#method").addEventListener("change", ({ target }) => choose({ method: target.value }));
+$("#download").addEventListener("click", download);
+$("#day").addEventListener("change", ({ target }) => {
+  if (/^2\d{3}-/.test(target.value)) choose({ until: scene.clock.endOf(target.value), hours: 24, at: null });
+});

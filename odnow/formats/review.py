@@ -7,6 +7,7 @@ import numpy as np
 from odnow.estimation.coverage import coverage, imbalances
 from odnow.estimation.observe import observe
 from odnow.formats.findings import Findings, counted, some
+from odnow.formats.gmns.units import density_metres
 from odnow.model.arrays import Floats, Ints
 from odnow.model.clock import DAY_S, floor_to
 from odnow.model.readings import Readings
@@ -22,10 +23,10 @@ def _daily_trips(scenario: Scenario) -> Floats | None:
 
 def describe(scenario: Scenario) -> Iterator[str]:
     network, trips = scenario.network, _daily_trips(scenario)
-    links, units = network.links, scenario.units
+    links, per = network.links, density_metres(scenario.units)
     yield (
         f"{counted(len(network.nodes.ids), 'node')}, {counted(len(links.ids), 'link')} "
-        f"({links.length_m.sum() / units.metres:,.1f} {units.length_name}), "
+        f"({links.length_m.sum() / per:,.1f} {'km' if per == 1000 else 'mi'}), "
         f"{counted(len(network.zone_ids), 'zone')}, {counted(len(network.banned_turns), 'banned turn')}"
     )
     demand = "no prior" if trips is None else f"{trips.sum():,.1f} trips a day in the prior"

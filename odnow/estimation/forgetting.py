@@ -7,7 +7,7 @@ few equations with the same normal matrix, or as one per detector where the unkn
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from odnow.estimation.errors import DemandErrors
 from odnow.estimation.least_squares import Posterior
@@ -35,7 +35,8 @@ class Equations:
         known = np.isfinite(value)
         rows = sparse.diags_array(known.astype(float), format="csr") @ sparse.csr_array(matrix)
         value, variance = np.where(known, value, 0.0), np.where(known, variance, 0.0)
-        return cls(rows.indptr, rows.indices, rows.data, rows.shape[1], value, variance)
+        offsets, columns = rows.indptr.astype(np.int32), rows.indices.astype(np.int32)
+        return cls(offsets, columns, rows.data, rows.shape[1], value, variance)
 
     @property
     def matrix(self) -> sparse.csr_array:
@@ -54,7 +55,7 @@ def remember(past: Equations | None, step: Equations, factor: float) -> Equation
             factor * past.variance + step.variance,
         )
     both = np.vstack((np.sqrt(factor) * _whitened(past), _whitened(step)))
-    root = np.linalg.qr(both, mode="r")[: step.unknowns]
+    root = linalg.qr(both, mode="r")[0][: step.unknowns]
     return Equations.of(root[:, :-1], root[:, -1], np.ones(len(root)))
 
 

@@ -123,7 +123,8 @@ def refit(
         equations, errors = steps.equations(equilibria, under_way), steps.errors(equilibria)
         change, met = steps.change(trial, equations, errors)
         before, trips, warm = trips, steps.trips(change), equilibria[0]
-        settled = bool(np.abs(trips - before).sum() <= SETTLED * trips.sum())
+        # A large network gets one round a stage; a window still meets several before it is final.
+        settled = steps.large or bool(np.abs(trips - before).sum() <= SETTLED * trips.sum())
 
     recursion = replace(recursion, change=change)
     if final:

@@ -24,7 +24,8 @@ from odnow.traffic.equilibrium import Equilibrium, equilibrate
 from odnow.traffic.response import response, tracer
 
 GAP = 1e-3
-MOST_SEARCHES = 20
+MOST_SEARCHES = 6
+MANY_PAIRS = 20_000
 LEAST_PROPORTION = 0.005  # of an even split, so that a pair that is empty in the prior can fill
 
 
@@ -73,22 +74,20 @@ class Steps:
             lowest[interval, pairs] = highest[interval, pairs] = rolling[interval, pairs]
         return self.origins.split(horizon.totals(self.entering), self.usual * (1 + change), lowest, highest)
 
+    @property
+    def large(self) -> bool:
+        return len(self.scenario.pairs) > MANY_PAIRS
+
     def equilibria(self, trips: Floats, start: Equilibrium | None) -> list[Equilibrium]:
-        """The lower level, for each step in turn."""
-        scenario, found = self.scenario, []
-        bpr = Bpr.of(scenario.network.links, scenario.settings.departure_seconds)
-        for volume in trips[: self.begun]:
+        """The lower level, for each step in turn. On a large network all share that of their mean trips."""
+        network, pairs, found = self.scenario.network, self.scenario.pairs, []
+        bpr, trips = Bpr.of(network.links, self.scenario.settings.departure_seconds), trips[: self.begun]
+        for volume in trips.mean(axis=0, keepdims=True) if self.large else trips:
             start = equilibrate(
-                scenario.network,
-                scenario.pairs,
-                volume,
-                bpr,
-                gap=GAP,
-                start=start,
-                max_iterations=MOST_SEARCHES,
+                network, pairs, volume, bpr, gap=GAP, start=start, max_iterations=MOST_SEARCHES
             )
-            found.append(most_likely(scenario.network, scenario.pairs, start))
-        return found
+            found.append(most_likely(network, pairs, start))
+        return found * self.begun if self.large else found
 
     def passing(self, step: int, equilibrium: Equilibrium, edges: Ints) -> sparse.csr_array:
         """Gamma of equation 12 for the trips of one step at their usual proportions: [rows, pairs].
@@ -122,6 +121,7 @@ class Steps:
             gamma += self.passing(step, equilibrium, self.edges)
         expected = (gamma.sum(axis=1) + earlier).reshape(self.begun, detectors)
         variance = np.fmax(expected, self.counts.count / 2) + 1 + self.counts.variance
+        variance += earlier.reshape(expected.shape) ** 2  # a guess at the start, which must teach nothing
         return [
             Equations.of(
                 sparse.hstack((gamma[step * detectors : (step + 1) * detectors], sparse.diags_array(usual))),

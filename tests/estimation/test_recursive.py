@@ -6,8 +6,9 @@ import pytest
 from odnow.estimation.entries import Origins, entry_detectors
 from odnow.estimation.routing import first_routes
 from odnow.estimation.run import estimate
-from odnow.estimation.stage import run_stage, start
+from odnow.estimation.stage import State, run_stage, start
 from odnow.model.readings import Readings
+from odnow.store.codec import decode, encode
 from tests.builders import MONDAY, network_of, road, scenario_of
 
 BEGIN = MONDAY + 6 * 3600
@@ -72,6 +73,16 @@ def test_cutting_off_the_end_changes_no_final_window(day):
     final = [window.volume for window in cut.windows if window.finalized]
     assert len(final) > 3
     assert np.array_equal(final, volumes(day[0])[: len(final)])
+
+
+def test_a_stored_state_goes_on_as_the_one_in_memory():
+    scenario, (readings, _) = cross(), planted(9)
+    state, _ = run_stage(scenario, start(scenario, "recursive", BEGIN + 300), readings, BEGIN + 2100)
+    kept, stored = (
+        run_stage(scenario, each, readings, BEGIN + 2700)[1] for each in (state, decode(State, encode(state)))
+    )
+    assert state.recursion.until > BEGIN
+    assert np.array_equal(kept.finalized[0].volume, stored.finalized[0].volume)
 
 
 def test_an_origin_without_an_entry_detector_takes_the_rolling_total_and_says_so():

@@ -29,11 +29,6 @@ class _Match:
         return np.where(self.source >= 0, values[self.source], otherwise).astype(values.dtype)
 
 
-def _pair_ids(scenario: Scenario) -> list[tuple[str, str]]:
-    zones, pairs = scenario.network.zone_ids, scenario.pairs
-    return [(zones[o], zones[d]) for o, d in zip(pairs.origin, pairs.destination, strict=True)]
-
-
 def _placed_ids(scenario: Scenario) -> list[tuple[str, str]]:
     links = scenario.network.links.ids
     return [
@@ -58,7 +53,7 @@ def _stated(scenario: Scenario, key: str) -> Floats:
 
 def carry_over(old: Scenario, new: Scenario, state: State) -> State:
     """Keep what was learned, the open windows, and the vehicles whose routes still exist."""
-    pairs, detectors = _Match(_pair_ids(old), _pair_ids(new)), _Match(_placed_ids(old), _placed_ids(new))
+    pairs, detectors = _Match(old.pair_ids, new.pair_ids), _Match(_placed_ids(old), _placed_ids(new))
     links = _Match(old.network.links.ids, new.network.links.ids)
     # Slowness is relative to the speed on file.
     before = links(old.network.links.free_speed_mps)

@@ -11,7 +11,6 @@ from odnow.estimation.history import spells
 from odnow.estimation.pathflow import estimate_paths
 from odnow.estimation.rolling import restarted, roll
 from odnow.estimation.schedule import next_stage
-from odnow.estimation.simulation import simulate
 from odnow.estimation.stage import run_stage, start
 from odnow.model.clock import DAY_S, ceil_to, floor_to
 from odnow.model.errors import InputError
@@ -19,8 +18,6 @@ from odnow.model.network import Incident
 from odnow.model.readings import Readings
 from odnow.model.results import Estimate, StageResult, Window
 from odnow.model.scenario import LIVE_METHODS, Scenario
-
-__all__ = ["METHODS", "estimate", "simulate"]
 
 METHODS = (*LIVE_METHODS, "batch", "pathflow")
 Timed = Iterator[tuple[StageResult, float]]

@@ -54,3 +54,8 @@ class Scenario:
     history: Readings = field(default_factory=Readings.of)
     units: Units = field(default_factory=Units)
     feeds: Feeds = field(default_factory=Feeds)
+
+    @property
+    def pair_ids(self) -> list[tuple[str, str]]:
+        zones, pairs = self.network.zone_ids, self.pairs
+        return [(zones[o], zones[d]) for o, d in zip(pairs.origin, pairs.destination, strict=True)]

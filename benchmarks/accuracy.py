@@ -1,0 +1,91 @@
+"""Scores every method on every case, and the default on spoiled cases, as the tables of docs/accuracy.md.
+
+    python -m benchmarks.accuracy [--cases grid freeway] [--methods fixed] [--spoils surge | --spoils]
+
+Only the cases' own scorer reads their answers.
+"""
+
+import argparse
+import re
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import odnow
+from benchmarks.spoils import SPOILS
+from odnow.estimation.prior import given
+from odnow.estimation.run import METHODS
+
+SHARED = Path(__file__).parents[2] / "shared"
+CASES = ("tollway", "freeway", "grid", "anaheim", "i210")
+FIGURES = ("od", "ahead", "cover", "lag", "links", "queues")
+
+
+def read_case(name, shared=SHARED):
+    scenario = odnow.load_scenario(shared / "cases" / name)
+    return scenario, odnow.read_readings([shared / "cases" / name / "counts.csv"], scenario)
+
+
+def score(name, scenario, estimate, shared=SHARED):
+    """The scorer's figures, and the names of those that miss their bar."""
+    with TemporaryDirectory() as out:
+        odnow.write_estimate(out, scenario, estimate)
+        command = [sys.executable, shared / "score.py", shared / "cases" / name, out]
+        line = subprocess.run(command, capture_output=True, text=True, check=False).stdout
+    return {key: float(value) for key, value in re.findall(r"(\w+)=([\d.]+)", line)}, re.findall(r"(\w+) misses", line)
+
+
+def run_method(name, method):
+    scenario, readings = read_case(name)
+    if method == "fixed, no speeds":
+        method, scenario = "fixed", replace(scenario, settings=replace(scenario.settings, use_speeds=False))
+    return score(name, scenario, odnow.estimate(scenario, readings, method))[0]
+
+
+def run_spoil(name, spoil):
+    """The error of the default method over that of the prior it was given."""
+    scenario, readings, added = SPOILS[spoil](*read_case(name))
+    estimate = odnow.estimate(scenario, readings)
+
+    def error(volume_of):
+        # Taking added trips off an estimate scores it as adding them to the answer would.
+        windows = tuple(replace(w, volume=volume_of(w) - added.get(w.start, 0)) for w in estimate.windows)
+        return score(name, scenario, replace(estimate, windows=windows, forecasts=()))[0]["od"]
+
+    return error(lambda w: w.volume) / error(lambda w: given(scenario, np.array([w.start, w.end])).volume[0])
+
+
+def row(*cells):
+    print("| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else c for c in cells) + " |", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--cases", nargs="*", default=CASES)
+    parser.add_argument("--methods", nargs="*", default=(*METHODS, "fixed, no speeds"))
+    parser.add_argument("--spoils", nargs="*", default=tuple(SPOILS), choices=tuple(SPOILS))
+    parser.add_argument("--jobs", type=int, default=2)
+    chosen = parser.parse_args()
+    with_truth = [name for name in chosen.cases if name != "i210"]
+    with ProcessPoolExecutor(chosen.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
+        plain = {(n, m): pool.submit(run_method, n, m) for n in chosen.cases for m in chosen.methods}
+        spoiled = {s: [pool.submit(run_spoil, n, s) for n in with_truth] for s in chosen.spoils}
+        row("case", "method", *FIGURES)
+        row(*["---"] * (2 + len(FIGURES)))
+        for (name, method), figures in plain.items():
+            row(name, method, *(figures.result().get(figure, "") for figure in FIGURES))
+        print()
+        row("spoil", *with_truth)
+        row(*["---"] * (1 + len(with_truth)))
+        for spoil, ratios in spoiled.items():
+            row(spoil, *(ratio.result() for ratio in ratios))
+
+
+if __name__ == "__main__":
+    main()

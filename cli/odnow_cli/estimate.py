@@ -94,8 +94,7 @@ def simulate(
     ] = None,
 ) -> None:
     """Load the prior onto the network, and write what links carry and detectors read."""
-    from odnow.estimation import run
-    from odnow.estimation.simulation import simulate_equilibrium
+    from odnow.estimation.simulation import simulate, simulate_equilibrium
     from odnow.formats.findings import Findings
     from odnow.formats.results import links_csv, readings_csv, write_text
     from odnow.formats.scenario import load_scenario
@@ -113,7 +112,7 @@ def simulate(
         print(f"Relative gap {found.gap:.2g} by round {found.iterations}{ending}")
         print(f"Trips take {found.total_time_s / 3600:,.1f} vehicle hours")
     else:
-        windows, readings = run.simulate(loaded, when)
+        windows, readings = simulate(loaded, when)
     write_text(out / "links.csv", links_csv(loaded, windows))
     write_text(out / "counts.csv", [readings_csv(loaded, readings)])
     print(f"Wrote {len(windows):,} intervals of links and {len(readings):,} readings to {out}")

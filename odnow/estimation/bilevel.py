@@ -10,7 +10,9 @@ from odnow.estimation.counts import Fault
 from odnow.estimation.errors import CountErrors
 from odnow.estimation.health import Surge, review
 from odnow.estimation.least_squares import Posterior
-from odnow.estimation.problem import Problem, Setting
+from odnow.estimation.problem import Problem
+from odnow.estimation.regime import Regimes, start_in_regime
+from odnow.estimation.setting import Setting
 from odnow.estimation.sizes import Sizes
 from odnow.model.arrays import Floats, ratio
 from odnow.model.results import SolverStatus
@@ -42,6 +44,14 @@ class Solution:
         horizon = setting.horizon
         volume = (self.problem.mean + self.posterior.errors.times(self.gradient)).T[len(setting.periods) :]
         cells = np.clip(horizon.totals(volume), setting.given.lower, setting.given.upper)
+        # However wrong the model, no more set off from a zone than twice what its roads can take.
+        network, origin = setting.scenario.network, setting.scenario.pairs.origin
+        zone = network.nodes.zone[network.links.tail]
+        most = 2 * np.bincount(zone[zone >= 0], network.links.capacity_vps[zone >= 0], origin.max() + 1)
+        for interval, seconds in enumerate(np.diff(horizon.intervals)):
+            allowed = np.maximum(most * seconds, 2 * np.bincount(origin, setting.usual.volume[interval]))
+            cells[interval] *= np.minimum(ratio(allowed, np.bincount(origin, cells[interval])), 1)[origin]
+        cells = np.maximum(cells, setting.given.lower)
         volume = np.maximum(volume, 1e-12)
         return volume * (cells / horizon.totals(volume))[horizon.interval_of_slot]
 
@@ -49,10 +59,10 @@ class Solution:
         """[intervals, links] appeal beyond the usual; with `ending`, of one time scale only."""
         problem = self.problem
         pull = problem.relative_error(self.errors["taste"], self.weights, ending)
-        return pull @ problem.setting.sight.switching * problem.taste_prior
+        return pull @ problem.setting.sight.switching * problem.doubts.taste_prior
 
     def extra_time_s(self) -> Floats:
-        return self.problem.extra_time_s(self.errors["lag"], self.weights, self.sizes.variance("lag"))
+        return self.problem.doubts.extra_time_s(self.problem.by_block(self.weights), self.sizes)
 
     def factors(self) -> Floats:
         return self.problem.setting.initial.factors(self.problem.carried, self.weights)
@@ -81,6 +91,13 @@ def solve(problem: Problem, sizes: Sizes) -> Solution:
 def packet_size(volume: Floats, seconds: float) -> float:
     """Larger on busy networks, where the cost of a loading is the number of packets."""
     return float(np.clip(volume.sum() / seconds / 10, 0.5, 5.0))
+
+
+def _regimes(setting: Setting) -> Regimes:
+    """Where the road flowed, the model must not queue. Where it queued, the running times see to that."""
+    horizon, seen = setting.horizon, setting.conditions
+    flowed = horizon.in_blocks(1.0 * (~np.isnan(seen.slowness) & ~seen.queued)) > 0.99
+    return Regimes(setting.points, horizon.blocks, np.zeros_like(flowed), flowed)
 
 
 def fit(
@@ -112,7 +129,10 @@ def fit(
             packet_size=size,
         )
 
-    loading = run(shares * guess[:, routes.pair], initial.snapshot, horizon.time)
+    first = start_in_regime(
+        lambda volume: run(volume, initial.snapshot, horizon.time), routes, horizon.slots, shares, guess, _regimes(setting)
+    )
+    guess, loading = first.volume, first.loading
     for iteration in range(1, MOST_ITERATIONS + 1):
         solution = solve(Problem(setting, loading, shares, guess), sizes)
         guess, before = solution.volume(), loading

@@ -5,6 +5,7 @@ running times, delay included, so the model's own capacities are eased there les
 Slowness is the log of a running time over the one on file.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,8 +15,8 @@ from scipy.sparse.linalg import splu
 from odnow.estimation.horizon import Horizon
 from odnow.estimation.memory import Roads, Usual, blend
 from odnow.estimation.sight import Sight
-from odnow.model.arrays import Flags, Floats, Ints, overlap, ratio
 from odnow.estimation.timeline import LAG_S
+from odnow.model.arrays import Flags, Floats, Ints, overlap, ratio
 from odnow.model.network import Links
 from odnow.model.readings import Observations
 from odnow.model.scenario import Scenario
@@ -27,10 +28,10 @@ QUEUED = np.log(1 / 0.6)  # below 60% of the free speed
 SMOOTHING_S = 60.0
 PERSISTENCE_S = 1800.0  # of an unusual speed, beyond the last reading
 REACH_M = 4000.0  # of a detector's speed along its road
-EASED = 1.5
-SLOWEST = 2.7
-ALL = True
-MOST_DOUBT = 120
+EASED = 1.5  # capacity, where delay is already in the running times
+SLOWEST = 2.7  # slowness; a fifteenth of the free speed
+# A running time is in doubt by its delay, up to a limit, and by a share of itself; less so if measured.
+MOST_DOUBT_S = 120.0
 MEASURED_DOUBT = 0.3
 LEAST_DOUBT = 0.1
 
@@ -39,6 +40,7 @@ LEAST_DOUBT = 0.1
 class Conditions:
     supply: Supply
     lag_doubt_s: Floats  # [links] how far running times may be off
+    timed: list[Ints]  # the links and sections whose running times were measured
     slowness: Floats  # [intervals, detectors] as measured; NaN where it was not
     queued: Flags  # [intervals, detectors]
     at_head: Flags  # in a queue, with free flow downstream: its count is the bottleneck's discharge
@@ -111,29 +113,33 @@ def conditions(
     fastest = np.fmin(np.fmin.reduce(slowness, axis=0), QUEUED / 2)
     free = np.where(np.isnan(roads.free_slowness), fastest, roads.free_slowness)
     heard = np.flatnonzero(weight.any(axis=0) | ~np.isnan(usual.slowness).all(axis=0))
-    run_time, known = supply.run_time_s, np.zeros(len(links.ids), bool)
+    run_time, timed = supply.run_time_s, [link[[detector]] for detector in np.flatnonzero(weight.any(axis=0))]
     if len(heard):
         typical = np.median(free[heard])
         expected = np.where(np.isnan(usual.slowness), free, usual.slowness)
         then, now = (_between(horizon.intervals, expected, t) for t in (observations.edges[:-1], steps))
         now += _smooth(measured - then, weight, observations.edges, steps, 0.3)
         lost = -np.expm1(typical - now[:, heard])  # share of the typical speed
-        field = _along_roads(scenario, sight, heard, np.vstack((lost, np.ones(len(heard)))))
-        run_time[:] = _crossing_time(run_time * np.exp(typical) / (1 - field[:-1]), supply.step_s)
-        known = field[-1] > 0.5
-    if scenario.settings.use_speeds:
-        _follow_sections(scenario, observations, steps, run_time, known)
+        field = _along_roads(scenario, sight, heard, lost)
+        run_time[:] = _crossing_time(run_time * np.exp(typical) / (1 - field), supply.step_s)
+    # Speeds from detectors speak for the whole network: delay is then taken from them, not made by the model.
+    known = np.full(len(links.ids), len(heard) > 0)
+    for section in _follow_sections(scenario, observations, steps, run_time):
+        timed.append(section)
+        known[section] = True
 
-    known |= bool(len(heard)) and ALL
     delay = np.maximum(run_time[past].mean(axis=0) - links.free_time_s, 0)
-    doubt = np.minimum(delay, MOST_DOUBT) + LEAST_DOUBT * links.free_time_s
+    doubt = np.minimum(delay, MOST_DOUBT_S) + LEAST_DOUBT * links.free_time_s
     doubt[link[heard]] *= MEASURED_DOUBT
     queued = slowness - free > QUEUED
     onward = ratio(sight.upstream[:, link] * sight.count[:, None], sight.count) > 0.5  # [next, this]
     at_head = queued & ~(queued @ (onward & ~np.eye(len(link), dtype=bool)))
 
     capacity = links.capacity_vps.copy()
-    np.fmax.at(capacity, link, 1.05 * roads.highest_vps)
+    inside = inside / observations.step_s
+    present = inside @ (observations.count >= 0).T
+    flows = ratio(inside @ np.nan_to_num(observations.count.T), np.maximum(present, 300 / observations.step_s))
+    np.fmax.at(capacity, link, 1.05 * np.fmax(roads.highest_vps, flows.max(axis=0) / observations.step_s))
     supply.capacity_vps[past] = capacity * np.where(known, EASED, 1.0)
     # Ahead, a bottleneck passes what it passes now (Lu 5.2.3), or what it has passed before.
     recent = observations.count[:, -max(600 // observations.step_s, 1) :] / observations.step_s
@@ -143,7 +149,7 @@ def conditions(
     capacity[link[discharge > 0]] = discharge[discharge > 0]
     supply.capacity_vps[~past] = capacity
     supply.storage[known] += (2 * EASED * capacity * run_time.max(axis=0))[known]
-    return Conditions(supply, doubt, slowness, queued, at_head)
+    return Conditions(supply, doubt, timed, slowness, queued, at_head)
 
 
 def _crossing_time(at_that_speed_s: Floats, step_s: int) -> Floats:
@@ -162,20 +168,18 @@ def _between(edges: Ints, values: Floats, at: Floats | Ints) -> Floats:
     return np.maximum(1 - np.abs(np.subtract.outer(place, np.arange(len(values)))), 0) @ values
 
 
-def _follow_sections(
-    scenario: Scenario, observations: Observations, steps: Floats, run_time: Floats, known: Flags
-) -> None:
-    """Stretch the running times along each section to add up to its measured travel time."""
+def _follow_sections(scenario: Scenario, observations: Observations, steps: Floats, run_time: Floats) -> Iterator[Ints]:
+    """Stretch the running times along each section to add up to its measured time, and yield its links."""
     for links, measured in zip(scenario.sections.links, observations.travel_time_s, strict=True):
         reported, modelled = measured > 0, run_time[:, links].sum(axis=1)
-        if reported.any() and modelled.all():
+        if scenario.settings.use_speeds and reported.any() and modelled.all():
             midway = observations.edges[:-1] + (observations.step_s - np.nan_to_num(measured)) / 2
             stretch = np.log(np.where(reported, measured / np.interp(midway, steps, modelled), 1.0))
             delay = np.median(measured[reported]) / 2  # a time is reported as its vehicles leave
             run_time[:, links] *= np.exp(
                 _smooth(stretch[:, None], reported[:, None] * 1.0, observations.edges, steps + delay, 0.003)
             )
-            known[links] = True
+            yield links
 
 
 def lengthened(supply: Supply, links: Links, edges: Ints, extra_s: Floats) -> Supply:

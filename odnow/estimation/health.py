@@ -31,6 +31,7 @@ MANY_DETECTORS = 15
 class Surge:
     grouping: str  # "all", "origin" or "destination"
     group: int
+    ongoing: bool
     change: float  # as a share of the usual trips
 
 
@@ -150,4 +151,4 @@ def _likeliest_surge(
     grouping, group, k = candidates[best]
     if score[best] < SURGE_SCORE:
         return 0.0, None, profiles[k]
-    return float(score[best]), Surge(grouping, group, float(change[best])), min(abs(change[best]), SURGE_SIZE) * profiles[k]
+    return float(score[best]), Surge(grouping, group, bool(profiles[k, past + begun - 1]), float(change[best])), min(abs(change[best]), SURGE_SIZE) * profiles[k]

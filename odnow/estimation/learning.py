@@ -72,14 +72,15 @@ def learn_day(memory: Memory, prepared: Prepared, solution: Solution, intervals:
         )
 
     def bias(ending: str) -> Floats:
-        return problem.relative_error(solution.errors["bias"], solution.weights, ending)
+        kinds = (solution.errors[name] for name in ("bias", "detour", "diversion", "disruption"))
+        return sum(problem.relative_error(kind, solution.weights, ending, counts=True) for kind in kinds)
 
     volume, taste, offset = (
         before + change(".lasting") + share * change(".hour")
         for before, change in ((old.volume, demand), (old.taste, solution.taste), (old.bias, bias))
     )
     volume = np.maximum(volume, 0.1 * old.volume)
-    slowness = blend(old.slowness, prepared.conditions.slowness, share)
+    slowness = blend(old.slowness, setting.conditions.slowness, share)
     counts = trusted(solution, setting.counts.count)
     length = setting.scenario.settings.departure_seconds
     usual, roads = dict(memory.usual), memory.roads
@@ -88,6 +89,6 @@ def learn_day(memory: Memory, prepared: Prepared, solution: Solution, intervals:
         days = np.array(min(old.days[i] + 1, MOST_DAYS))
         usual[key(setting.scenario, int(horizon.intervals[i]))] = Usual(days, *arrays)
         roads = learn_roads(
-            roads, prepared.conditions, i, counts[i] / length, min(length / ROAD_MEMORY_S, 0.5)
+            roads, setting.conditions, i, counts[i] / length, min(length / ROAD_MEMORY_S, 0.5)
         )
     return replace(memory, usual=usual, roads=roads)

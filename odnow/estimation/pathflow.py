@@ -100,7 +100,7 @@ def _start(measured: Measured, rolled: Roll) -> LoadedPaths:
 
     links, link = scenario.network.links, setting.points.link
     crowding = ratio(measured.density_vpm, (links.capacity_vps / links.free_speed_mps)[link], np.nan)
-    crowding[:, ~np.isnan(rolled.prepared.conditions.slowness).all(axis=0)] = np.nan
+    crowding[:, ~np.isnan(rolled.prepared.setting.conditions.slowness).all(axis=0)] = np.nan
     seen = Regimes(setting.points, horizon.blocks, crowding > QUEUED, crowding < 1)
     shares = ratio(fit.route_volume, fit.volume[:, routes.pair])
     start = start_in_regime(

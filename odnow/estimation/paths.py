@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from odnow.estimation.problem import DRIVER_SPREAD, Setting
+from odnow.estimation.linear import DRIVER_SPREAD
+from odnow.estimation.setting import Setting
 from odnow.estimation.target import Target
 from odnow.model.arrays import Flags, Floats, Ints, overlap, ratio
 from odnow.model.demand import Routes

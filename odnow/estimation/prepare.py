@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from odnow.estimation.bilevel import packet_size
-from odnow.estimation.conditions import Conditions, conditions, lengthened
+from odnow.estimation.conditions import conditions, lengthened
 from odnow.estimation.counts import Counts, Fault, screen
 from odnow.estimation.free import free_point
 from odnow.estimation.horizon import Horizon
@@ -15,8 +15,8 @@ from odnow.estimation.memory import Usual
 from odnow.estimation.observe import observe
 from odnow.estimation.past import periods
 from odnow.estimation.prior import Given, given, seed
-from odnow.estimation.problem import Setting
 from odnow.estimation.routing import crossings_of, usual_pattern
+from odnow.estimation.setting import Setting
 from odnow.estimation.sight import Crossings, Sight
 from odnow.estimation.state import State
 from odnow.model.arrays import Floats, overlap, ratio
@@ -26,6 +26,7 @@ from odnow.model.scenario import Scenario
 from odnow.traffic.loading import load
 from odnow.traffic.supply import Supply, with_changes
 
+SLOPED = True
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
@@ -33,7 +34,6 @@ class Prepared:
     reported: Observations  # as they came
     observations: Observations  # without the counts that are wrong on their face
     faults: list[Fault]  # which those are
-    conditions: Conditions
     supply: Supply
     guess: Floats  # [slots, pairs]
     wait_s: Floats  # [intervals, links]
@@ -49,7 +49,7 @@ def prepare(
     trusted = _without(observations, state.faults)
 
     crossings, links = crossings_of(scenario, state.routes), scenario.network.links
-    stated = given(scenario, horizon.intervals)
+    stated = given(scenario, horizon.intervals, sloped=SLOPED)
     usual = state.memory.recall(scenario, horizon.intervals, stated.volume)
     begun = horizon.intervals[:-1] < horizon.time
     taste = usual.taste[begun].mean(axis=0, keepdims=True)
@@ -76,10 +76,10 @@ def prepare(
     setting = Setting(
         scenario, horizon, Counts.of(scenario, observations, horizon.blocks), stated, usual,
         periods(state.passed, horizon, usual, sight), sight,
-        _initial(scenario, state, sight, usual.volume[0], trusted, supply), seen.lag_doubt_s,
+        _initial(scenario, state, sight, usual.volume[0], trusted, supply), seen,
     )  # fmt: skip
     return Prepared(
-        setting, reported, observations, faults, seen, supply, horizon.spread(guess), wait, link_time
+        setting, reported, observations, faults, supply, horizon.spread(guess), wait, link_time
     )
 
 

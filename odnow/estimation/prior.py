@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from odnow.model.arrays import Flags, Floats, Ints, overlap, ratio
+from odnow.model.demand import DayProfile
 from odnow.model.scenario import Scenario
 
 SEED_TRIP_S = 1200.0  # a seed's trips thin out by e over this travel time
@@ -27,7 +28,22 @@ def _period(scenario: Scenario, start: int) -> Ints:
     return scenario.clock.seconds_of_day(start) + np.array([0, scenario.settings.departure_seconds])
 
 
-def given(scenario: Scenario, edges: Ints) -> Given:
+def _tilt(profile: DayProfile, period: int, span: Ints) -> Floats | float:
+    """[pairs] the trips that part of a period gains, if the period slopes toward its neighbours."""
+    edges = profile.edges_s
+    begin, end = max(span[0], edges[period]), min(span[1], edges[period + 1])
+    around = [k for k in (period - 1, period, period + 1) if 0 <= k < len(profile.given) and profile.given[k]]
+    length, middle = np.diff(edges), (edges[:-1] + edges[1:]) / 2
+    if len(around) < 2 or end - begin == length[period]:
+        return 0.0
+    first, last = around[0], around[-1]
+    slope = (profile.volume[last] / length[last] - profile.volume[first] / length[first]) / (middle[last] - middle[first])
+    steepest = profile.volume[period] / length[period] ** 2
+    return np.clip(slope, -steepest, steepest) * ((begin + end) / 2 - middle[period]) * (end - begin)
+
+
+def given(scenario: Scenario, edges: Ints, *, sloped: bool = False) -> Given:
+    """With `sloped`, trips rise and fall within each period as they do between periods."""
     shape = len(edges) - 1, len(scenario.pairs)
     result = Given(np.zeros(shape), np.zeros(shape), np.full(shape, np.inf), np.zeros(shape[0], bool))
     if scenario.prior is None:
@@ -41,6 +57,8 @@ def given(scenario: Scenario, edges: Ints) -> Given:
         part = seconds[inside] / np.diff(profile.edges_s)[inside]
         result.stated[interval] = True
         result.volume[interval] = part @ profile.volume[inside]
+        if sloped:
+            result.volume[interval] += sum(_tilt(profile, k, _period(scenario, start)) for k in inside)
         if profile.lower is not None:
             result.lower[interval] = part @ profile.lower[inside]
         if profile.upper is not None and seconds.sum() == scenario.settings.departure_seconds:

@@ -1,5 +1,8 @@
 """From a fit to what users see."""
 
+from collections import defaultdict
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -13,6 +16,7 @@ from odnow.model.scenario import Scenario
 
 Z = float(ndtri(0.95))
 SILENT_S = 900
+NOTABLE = 0.4  # a surge of this share of the usual trips gets a note
 SEEN = 0.05  # a pair is seen if this share of its trips passes a working detector
 
 
@@ -93,17 +97,22 @@ def _report(prepared: Prepared, fit: Fit) -> tuple[DetectorReport, float]:
         if fault.end > horizon.time - SILENT_S / 2 and not silent[fault.detector]:
             health[fault.detector], reason[fault.detector] = fault.health, fault.reason
     weight = ratio(used.sum(axis=0), present.sum(axis=0))
-    queued = prepared.conditions.queued[np.searchsorted(horizon.intervals, horizon.time) - 1]
+    queued = setting.conditions.queued[np.searchsorted(horizon.intervals, horizon.time) - 1]
     report = DetectorReport(seen, modelled, rmsn, geh, weight, queued, tuple(health), tuple(reason))
     return report, float(
         ratio(np.sqrt(used.sum() * np.nansum(squares[used])), np.nansum(observed[used]), np.nan)
     )
 
 
-def _surge_note(scenario: Scenario, surge: Surge) -> str:
-    zone = scenario.network.zone_ids[surge.group]
-    trips = {"all": "All trips", "origin": f"Trips from zone {zone}", "destination": f"Trips to zone {zone}"}
-    return f"{trips[surge.grouping]} are far {'above' if surge.change > 0 else 'below'} the usual."
+def _surge_notes(scenario: Scenario, surges: list[Surge]) -> Iterator[str]:
+    changes: dict[tuple[str, int], float] = defaultdict(float)
+    for surge in surges:
+        changes[surge.grouping, surge.group] += surge.change * surge.ongoing
+    for (grouping, group), change in changes.items():
+        zone = scenario.network.zone_ids[group]
+        trips = {"all": "All trips", "origin": f"Trips from zone {zone}", "destination": f"Trips to zone {zone}"}
+        if abs(change) > NOTABLE:
+            yield f"{trips[grouping]} are far {'above' if change > 0 else 'below'} the usual."
 
 
 def result(method: str, prepared: Prepared, fit: Fit, final: int, notes: tuple[str, ...]) -> StageResult:
@@ -112,7 +121,7 @@ def result(method: str, prepared: Prepared, fit: Fit, final: int, notes: tuple[s
     every = windows(prepared, fit, final)
     begun = [window for window in every if window.start < time]
     report, rmsn = _report(prepared, fit)
-    notes += tuple(dict.fromkeys(_surge_note(scenario, surge) for surge in fit.solution.surges))
+    notes += tuple(_surge_notes(scenario, fit.solution.surges))
     if (~setting.given.stated & (setting.usual.days == 0))[: len(begun)].any():
         notes += (
             "There is no prior for some of this time, so demand starts from a seed sized by the counts.",

@@ -62,7 +62,7 @@ def roll(
             scenario, state.routes, fitted.loading.snapshot, (run_time + wait)[newest]
         )
         step = min((final_until - supply.start) // supply.step_s, len(supply.run_time_s) - 1)
-        measured = with_changes(prepared.conditions.supply, scenario).run_time_s[step]
+        measured = with_changes(prepared.setting.conditions.supply, scenario).run_time_s[step]
         after = replace(
             after,
             final_until=final_until,

@@ -20,6 +20,9 @@ START = {
     # Of counts, as a share of them, when queues double the travel times.
     "diversion": 0.3,  # drivers turn off for other routes
     "disruption": 0.05,  # flow comes in fits
+    "diversion.lasting": 0.3, "diversion.day": 0.05, "diversion.hour": 0.1,
+    "disruption.lasting": 0.05, "disruption.day": 0.01, "disruption.hour": 0.02,
+    "detour.lasting": 0.1, "detour.day": 0.02, "detour.hour": 0.03,
     # Of a detector's counts, as a share of them.
     "bias.lasting": 0.02, "bias.day": 0.01, "bias.hour": 0.02,
     # As multiples of counting noise.

@@ -11,11 +11,12 @@ from scipy import sparse
 
 from odnow.estimation.bilevel import Fit
 from odnow.estimation.counts import Counts
+from odnow.estimation.doubts import VAGUE
 from odnow.estimation.entries import Origins, entry_detectors
 from odnow.estimation.errors import DemandErrors, Shared
 from odnow.estimation.forgetting import ONE_SLOT, Equations, Trial, bounded, posterior, remember
+from odnow.estimation.linear import DRIVER_SPREAD
 from odnow.estimation.prior import known_cells
-from odnow.estimation.problem import DRIVER_SPREAD, VAGUE
 from odnow.model.arrays import Floats, Ints, overlap, ratio
 from odnow.model.readings import Observations
 from odnow.traffic.bpr import Bpr
@@ -144,7 +145,7 @@ class Steps:
         ours = sum(equilibrium.volume[scenario.detectors.link] for equilibrium in equilibria)
         theirs = sight.seen @ sum(np.bincount(e.routes.pair, e.flow) for e in equilibria)
         misfit = ratio(ours - theirs, ours + 1) ** 2 + size("bias")
-        misfit += size("taste") * (sight.switching**2 @ self.problem.taste_prior)
+        misfit += size("taste") * (sight.switching**2 @ self.problem.doubts.taste_prior)
 
         vague = 1.0 if setting.given.stated[0] else VAGUE**2
         own = np.concatenate((np.full(len(pairs), vague * size("pair")), misfit))

@@ -13,7 +13,7 @@ from odnow.model.arrays import Floats, Ints
 
 DAY_S = 6 * 3600.0
 HOUR_S = 2400.0
-LAG_S = 1800.0
+LAG_S = 1800.0  # how long an error in a travel time lasts
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Timeline:
         past = np.array([(period.start, period.end) for period in self.periods]).reshape(-1, 2)
         return np.vstack((past, np.column_stack((self.edges[:-1], self.edges[1:])))).astype(float)
 
-    def _fading(self, seconds: float) -> Floats:
+    def fading(self, seconds: float) -> Floats:
         """The covariance of means over the spans, of a process that forgets in so many seconds."""
         times = (self.spans @ np.linspace([0.875, 0.125], [0.125, 0.875], 4).T).ravel()
         near = np.exp(-np.abs(np.subtract.outer(times, times)) / seconds)
@@ -47,8 +47,8 @@ class Timeline:
         unsure = np.sqrt(1 + 1 / (days + PRIOR_DAYS))
         return {
             "lasting": np.ones((len(self), len(self))),
-            "day": self._fading(DAY_S),
-            "hour": self._fading(HOUR_S) * np.outer(unsure, unsure),
+            "day": self.fading(DAY_S),
+            "hour": self.fading(HOUR_S) * np.outer(unsure, unsure),
         }
 
     def terms(self, source: str, sizes: Sizes) -> Terms:
@@ -56,9 +56,9 @@ class Timeline:
             f"{source}.{scale}": sizes.variance(f"{source}.{scale}") * t for scale, t in self.scales.items()
         }
 
-    def drift(self, seconds: float) -> Floats:
-        """[edges, edges] the covariance of a process that starts from nothing and forgets in so many seconds."""
-        near = np.exp(-np.abs(np.subtract.outer(self.edges, self.edges)) / seconds)
+    def drift(self) -> Floats:
+        """[edges, edges] the covariance of the error in a travel time, which is known at the first edge."""
+        near = np.exp(-np.abs(np.subtract.outer(self.edges, self.edges)) / LAG_S)
         return near - np.outer(near[0], near[0])
 
     def across_edges(self, at_edges: Floats) -> Floats:

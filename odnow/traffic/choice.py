@@ -44,14 +44,15 @@ class Choice:
         cost = self.uses @ (felt + self.toll_s).T
         least = np.minimum.reduceat(cost, self.first)[pair]
         utility = self.distinct[:, None] - (cost - least) / np.sqrt(MISJUDGED_S * (least + 1))
-        shares = self._normalized(np.exp(utility - np.maximum.reduceat(utility, self.first)[pair]))
+        shares = self.normalized(np.exp(utility - np.maximum.reduceat(utility, self.first)[pair]))
         if taste is not None and taste.any():
             liking = self.uses @ taste.T
             liking -= np.add.reduceat(shares * liking, self.first)[pair]
             # A logit to first order. Beyond that, growth is linear, lest a rare route take all at once.
             shares *= np.maximum(liking, 0) + np.exp(np.minimum(liking, 0))
         shares[shares < NEGLIGIBLE * np.maximum.reduceat(shares, self.first)[pair]] = 0.0
-        return np.ascontiguousarray(self._normalized(shares).T)
+        return np.ascontiguousarray(self.normalized(shares).T)
 
-    def _normalized(self, appeal: Floats) -> Floats:
+    def normalized(self, appeal: Floats) -> Floats:
+        """[routes, ...] scaled to add up to 1 for each pair."""
         return appeal / np.add.reduceat(appeal, self.first)[self.routes.pair]

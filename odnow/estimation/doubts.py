@@ -1,0 +1,121 @@
+"""What may be wrong with the prior, and what else than demand moves a count. Sizes come from `sizes`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from odnow.estimation.errors import CountErrors, DemandErrors, Shared, Terms
+from odnow.estimation.setting import Setting
+from odnow.estimation.sight import Sight
+from odnow.estimation.sizes import START, Sizes
+from odnow.model.arrays import Floats, ratio
+from odnow.traffic.loading import Loading
+
+VAGUE = 2.5  # a seed's errors, as multiples of a prior's
+SLOW = 1.2  # travel times beyond this multiple of free flow are congestion
+JAM_S = 900.0  # how long drivers keep to a diversion
+ANY_ROUTE = 0.3  # in a jam, route shares are as good as this power of the usual ones
+MOST_DIVERTED = 5.0  # times a detector's usual flow
+
+
+def demand_errors(setting: Setting, level: Floats, sizes: Sizes) -> DemandErrors:
+    """Errors in proportion to [intervals, pairs] of trips."""
+    part, line, pairs = setting.horizon.part, setting.slot_line, setting.scenario.pairs
+    vague = np.where(setting.given.stated, 1.0, VAGUE)[:, None]
+    weight = setting.with_past(part @ (level * vague))
+    weight[:, : len(setting.periods)] *= vague[0]
+    zones = len(setting.scenario.network.zone_ids)
+    groupings = {
+        "all": (np.zeros(len(pairs), np.int64), 1),
+        "origin": (pairs.origin.astype(np.int64), zones),
+        "destination": (pairs.destination.astype(np.int64), zones),
+    }
+    shared = {
+        name: Shared(group, line.terms(name, sizes), np.zeros((groups, len(line), len(line))))
+        for name, (group, groups) in groupings.items()
+    }
+    noise = sizes.variance("trips") * setting.with_past(part @ level)
+    return DemandErrors(weight, noise, line.terms("pair", sizes), shared)
+
+
+@dataclass(frozen=True, eq=False)
+class CountDoubts:
+    setting: Setting
+    loading: Loading
+    expected: Floats  # [blocks, detectors] counts, the past included
+
+    @cached_property
+    def taste_prior(self) -> Floats:
+        """[links] relative variance of each link's appeal: a long link has more to like or dislike."""
+        return self.setting.scenario.network.links.free_time_s / 60
+
+    def _switching(self, sight: Sight) -> Floats:
+        by_link = sight.switching * np.sqrt(self.taste_prior)
+        return by_link @ by_link.T
+
+    @cached_property
+    def _delayed(self) -> Floats:
+        """[detectors, links] by how many seconds the vehicles at each may be late, for doubt about each link."""
+        points, share = self.setting.points, self.setting.sight.upstream.copy()
+        share[np.arange(len(share)), points.link] *= points.position
+        return share * self.setting.conditions.lag_doubt_s
+
+    @cached_property
+    def _congestion(self) -> tuple[Floats, Floats]:
+        """The root of delay over free time: [blocks, 1] of all traffic, [blocks, detectors] on the way to each."""
+        setting, blocks = self.setting, self.setting.horizon.blocks
+        free, upstream = setting.scenario.network.links.free_time_s, setting.sight.upstream
+        delay, flow = np.maximum(self.loading.link_times(blocks) - SLOW * free, 0), self.loading.link_counts(blocks)
+        overall = ratio((flow * delay).sum(axis=1), flow @ free)[:, None]
+        local = ratio(delay @ upstream.T, upstream @ free)
+        past = ((len(setting.periods), 0), (0, 0))
+        return tuple(np.pad(np.sqrt(np.minimum(x, 2)), past, "mean") for x in (overall, local))  # type: ignore[return-value]
+
+    @cached_property
+    def _shapes(self) -> dict[str, tuple[Floats, Floats | None]]:
+        """The scale of each error in each row, and its covariance among detectors."""
+        sight, expected, crossings = self.setting.sight, self.expected, self.setting.sight.crossings
+        rate = expected / np.diff(self.setting.block_line.spans)
+        learned = np.isnan(self.setting.scenario.detectors.variance)
+        overall, local = self._congestion
+        shapes = {
+            "lag": (rate, self._delayed @ self._delayed.T),
+            "disruption": (expected * local, None),
+            "bias": (expected * learned, None),
+            "miscount": (np.sqrt(expected + 1) * learned, None),
+            "timing": (np.sqrt(60 * rate), None),
+            "taste": (expected, self._switching(sight)),
+            "choice": (np.sqrt(expected), sight.choice_noise),
+        }
+        shares = crossings.choice.normalized(np.maximum(sight.shares, 1e-3) ** ANY_ROUTE)
+        wide = Sight(crossings, shares, sight.volume)
+        reach, among = np.minimum(ratio(wide.count, sight.count, 1.0), MOST_DIVERTED), self._switching(wide)
+        shapes["diversion"] = expected * reach * overall, among
+        shapes["detour"] = expected * reach, among
+        return shapes
+
+    def errors(self, sizes: Sizes) -> dict[str, CountErrors]:
+        line = self.setting.block_line
+        apart, in_jam = np.eye(len(line)), line.fading(JAM_S)
+        in_time = {
+            "lag": line.across_edges(line.drift()),
+            "timing": line.across_edges(np.eye(len(line.edges))),
+            "miscount": apart,
+            "choice": apart,
+            "diversion": in_jam,
+            "disruption": in_jam,
+        }
+
+        def terms(name: str) -> Terms:
+            brief = {name: sizes.variance(name) * in_time[name]} if name in in_time else {}
+            return brief | (line.terms(name, sizes) if f"{name}.lasting" in START else {})
+
+        return {name: CountErrors(scale, terms(name), among) for name, (scale, among) in self._shapes.items()}
+
+    def extra_time_s(self, weights: Floats, sizes: Sizes) -> Floats:
+        """[edges of blocks, links] how much longer travel took, given [blocks, detectors] of weights."""
+        setting = self.setting
+        pull = (self._shapes["lag"][0] * weights)[len(setting.periods) :] @ self._delayed
+        late = -np.diff(setting.block_line.drift(), axis=1) @ pull
+        return sizes.variance("lag") * late * setting.conditions.lag_doubt_s

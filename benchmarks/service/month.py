@@ -1,7 +1,7 @@
 """Thirty days of a small network: `python -m benchmarks.service.month [ROLL_SECONDS]`.
 
 All three methods run. Retention is cut to a few days, so that most of the run lies beyond it, and
-the month spans the spring clock change. The roll is an hour unless given, to keep the run short.
+the month spans the spring clock change. The roll is two hours unless given, to keep the run short.
 """
 
 import re
@@ -25,8 +25,8 @@ def total(metrics: str, name: str) -> float:
 
 
 def main() -> None:
-    roll = int(sys.argv[1]) if sys.argv[1:] else 3600
-    settings = {"observation_seconds": 300, "departure_seconds": 900, "roll_seconds": roll}
+    roll = int(sys.argv[1]) if sys.argv[1:] else 7200
+    settings = {"observation_seconds": 300, "departure_seconds": 1800, "roll_seconds": roll}
     with service(workers=1, **KEEP) as serve:
         fork = Network(serve.url).push(timezone="Europe/Berlin", **settings)
         api, stages, spent = psutil.Process(serve.popen.pid), 0.0, 0.0

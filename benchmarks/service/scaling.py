@@ -6,7 +6,7 @@ from benchmarks.service.rig import service
 from odnow.model.scenario import LIVE_METHODS
 from tests.live import SIX, Network, counts
 
-NETWORKS, WARM_UP_MINUTES, MINUTES = 12, 20, 120
+NETWORKS, WARM_UP_MINUTES, MINUTES = 12, 10, 90
 
 
 def stages_per_second(workers: int) -> float:

@@ -107,7 +107,7 @@ async def probe(store: Store) -> None:
     await store.redis.set(keys.PROBE, b"", ex=60)
 
 
-async def risks(store: Store) -> list[str]:
+async def _risks(store: Store) -> list[str]:
     """Settings of the server under which acknowledged readings could be lost."""
     try:
         settings = await store.redis.config_get("appendonly", "appendfsync", "maxmemory-policy")
@@ -123,13 +123,17 @@ async def risks(store: Store) -> list[str]:
     return found
 
 
+async def warn_of_risks(store: Store) -> None:
+    for risk in await _risks(store):
+        logger.warning(risk)
+
+
 def check_at_start(config: StoreConfig) -> None:
     """Refuses data from a newer release, and warns of a store that could lose some."""
 
     async def check() -> None:
         async with connect(config) as store:
-            for risk in await risks(store):
-                logger.warning(risk)
+            await warn_of_risks(store)
             for name in await store.redis.smembers(keys.NETWORKS):
                 codec.check_format(
                     int(await store.redis.hget(keys.network(name.decode()).head, "format") or 0)

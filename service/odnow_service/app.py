@@ -15,7 +15,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.middleware.gzip import GZipMiddleware
 
 from odnow.store import ingest, jobs
-from odnow.store.connection import connect, explain, probe
+from odnow.store.connection import connect, explain, probe, warn_of_risks
 from odnow.store.feed import QUIET_S
 from odnow_service import problems
 from odnow_service.config import Config
@@ -85,6 +85,7 @@ async def keep_time(service: Service) -> None:
             await (probe(service.store) if trouble else service.store.redis.ping())
             if trouble:
                 logger.info("the store is back")
+                await warn_of_risks(service.store)  # it may be another, or have been away at the start
             now = time.time()
             if trouble or now - last_tick > QUIET_S / 2:
                 resume_at = now + QUIET_S

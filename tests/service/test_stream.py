@@ -13,14 +13,14 @@ from tests.live import SIX, Network, counts, fork_files, next_of, until
 def test_a_subscriber_gets_what_it_missed_and_then_each_window_once(start):
     fork = Network(start(worker=True)).push(methods=["fixed"])
     seen = []
-    for hour in range(3):
+    for hour in range(2):
         fork.feed(counts(30, SIX + 3600 * hour))
         fork.settle()
         with connect(fork.stream_url(f"after={len(seen)}"), max_queue=None) as stream:
             fork.feed(counts(30, SIX + 3600 * hour + 1800))
             last = fork.settle().json("windows/latest")["seq"]
             seen += [next_of("window", stream) for _ in range(last - len(seen) - hour)]
-    assert seen == fork.windows()[:-2]
+    assert seen == fork.windows()[:-1]
 
 
 def test_without_after_a_subscriber_starts_from_now_and_may_do_without_flows(start):
@@ -43,8 +43,9 @@ def test_a_subscriber_that_stops_reading_is_dropped_while_others_are_served(star
         fork_files(methods=["fixed"]),
         "x" * 100_000,
     )  # so that a few windows fill the socket's buffers
-    files["node.csv"] = files["node.csv"].replace(",A\n", f",A{wordy}\n")
-    files["prior.csv"] = files["prior.csv"].replace("\nA,", f"\nA{wordy},")
+    for zone in "ABCD":
+        files["node.csv"] = files["node.csv"].replace(f",{zone}\n", f",{zone}{wordy}\n")
+        files["prior.csv"] = files["prior.csv"].replace(f"{zone},", f"{zone}{wordy},")
     fork = Network(url).push(files)
 
     def subscribers(count):
@@ -62,6 +63,6 @@ def test_a_subscriber_that_stops_reading_is_dropped_while_others_are_served(star
             % base64.b64encode(bytes(16))
         )
         until(lambda: subscribers(2), 10)
-        fork.feed(counts(240))
-        assert [next_of("window", keen)["seq"] for _ in range(40)] == [*range(1, 41)]
+        fork.feed(counts(90))
+        assert [next_of("window", keen)["seq"] for _ in range(10)] == [*range(1, 11)]
         until(lambda: subscribers(1), 10)

@@ -41,12 +41,19 @@ WATCH = """() => new PerformanceObserver((tasks) => {
 CHANGED = """async ([part, before]) => {
     while (document.querySelector(part).textContent === before) await new Promise(requestAnimationFrame);
 }"""
-PAINTED = "() => new Promise((done) => requestAnimationFrame(() => setTimeout(done)))"
+SETTLED = """async () => {
+    for (let panel = 0; panel < 5; panel++) await new Promise((done) => setTimeout(done));
+    await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
+}"""
 
 
 def chicago() -> Scenario:
-    """With a detector on every third link."""
+    """With its nodes' places, and a detector on every third link."""
     scenario = network("Chicago-Sketch")
+    roads = scenario.network
+    places = np.loadtxt(COLLECTION / "Chicago-Sketch/ChicagoSketch_node.tntp", skiprows=1, usecols=(1, 2))
+    x, y = places[np.array(roads.nodes.ids, int) - 1].T
+    scenario = replace(scenario, network=replace(roads, nodes=replace(roads.nodes, x=x, y=y)))
     link = np.arange(0, len(scenario.network.links.ids), 3)
     detectors = Detectors(tuple(f"d{i}" for i in link), link, np.full(len(link), 0.5), link * np.nan)
     return replace(scenario, detectors=detectors)
@@ -129,7 +136,7 @@ def measure(browser: Browser, url: str, scenario: Scenario, picture: Path | None
             act(repeat)
             if changes:
                 page.evaluate(CHANGED, [changes, before])
-            page.evaluate(PAINTED)
+            page.evaluate(SETTLED)
             times.append(time.perf_counter() - began)
         return median(times)
 

@@ -49,5 +49,6 @@ class Visit:
         return self.page.locator(f"#{panel} .chart").evaluate("node => node.data ?? []")
 
     def drawn(self):
-        self.page.wait_for_selector("#series .legend span")
+        for part in ("#series .legend span", "#detectors tbody tr"):  # the last two to be drawn
+            self.page.wait_for_selector(part)
         return self.page

@@ -102,7 +102,8 @@ async function drawWindow() {
   }
   const now = instant(status.methods[method].stage);
   const period = periodAt(now);
-  if (view.at && view.at < period.start) return choose({ until: view.at + 1800 * view.hours });
+  if (view.at && view.at + network.departure_seconds <= period.start)
+    return choose({ until: view.at + 1800 * view.hours });
 
   const [timeline, report] = await Promise.all([asked.timeline(method, period), asked.detectors(method)]);
   const slot = slotIn(timeline);
@@ -137,8 +138,12 @@ async function drawWindow() {
   showOnly("main");
   $("main").classList.toggle("vacant", !frame);
   drawTimebar(scene);
-  if (frame) for (const draw of [drawMap, drawMatrix, drawRanking, drawDetectors]) draw(scene);
+  if (!frame) return;
   refreshSeries();
+  for (const draw of [drawRanking, drawMap, drawMatrix, drawDetectors]) {
+    if (asked === source) draw(scene);
+    await new Promise((resolve) => setTimeout(resolve)); // lets the page answer the user between panels
+  }
 }
 
 /** Apart from the rest, as a long period of a large network takes the service a while to read. */

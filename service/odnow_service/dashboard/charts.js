@@ -7,8 +7,18 @@ const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
 /** Plotly reads tags and entities in every label, so users' text must pass through here. */
 export const literal = (text) => text.replace(/[&<>]/g, (letter) => `&#${letter.charCodeAt(0)};`);
 
+/** A function that tells whether its arguments differ from the last call's. Charts are slow to draw. */
+export function watcher() {
+  let last = [];
+  return (...inputs) => {
+    const changed = inputs.some((input, i) => input !== last[i]);
+    last = inputs;
+    return changed;
+  };
+}
+
 export function axis(colours, settings) {
-  const plain = { gridcolor: colours.line, zeroline: false, fixedrange: true, automargin: true };
+  const plain = { gridcolor: colours.line, zeroline: false, fixedrange: true, automargin: true, ticks: "" };
   return { ...plain, ticklabelstandoff: 6, ...settings };
 }
 

@@ -1,6 +1,6 @@
 // Detectors: observed against estimated counts, and health.
 
-import { axis, chart } from "./charts.js";
+import { axis, chart, watcher } from "./charts.js";
 import { faded } from "./colours.js";
 import { $, el, refill, say } from "./dom.js";
 import { choose, view } from "./view.js";
@@ -10,6 +10,7 @@ const GOOD_GEH = 5;
 const MOST_ROWS = 150;
 
 let points = [];
+const changed = watcher();
 
 const isFaulty = (row) => row.health !== "ok";
 
@@ -59,6 +60,7 @@ function tableRow({ detector_id: id, link, health, reason, observed, estimated, 
 export function drawDetectors(scene) {
   const { network, clock, colours, frame, report } = scene;
   const past = view.at && frame.kind !== "forecast";
+  if (!changed(report, past && frame, colours.panel)) return;
   const links = new Map(network.detectors.map((detector) => [detector.detector_id, detector.link_id]));
   const rows = (past ? inWindow(scene) : report.detectors)
     .map((row) => ({ ...row, link: links.get(row.detector_id) }))

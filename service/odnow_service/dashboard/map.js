@@ -10,7 +10,7 @@ import { choose, view } from "./view.js";
 import { number, percent } from "./words.js";
 
 const DESIRE_LINES = 10;
-const NAMES = 24;
+const NAMES = 40; // with more zones than this, only a few are named until the map is zoomed
 const REACH_PX = 8;
 const SLOWEST = 0.2; // the share of free speed at the end of the colour scale
 
@@ -96,10 +96,10 @@ function repaint() {
 function paint(pen, project) {
   const { network, colours, report, chosen } = scene;
   const room = camera.zoom * Math.sqrt((canvas.clientWidth * canvas.clientHeight) / links.length); // pixels for a link
-  const widest = Math.min(Math.max(room / 10, 2), 6.5);
+  const widest = Math.min(Math.max(room / 9, 2.6), 6.5);
   const busiest = links.reduce((most, link) => Math.max(most, link.hourly), 1);
   const roads = links.map((link) => {
-    const width = Math.max(0.6, widest * (0.25 + 0.75 * Math.sqrt(link.hourly / busiest)));
+    const width = Math.max(0.9, widest * (0.25 + 0.75 * Math.sqrt(link.hourly / busiest)));
     return {
       link,
       colour: link.colour,
@@ -141,10 +141,12 @@ function paint(pen, project) {
     }))
     .filter((arrow) => arrow.from && arrow.to);
 
+  const names = zones.length <= NAMES ? NAMES : Math.min(4 * camera.zoom ** 2, NAMES);
+
   paintLinks(pen, roads, colours);
-  paintDetectors(pen, detectors, Math.max(widest / 2.4, 1.4), colours);
+  paintDetectors(pen, detectors, Math.min(Math.max(room / 14, 1), 2.8), colours);
   paintDesires(pen, arrows, colours);
-  paintZones(pen, zones, Math.min(Math.max(room / 12, 1.5), 5), NAMES, colours);
+  paintZones(pen, zones, Math.min(Math.max(room / 12, 1.5), 5), names, colours);
   return [zones, detectors, roads];
 }
 

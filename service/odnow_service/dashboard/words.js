@@ -34,7 +34,8 @@ export function duration(seconds) {
 /** A pair, or a zone as origin or destination. */
 export function nameOf({ origin, destination }) {
   if (origin && destination) return `${origin} → ${destination}`;
-  return origin ? `From ${origin}` : `To ${destination}`;
+  const zone = origin ?? destination;
+  return `${origin ? "From" : "To"} ${/^\d/.test(zone) ? "zone " : ""}${zone}`;
 }
 
 /** Tells the time in a network's zone, whatever the browser's is. */

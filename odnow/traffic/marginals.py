@@ -193,7 +193,8 @@ def marginals(
     rules = _pruned(_rules(loading, onward, gates, turn, full) @ series, 1e-9).tocsr()
     displaced = onward.held_back(gauges)
     system = LEAK * sparse.eye_array(len(turn)) - _pruned(rules @ displaced, 1e-9)
-    factors = splu(sparse.csc_array(system), permc_spec="NATURAL")  # in order of time it is near triangular
+    # In order of time the system is near triangular, and stays so if the pivots keep to the diagonal.
+    factors = splu(sparse.csc_array(system), permc_spec="NATURAL", diag_pivot_thresh=0.01)
     gone = sparse.kron(so_far, of_queue, "csr")
     return Marginals(loading, onward, spread, arriving, displaced, rules, factors, gone)
 

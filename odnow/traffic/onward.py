@@ -20,6 +20,8 @@ from odnow.traffic.response import Tracer, read_table, response
 from odnow.traffic.routes import first_of_pair, select
 from odnow.traffic.snapshot import Packets
 
+FAINT = 0.01  # of a queue's heaviest tail; lighter ones are many, and not worth following
+
 
 @dataclass(frozen=True, eq=False)
 class Onward:
@@ -122,8 +124,10 @@ def follow(
         _add_passing(passing, busy.knot_s, parcels, spliced.links, tail_at, table, loading.supply.step_s)
     # Where nobody leaves, as behind a closure, the queue's usual mix stands in.
     passing += 1e-4 * passing.mean(axis=1, keepdims=True) + 1e-12
-    totals = np.add.reduceat(passing, first_of_pair(tails))
-    return Onward(busy, turn_queue, turn_onto, spliced, table, tails, (passing / totals[tails.pair]).T)
+    first_tail = first_of_pair(tails)
+    passing *= passing >= FAINT * np.maximum.reduceat(passing, first_tail)[tails.pair]
+    mix = passing / np.add.reduceat(passing, first_tail)[tails.pair]
+    return Onward(busy, turn_queue, turn_onto, spliced, table, tails, mix.T)
 
 
 def _tails(routes: Routes, route: Ints, start: Ints, queue: Ints) -> tuple[Routes, Ints]:

@@ -1,5 +1,6 @@
 """Starts the service, plays the town's days to it over HTTP, and prints what comes back."""
 
+import math
 import signal
 import threading
 import time
@@ -26,6 +27,7 @@ from odnow_service.config import Config
 STORY_SPEED = 260  # times real time, until the morning's story is told
 SPEED = 60
 POLL_S = 0.1
+LONG_WAIT_S = 15
 
 
 def run(port: int) -> None:
@@ -107,13 +109,20 @@ class Feed:
                 say(f"-- {self._clock(start)} {captions.pop(0)[1]}")
             batch = day.readings.take((day.readings.start >= start) & (day.readings.start < start + roll))
             client.replay(self.service, town.NAME, self.scenario, batch)
-            while any(method["backlog"] for method in self._get("/status")["methods"].values()):
-                if self.stop.wait(POLL_S):
-                    return
+            self._wait_for_stages()
             self._print_windows()
             self._print_faults()
             if self.stop.wait(max(0.0, due - time.monotonic())):
                 return
+
+    def _wait_for_stages(self) -> None:
+        overdue = time.monotonic() + LONG_WAIT_S
+        while any(method["backlog"] for method in self._get("/status")["methods"].values()):
+            if self.stop.wait(POLL_S):
+                return
+            if time.monotonic() > overdue:
+                say("Waiting for the estimators, which may still be compiling.")
+                overdue = math.inf
 
     def _get(self, path: str, **params: Any) -> Any:
         return self.service.call("GET", town.NAME, path, params=params).json()

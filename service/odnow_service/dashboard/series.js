@@ -72,13 +72,11 @@ function drawHeading({ network, chosen }, own) {
     if (document.activeElement !== $(`#${end}`) || chosen.automatic) $(`#${end}`).value = chosen[end] ?? "";
   }
   say($("#series h2"), nameOf(chosen));
-  const unit = `Trips setting off per ${duration(network.departure_seconds)}.`;
-  const caption = chosen.automatic
-    ? `${unit} This follows whichever zone is most unusual, until you choose.`
-    : unit;
+  const unit = `Trips per ${duration(network.departure_seconds)}`;
+  const caption = chosen.automatic ? `${unit} · zone chosen automatically` : unit;
   say(
     $("#series .caption"),
-    own.some((slot) => slot.pairs) ? caption : "No trips are estimated between these zones.",
+    own.some((slot) => slot.pairs) ? caption : "No trips are estimated between these zones",
   );
 }
 
@@ -159,11 +157,7 @@ export function drawSeries(scene, series, truth) {
       ),
     ),
     // Bands do not add up: the sum is wider than the zone's own band would be.
-    key(
-      chosen.origin && chosen.destination ? "90% band" : "Pairs’ 90% bands, summed",
-      "band",
-      colours.accent,
-    ),
+    key(chosen.origin && chosen.destination ? "90% band" : "Summed 90% bands", "band", colours.accent),
     ...others.map(({ name, colour }) => key(METHOD_NAMES[name], "thin", colour)),
     key("Usual", "dashed thin", colours.muted),
     truth ? key("Truth", "dot", colours.ink) : "",

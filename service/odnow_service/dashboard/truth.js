@@ -12,7 +12,7 @@ export function truthOf(network) {
   if (network.name !== hint("town")) return null;
   const [clock, captions] = [new Clock(network.timezone), el("ol")];
   const caveat = el("small", {}, "Simulated by odnow itself: this shows consistency, not accuracy.");
-  $("main").before(
+  $("#warning").after(
     el(
       "aside",
       { id: "story", ariaLabel: "What is really happening" },

@@ -1,8 +1,9 @@
 """From the last reading posted to the window at a subscriber, for all three methods on the anaheim case.
 
-`python -m benchmarks.service.latency`, with two workers and the case in ../shared.
+`python -m benchmarks.service.latency [WORKERS]`, by default with two; the case is in ../shared.
 """
 
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -24,7 +25,7 @@ from tests.live import Network, Serve, next_of
 from tests.needs import SHARED
 
 CASE = SHARED / "cases/anaheim"
-WARM_UP_S, MEASURED_S = 3600, 2700
+WARM_UP_S, MEASURED_S = 3600, 1800
 
 
 def print_sizes(serve: Serve, network: Network) -> None:
@@ -54,7 +55,7 @@ def main() -> None:
     readings = read_readings(CASE / "counts.csv", scenario, Findings())
     roll, methods = scenario.settings.roll_seconds, scenario.settings.methods
     warm = int(readings.start.min()) + WARM_UP_S
-    with service(workers=2) as serve, ExitStack() as stack:
+    with service(workers=int(sys.argv[1]) if sys.argv[1:] else 2) as serve, ExitStack() as stack:
         feed, network = client.Client(serve.url), Network(serve.url, "anaheim")
 
         def post(after: int, to: int) -> None:

@@ -94,7 +94,7 @@ class Experiment:
         return replace(scenario, prior=Prior({ANY_DAY: profile}))
 
     def errors(self) -> tuple[float, float, float, float]:
-        """RMSE in veh/h of the prior, the estimate and its last quarter of an hour; and RMSN of the counts."""
+        """RMSE in veh/h of the prior, the estimate and its last 15 minutes; and RMSN of the counts."""
         result = estimate(self.scenario(), readings_of(self.level, self.drivers), self.method)
         edges = np.arange(0, EDGES[-1] + 1, self.departure_s)
         truth = overlap(edges, EDGES) / 300 @ (LEVELS[self.level] * TRIPS)
@@ -147,9 +147,8 @@ def main() -> None:
         windows = traffic_of(TOWN, MONDAY + EDGES, factor * TRIPS)[0]
         count, speed = (np.array([getattr(w, n) for w in windows]) for n in ("link_count", "link_speed_mps"))
         driven = count * TOWN.network.links.length_m
-        print(
-            f"  {level}: {factor * TRIPS.sum():,.0f} veh/h at {3.6 * driven.sum() / (driven / speed).sum():.0f} km/h"
-        )
+        kph = 3.6 * driven.sum() / (driven / speed).sum()
+        print(f"  {level}: {factor * TRIPS.sum():,.0f} veh/h at {kph:.0f} km/h")
     print(f"{'':28}{'prior':>8}{'estimate':>10}{'last 15 min':>13}{'counts':>8}")
     errors = cache(Experiment.errors)
     for title, runs in experiments():

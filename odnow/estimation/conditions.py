@@ -28,6 +28,7 @@ QUEUED = np.log(1 / 0.6)  # below 60% of the free speed
 SMOOTHING_S = 60.0
 PERSISTENCE_S = 1800.0  # of an unusual speed, beyond the last reading
 REACH_M = 4000.0  # of a detector's speed along its road
+HEADROOM = 1.05  # of a link's capacity over the most that was counted on it
 EASED = 1.5  # capacity, where delay is already in the running times
 SLOWEST = 2.7  # slowness; a fifteenth of the free speed
 # A running time is in doubt by its delay, up to a limit, and by a share of itself; less so if measured.
@@ -138,8 +139,10 @@ def conditions(
     capacity = links.capacity_vps.copy()
     inside = inside / observations.step_s
     present = inside @ (observations.count >= 0).T
-    flows = ratio(inside @ np.nan_to_num(observations.count.T), np.maximum(present, 300 / observations.step_s))
-    np.fmax.at(capacity, link, 1.05 * np.fmax(roads.highest_vps, flows.max(axis=0) / observations.step_s))
+    flows = ratio(
+        inside @ np.nan_to_num(observations.count.T), np.maximum(present, 300 / observations.step_s)
+    )
+    np.fmax.at(capacity, link, HEADROOM * np.fmax(roads.highest_vps, flows.max(axis=0) / observations.step_s))
     supply.capacity_vps[past] = capacity * np.where(known, EASED, 1.0)
     # Ahead, a bottleneck passes what it passes now (Lu 5.2.3), or what it has passed before.
     recent = observations.count[:, -max(600 // observations.step_s, 1) :] / observations.step_s
@@ -168,7 +171,9 @@ def _between(edges: Ints, values: Floats, at: Floats | Ints) -> Floats:
     return np.maximum(1 - np.abs(np.subtract.outer(place, np.arange(len(values)))), 0) @ values
 
 
-def _follow_sections(scenario: Scenario, observations: Observations, steps: Floats, run_time: Floats) -> Iterator[Ints]:
+def _follow_sections(
+    scenario: Scenario, observations: Observations, steps: Floats, run_time: Floats
+) -> Iterator[Ints]:
     """Stretch the running times along each section to add up to its measured time, and yield its links."""
     for links, measured in zip(scenario.sections.links, observations.travel_time_s, strict=True):
         reported, modelled = measured > 0, run_time[:, links].sum(axis=1)

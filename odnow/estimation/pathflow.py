@@ -7,13 +7,14 @@ times do not: they are fitted, so the model has to make the queues that they sho
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from odnow.estimation import lagrangian, publish
 from odnow.estimation.bilevel import packet_size
-from odnow.estimation.conditions import density_vpm
+from odnow.estimation.conditions import EASED, HEADROOM, density_vpm
 from odnow.estimation.observe import observe
 from odnow.estimation.paths import LoadedPaths, Measured
 from odnow.estimation.regime import Regimes, start_in_regime
@@ -27,8 +28,9 @@ from odnow.model.readings import Readings
 from odnow.model.results import PathFlows, StageResult
 from odnow.model.scenario import Scenario
 from odnow.traffic.dynamic import Trips
+from odnow.traffic.response import Points
 
-QUEUED = 1.5  # times the density at capacity
+QUEUED = 1.5  # times the density at capacity, or the running time
 
 
 def estimate_paths(
@@ -91,26 +93,42 @@ def _measured(rolled: Roll, readings: Readings) -> Measured:
 
 
 def _start(measured: Measured, rolled: Roll) -> LoadedPaths:
-    """The batch estimate, in the regime that densities show at the detectors that report no speed."""
-    setting, fit = measured.setting, rolled.fit
+    """The batch estimate, moved into the regime that was seen."""
+    setting, fit, supply = measured.setting, rolled.fit, rolled.prepared.supply
     scenario, horizon, routes = setting.scenario, setting.horizon, setting.sight.crossings.choice.routes
-    size = packet_size(fit.volume, horizon.end - horizon.start)
-    snapshot = setting.initial.scaled(fit.solution.factors())
-    trips = Trips(scenario.network, scenario.pairs, horizon.slots, rolled.prepared.supply, size, snapshot)
-
-    links, link = scenario.network.links, setting.points.link
-    crowding = ratio(measured.density_vpm, (links.capacity_vps / links.free_speed_mps)[link], np.nan)
-    crowding[:, ~np.isnan(rolled.prepared.setting.conditions.slowness).all(axis=0)] = np.nan
-    seen = Regimes(setting.points, horizon.blocks, crowding > QUEUED, crowding < 1)
-    shares = ratio(fit.route_volume, fit.volume[:, routes.pair])
-    start = start_in_regime(
-        lambda flow: trips.load(routes, flow),
-        routes,
+    # With room to spare above what it was seen to pass, a bottleneck would never queue.
+    on_file, most = scenario.network.links.capacity_vps, supply.capacity_vps.max(axis=0)
+    tighter = np.where(most < EASED * on_file, np.clip(ratio(on_file, most), 1 / HEADROOM, 1), 1)
+    trips = Trips(
+        scenario.network,
+        scenario.pairs,
         horizon.slots,
-        shares,
-        fit.volume,
-        seen,
-        loading=fit.loading,
+        replace(supply, capacity_vps=supply.capacity_vps * tighter),
+        packet_size(fit.volume, horizon.end - horizon.start),
+        setting.initial.scaled(fit.solution.factors()),
     )
-    paths = LoadedPaths(measured, trips, routes, fit.route_volume, fit.loading)
-    return paths.moved(shares * start.volume[:, routes.pair])
+    shares, seen = ratio(fit.route_volume, fit.volume[:, routes.pair]), _regimes(measured, rolled)
+    start = start_in_regime(partial(trips.load, routes), routes, horizon.slots, shares, fit.volume, seen)
+    flow = shares * start.volume[:, routes.pair]
+    return LoadedPaths(measured, trips, routes, flow, start.loading).moved(flow)
+
+
+def _regimes(measured: Measured, rolled: Roll) -> Regimes:
+    """From densities at the detectors that report no speed, and from the delay along each section."""
+    setting, loading = measured.setting, rolled.fit.loading
+    links, points, blocks = setting.scenario.network.links, setting.points, setting.horizon.blocks
+    crowding = ratio(measured.density_vpm, (links.capacity_vps / links.free_speed_mps)[points.link], np.nan)
+    crowding[:, ~np.isnan(setting.conditions.slowness).all(axis=0)] = np.nan
+    # A section's queue is taken to stand just before its busiest link.
+    chains = setting.scenario.sections.links
+    use = ratio(loading.link_counts(blocks).sum(axis=0), links.capacity_vps)
+    before = np.array([chain[max(int(use[chain].argmax()) - 1, 0)] for chain in chains], np.int64)
+    slow = measured.travel_time_s > QUEUED * np.array(
+        [loading.run_time_s[:, c].sum(axis=1).max() for c in chains]
+    )
+    return Regimes(
+        Points(np.append(points.link, before), np.append(points.position, np.full(len(chains), 0.9))),
+        blocks,
+        np.hstack((crowding > QUEUED, slow)),
+        np.hstack((crowding < 1, np.zeros_like(slow))),
+    )

@@ -12,14 +12,13 @@ from odnow.estimation.target import Target
 from odnow.model.arrays import Flags, Floats, Ints, overlap, ratio
 from odnow.model.demand import Routes
 from odnow.traffic.chains import chain_times
-from odnow.traffic.dynamic import Trips, equilibrate_dynamically
+from odnow.traffic.dynamic import LATE, Trips, equilibrate_dynamically
 from odnow.traffic.loading import Loading
 from odnow.traffic.marginals import Jacobian, Marginals
 from odnow.traffic.response import Points, carried_response, response, tracer
 from odnow.traffic.routes import first_of_pair
 
 GAP = 0.01
-EQUILIBRIUM_ROUNDS = 12  # for each demand; the next starts from the last
 DOUBT = 0.15  # of a density or a travel time in the model, as a share of it
 
 
@@ -72,11 +71,12 @@ class LoadedPaths:
 
     @cached_property
     def slope(self) -> Floats:
-        """A headway in each queue, for the half of a slot's trips that are behind one more (Lu 4.2)."""
+        """A headway in each queue, for the part of a slot's added trips that are ahead (Lu 4.2)."""
         loading = self.loading
         flow = np.maximum(loading.discharge_vps, 0.05 * np.tile(loading.network.links.capacity_vps, 2) + 1e-9)
         headway = (loading.arrived - loading.left > loading.burst) / flow
-        return self.trips.route_cost(loading, self.routes, loading.later(headway, loading.run_time_s).T) / 2
+        met = loading.later(headway, loading.run_time_s).T
+        return np.mean(LATE) * self.trips.route_cost(loading, self.routes, met)
 
     def volume(self, flow: Floats) -> Floats:
         """[slots, pairs]"""
@@ -91,9 +91,7 @@ class LoadedPaths:
         return replace(self, flow=flow, loading=self.trips.load(self.routes, flow), gap=np.nan)
 
     def equilibrated(self) -> "LoadedPaths":
-        found = equilibrate_dynamically(
-            self.trips, self.routes, self.flow, gap=GAP, max_iterations=EQUILIBRIUM_ROUNDS
-        )
+        found = equilibrate_dynamically(self.trips, self.routes, self.flow, gap=GAP)
         return LoadedPaths(self.measured, found.trips, found.routes, found.flow, found.loading, found.gap)
 
     @property

@@ -22,7 +22,9 @@ from odnow.traffic.supply import Supply
 from odnow.traffic.timed import timed_routes
 
 KNOTS = 300  # a whole day's queues are followed in steps of five minutes
-MOMENTS = 3  # in each slot, over which the cost of a route is averaged
+THROUGHOUT = (1 / 6, 1 / 2, 5 / 6)  # moments of a slot, over which the cost of a route is averaged
+# If only a slot's mean cost is balanced, an overfull slot can be paid for by an empty one, for ever.
+LATE = (1 / 2, 3 / 4, 1.0)
 WORTH_ADDING = 0.005  # of the cost of the best known route
 MOST_ADDED = 5000  # routes in one round
 MOST_MOVED = 0.5  # of a route's trips in one round
@@ -56,10 +58,12 @@ class Trips:
         )
         return replace(self, start=start), merged, index[: len(routes)]
 
-    def route_cost(self, loading: Loading, routes: Routes, cost: Floats) -> Floats:
-        """[slots, routes] the mean over each slot of a [queues, edges] table, added up along the way."""
+    def route_cost(
+        self, loading: Loading, routes: Routes, cost: Floats, at: tuple[float, ...] = LATE
+    ) -> Floats:
+        """[slots, routes] a [queues, edges] table added up along the way, as a mean over moments."""
         edges = self.edges - self.supply.start
-        moments = np.linspace(edges[:-1], edges[1:], 2 * MOMENTS + 1)[1::2]
+        moments = edges[:-1] + np.outer(at, np.diff(edges))
         costs = trip_times(routes, loading.time_s.T, self.supply.step_s, moments.ravel(), cost)
         return costs.reshape(*moments.shape, -1).mean(axis=0)
 
@@ -123,7 +127,7 @@ def equilibrate_dynamically(
             flows[..., index], before = old, np.where(before < 0, -1, index[before])
             unsaved += missed * selfish
         flow, first = flows.sum(axis=0), first_of_pair(routes)
-        time = trips.route_cost(loading, routes, loading.time_s.T)
+        time = trips.route_cost(loading, routes, loading.time_s.T, THROUGHOUT)
         cost = np.array(
             [
                 trips.route_cost(loading, routes, trips.tolled(loading))
@@ -162,7 +166,7 @@ def _better_routes(
     """Column generation: the new route that saves each pair most, and what the others found would save."""
     known = np.minimum.reduceat(trips.route_cost(loading, routes, table), first_of_pair(routes), axis=1)
     time, edges = loading.time_s.T.copy(), trips.edges - trips.supply.start
-    starts, saving = (edges[:-1] + edges[1:]) / 2, np.zeros_like(volume)
+    starts, saving = edges[:-1] + np.mean(LATE) * np.diff(edges), np.zeros_like(volume)
 
     def search(pair: Ints, start_s: Floats) -> Routes:
         wanted = Pairs(trips.pairs.origin[pair], trips.pairs.destination[pair])

@@ -31,13 +31,13 @@ def test_selfish_drivers_queue_until_the_detour_is_as_quick_and_then_share_the_r
     assert found.converged
     # The wait grows by half a minute a minute, so it is five minutes after ten.
     assert found.flow[0] * 12 == pytest.approx([1500, 0])
-    assert found.flow[4:].mean(axis=0) * 12 == pytest.approx([1000, 500], abs=15)
+    assert found.flow[4:] * 12 == pytest.approx(np.tile([1000, 500], (8, 1)), abs=50)
     assert found.loading.link_times(EDGES)[4:, :2].sum(axis=1) == pytest.approx([600] * 8, rel=0.04)
 
 
 def test_the_gap_is_what_drivers_would_save_on_a_route_not_yet_in_the_set():
     found = two_roads(max_iterations=1)
-    taken = 300 + (EDGES[:-1] + 150) / 2
+    taken = 300 + (EDGES[:-1] + 225) / 2  # late in each slot
     assert not found.converged
     assert found.gap == pytest.approx(taken.sum() / np.minimum(taken, 600).sum() - 1, rel=0.01)
 

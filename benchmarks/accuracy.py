@@ -38,7 +38,9 @@ def score(name, scenario, estimate, shared=SHARED):
         odnow.write_estimate(out, scenario, estimate)
         command = [sys.executable, shared / "score.py", shared / "cases" / name, out]
         line = subprocess.run(command, capture_output=True, text=True, check=False).stdout
-    return {key: float(value) for key, value in re.findall(r"(\w+)=([\d.]+)", line)}, re.findall(r"(\w+) misses", line)
+    return {key: float(value) for key, value in re.findall(r"(\w+)=([\d.]+)", line)}, re.findall(
+        r"(\w+) misses", line
+    )
 
 
 def run_method(name, method):

@@ -21,7 +21,9 @@ class Spoiled(NamedTuple):
 
 def _scaled(factor):
     def spoil(scenario, readings):
-        profiles = {name: replace(day, volume=factor * day.volume) for name, day in scenario.prior.profiles.items()}
+        profiles = {
+            name: replace(day, volume=factor * day.volume) for name, day in scenario.prior.profiles.items()
+        }
         return Spoiled(replace(scenario, prior=Prior(profiles)), readings)
 
     return spoil
@@ -70,7 +72,9 @@ def surge(scenario, readings):
     whole = np.diff(np.round(np.cumsum(extra.count, axis=1)), prepend=0)
     detector = np.array([scenario.detectors.ids.index(name) for name in readings.source_ids])[readings.source]
     count = readings.count + whole[detector, (readings.start - first) // extra.step_s]
-    return Spoiled(scenario, replace(readings, count=count), dict(zip(edges[:-1].tolist(), added, strict=True)))
+    return Spoiled(
+        scenario, replace(readings, count=count), dict(zip(edges[:-1].tolist(), added, strict=True))
+    )
 
 
 def _both(first, second):

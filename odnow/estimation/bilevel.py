@@ -58,8 +58,8 @@ class Solution:
     def taste(self, ending: str = "") -> Floats:
         """[intervals, links] appeal beyond the usual; with `ending`, of one time scale only."""
         problem = self.problem
-        pull = problem.relative_error(self.errors["taste"], self.weights, ending)
-        return pull @ problem.setting.sight.switching * problem.doubts.taste_prior
+        pull = problem.setting.horizon.in_intervals(problem.pull(self.errors["taste"], self.weights, ending))
+        return problem.doubts.tastes(pull @ problem.setting.sight.switching)
 
     def extra_time_s(self) -> Floats:
         return self.problem.doubts.extra_time_s(self.problem.by_block(self.weights), self.sizes)
@@ -130,7 +130,12 @@ def fit(
         )
 
     first = start_in_regime(
-        lambda volume: run(volume, initial.snapshot, horizon.time), routes, horizon.slots, shares, guess, _regimes(setting)
+        lambda volume: run(volume, initial.snapshot, horizon.time),
+        routes,
+        horizon.slots,
+        shares,
+        guess,
+        _regimes(setting),
     )
     guess, loading = first.volume, first.loading
     for iteration in range(1, MOST_ITERATIONS + 1):

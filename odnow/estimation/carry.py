@@ -88,7 +88,15 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
         {key: usual(key, learned) for key, learned in state.memory.usual.items()},
     )
     passed = tuple(
-        replace(p, usual=pairs(p.usual, 0.0), link_time_s=links(p.link_time_s, new.network.links.free_time_s), taste=links(p.taste, 0.0), expected=detectors(p.expected, 0.0), excess=detectors(p.excess))
+        replace(
+            p,
+            usual=pairs(p.usual, 0.0),
+            link_time_s=links(p.link_time_s, new.network.links.free_time_s),
+            taste=links(p.taste, 0.0),
+            expected=detectors(p.expected, 0.0),
+            variance=detectors(p.variance, 0.0),
+            excess=detectors(p.excess),
+        )
         for p in state.passed
     )
     routes, snapshot = _drive_on(new, state, fresh.routes, pairs.target, links.target)

@@ -46,7 +46,9 @@ def coverage(scenario: Scenario, suggest: int = 3) -> Coverage:
     )
 
 
-def _best_links(uses: sparse.csc_array, volume: Floats, watched: Ints, count: int) -> tuple[tuple[int, float], ...]:
+def _best_links(
+    uses: sparse.csc_array, volume: Floats, watched: Ints, count: int
+) -> tuple[tuple[int, float], ...]:
     """Greedily, the links whose counts would most cut the summed variance of the pairs' volumes."""
     variance = (START["pair.lasting"] * volume / volume.max()) ** 2
     noise = (COUNT_ERROR * (volume / volume.max()) @ uses) ** 2 + 1e-12

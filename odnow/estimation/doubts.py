@@ -14,6 +14,8 @@ from odnow.traffic.loading import Loading
 
 VAGUE = 2.5  # a seed's errors, as multiples of a prior's
 SLOW = 1.2  # travel times beyond this multiple of free flow are congestion
+CALM = 0.1  # delay over free time at which the model is half trusted
+KEENNESS = 1.5  # doubt about the worth of a minute on all links, as a multiple of that on one
 JAM_S = 900.0  # how long drivers keep to a diversion
 ANY_ROUTE = 0.3  # in a jam, route shares are as good as this power of the usual ones
 MOST_DIVERTED = 5.0  # times a detector's usual flow
@@ -51,8 +53,12 @@ class CountDoubts:
         return self.setting.scenario.network.links.free_time_s / 60
 
     def _switching(self, sight: Sight) -> Floats:
-        by_link = sight.switching * np.sqrt(self.taste_prior)
-        return by_link @ by_link.T
+        return self.tastes(sight.switching) @ sight.switching.T
+
+    def tastes(self, by_link: Floats) -> Floats:
+        """[..., links] times the covariance of tastes, in which drivers may also mind time more or less."""
+        minutes = self.taste_prior
+        return by_link * minutes + KEENNESS**2 * np.outer(by_link @ minutes, minutes)
 
     @cached_property
     def _delayed(self) -> Floats:
@@ -66,11 +72,19 @@ class CountDoubts:
         """The root of delay over free time: [blocks, 1] of all traffic, [blocks, detectors] on the way to each."""
         setting, blocks = self.setting, self.setting.horizon.blocks
         free, upstream = setting.scenario.network.links.free_time_s, setting.sight.upstream
-        delay, flow = np.maximum(self.loading.link_times(blocks) - SLOW * free, 0), self.loading.link_counts(blocks)
+        delay, flow = (
+            np.maximum(self.loading.link_times(blocks) - SLOW * free, 0),
+            self.loading.link_counts(blocks),
+        )
         overall = ratio((flow * delay).sum(axis=1), flow @ free)[:, None]
         local = ratio(delay @ upstream.T, upstream @ free)
         past = ((len(setting.periods), 0), (0, 0))
         return tuple(np.pad(np.sqrt(np.minimum(x, 2)), past, "mean") for x in (overall, local))  # type: ignore[return-value]
+
+    @property
+    def calm(self) -> float:
+        """1 when traffic flows, falling toward 0 as jams make the model less to be trusted."""
+        return float(1 / (1 + (self._congestion[0] ** 2).mean() / CALM))
 
     @cached_property
     def _shapes(self) -> dict[str, tuple[Floats, Floats | None]]:

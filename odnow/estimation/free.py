@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from odnow.estimation.conditions import density_vpm
 from odnow.estimation.initial import GUESSED, Initial
 from odnow.estimation.sight import Sight
+from odnow.estimation.speeds import density_vpm
 from odnow.model.arrays import Floats, Ints, ratio
 from odnow.model.network import Network
 from odnow.model.readings import Observations

@@ -18,7 +18,7 @@ from odnow.model.arrays import Floats, Ints
 SPELL_S = 600  # the least time over which a detector is judged
 FAULT_SCORE = 4.5
 DEAD_SCORE = 3.0  # less is asked where the count is exactly nothing
-SURGE_SCORE = 3.5
+SURGE_SCORE = 4.0
 SURGE_SIZE = 1.0  # what a surge is expected to be, as a share of the usual trips
 LEAST_ERROR = 0.12  # share of the count; a smaller error is taken as the detector's bias
 LEAST_VEHICLES = 12.0
@@ -147,8 +147,13 @@ def _likeliest_surge(
     pull = effects @ weights
     change = pull / (information + SURGE_SIZE**-2)
     score = np.where(change > -1.1, np.sqrt(change * pull), 0.0)  # trips cannot go below none
+    score *= problem.doubts.calm**0.25  # the release of a jam looks like a surge
     best = score.argmax()
     grouping, group, k = candidates[best]
     if score[best] < SURGE_SCORE:
         return 0.0, None, profiles[k]
-    return float(score[best]), Surge(grouping, group, bool(profiles[k, past + begun - 1]), float(change[best])), min(abs(change[best]), SURGE_SIZE) * profiles[k]
+    return (
+        float(score[best]),
+        Surge(grouping, group, bool(profiles[k, past + begun - 1]), float(change[best])),
+        min(abs(change[best]), SURGE_SIZE) * profiles[k],
+    )

@@ -62,6 +62,12 @@ class Horizon:
         """The mean of [intervals, ...] over each block."""
         return overlap(self.blocks, self.intervals) / np.diff(self.blocks)[:, None] @ by_interval
 
+    def in_intervals(self, by_block: Floats) -> Floats:
+        """The mean of [blocks, ...] over each interval. Those still to come are as the last block."""
+        inside = overlap(self.intervals, self.blocks)
+        inside[inside.sum(axis=1) == 0, -1] = 1.0
+        return inside / inside.sum(axis=1, keepdims=True) @ by_block
+
     def spread(self, volume: Floats) -> Floats:
         """[intervals, pairs] shared among slots, sloping toward the neighbours, with totals kept."""
         if len(volume) < 2:

@@ -13,6 +13,7 @@ from odnow.estimation.prepare import Prepared
 from odnow.estimation.sizes import Sizes
 from odnow.model.arrays import Floats, overlap, ratio
 
+OF_DEMAND = ("all", "origin", "destination", "pair", "trips")
 ROAD_MEMORY_S = 2 * 3600
 
 
@@ -26,6 +27,10 @@ def learn_sizes(sizes: Sizes, solution: Solution, seconds: int, rounds: int = 1)
     for more in reversed(range(rounds)):
         evidence = solution.problem.evidence(solution.posterior, solution.errors)
         shown = {name: value for name, value in evidence.items() if not name.endswith(hidden)}
+        calm = solution.problem.doubts.calm
+        shown = {
+            n: (calm * a, calm * b) if n.startswith(OF_DEMAND) else (a, b) for n, (a, b) in shown.items()
+        }
         learned = sizes.updated(shown, solution.sizes, weight)
         if more:
             solution = solve(solution.problem, learned)
@@ -49,18 +54,27 @@ def passed(prepared: Prepared, fit: Fit, intervals: int) -> Iterator[Passed]:
     horizon, usual, crossings = setting.horizon, setting.usual, setting.sight.crossings
     modelled = problem.gain * problem.counted(setting.with_past(fit.volume), solution.factors())
     residual = trusted(solution, (problem.observed - modelled)[past:])
+    variance = overlap(horizon.intervals, horizon.blocks) / np.diff(horizon.blocks) @ setting.counts.variance
     made, times = horizon.totals(fit.volume), horizon.part.T @ prepared.link_time_s
     for i, shares in enumerate(crossings.choice.shares(times[:intervals], usual.taste[:intervals])):
         seen, (start, end) = crossings.seen(shares), horizon.intervals[i : i + 2].tolist()
         kept = (values[i].astype(np.float32) for values in (usual.volume, times, usual.taste))
-        yield Passed(start, end, *kept, seen @ usual.volume[i], residual[i] + seen @ (made[i] - usual.volume[i]))
+        yield Passed(
+            start,
+            end,
+            *kept,
+            seen @ usual.volume[i],
+            variance[i],
+            residual[i] + seen @ (made[i] - usual.volume[i]),
+        )
 
 
 def learn_day(memory: Memory, prepared: Prepared, solution: Solution, intervals: int) -> Memory:
     """Make today's posterior the prior of the next such day, in the first so many intervals.
 
-    What is found to last is taken whole, and what varies by the hour joins a running mean. The day's own
-    level, its surges and its counting noise are not carried.
+    What lasts and what varies by the hour each join a running mean. (The model's own faults come back
+    every day, so fitting each day in full would count them over and over.) The day's own level, its
+    surges and its counting noise are not carried.
     """
     setting, problem = prepared.setting, solution.problem
     horizon, old = setting.horizon, setting.usual
@@ -73,10 +87,10 @@ def learn_day(memory: Memory, prepared: Prepared, solution: Solution, intervals:
 
     def bias(ending: str) -> Floats:
         kinds = (solution.errors[name] for name in ("bias", "detour", "diversion", "disruption"))
-        return sum(problem.relative_error(kind, solution.weights, ending, counts=True) for kind in kinds)
+        return np.sum([problem.share_of_counts(kind, solution.weights, ending) for kind in kinds], axis=0)
 
     volume, taste, offset = (
-        before + change(".lasting") + share * change(".hour")
+        before + change(".lasting") / (1 + old.days[:, None]) + share * change(".hour")
         for before, change in ((old.volume, demand), (old.taste, solution.taste), (old.bias, bias))
     )
     volume = np.maximum(volume, 0.1 * old.volume)

@@ -30,6 +30,7 @@ class Passed:
     link_time_s: Floats  # [links] by which its drivers chose routes
     taste: Floats
     expected: Floats  # [detectors] counts of the usual trips
+    variance: Floats  # of those counts, beyond what is learned
     excess: Floats  # counts beyond that, by time of departure; NaN without trusted readings
 
 
@@ -39,6 +40,7 @@ class Period:
     end: int
     usual: Floats
     seen: sparse.csr_array  # [detectors, pairs] by the routes of that time
+    variance: Floats
     excess: Floats
     days: float = 0.0  # above 0: the sum of so many earlier days, which the usual demand already fits
 
@@ -49,7 +51,17 @@ def periods(passed: tuple[Passed, ...], horizon: Horizon, usual: Usual, sight: S
     if days := float(usual.days[begun].mean()):
         intervals = days * DAY_WORTH_S / (horizon.intervals[1] - horizon.start)
         volume = intervals * usual.volume[begun].mean(axis=0)
-        found.append(Period(0, DAY_WORTH_S, volume, sight.seen, np.zeros(len(sight.count)), days))
+        found.append(
+            Period(
+                0,
+                DAY_WORTH_S,
+                volume,
+                sight.seen,
+                intervals * np.mean([p.variance for p in passed] or [0 * sight.count], axis=0),
+                np.zeros(len(sight.count)),
+                days,
+            )
+        )
     cut = horizon.start - (RECENT_S if len(sight.count) <= FEW_DETECTORS else KEPT_S)
     for part in ([p for p in passed if p.end <= cut], [p for p in passed if p.end > cut]):
         if part:
@@ -58,5 +70,14 @@ def periods(passed: tuple[Passed, ...], horizon: Horizon, usual: Usual, sight: S
             whole = np.where(covered > 0.5, ratio(np.nansum(excess, axis=0), covered), np.nan)
             times, tastes = np.array([p.link_time_s for p in part]), np.array([p.taste for p in part])
             seen = sight.crossings.seen(sight.crossings.choice.shares(times, tastes).mean(axis=0))
-            found.append(Period(part[0].start, part[-1].end, np.sum([p.usual for p in part], axis=0), seen, whole))
+            found.append(
+                Period(
+                    part[0].start,
+                    part[-1].end,
+                    np.sum([p.usual for p in part], axis=0),
+                    seen,
+                    np.sum([p.variance for p in part], axis=0),
+                    whole,
+                )
+            )
     return found

@@ -14,11 +14,12 @@ from scipy.linalg import cho_factor, cho_solve
 
 from odnow.estimation import lagrangian, publish
 from odnow.estimation.bilevel import packet_size
-from odnow.estimation.conditions import EASED, HEADROOM, density_vpm
+from odnow.estimation.conditions import EASED, HEADROOM
 from odnow.estimation.observe import observe
 from odnow.estimation.paths import LoadedPaths, Measured
 from odnow.estimation.regime import Regimes, start_in_regime
 from odnow.estimation.rolling import Roll, restarted, roll
+from odnow.estimation.speeds import density_vpm
 from odnow.estimation.state import State
 from odnow.estimation.target import Target
 from odnow.model.arrays import Floats, overlap, ratio

@@ -26,7 +26,6 @@ from odnow.model.scenario import Scenario
 from odnow.traffic.loading import load
 from odnow.traffic.supply import Supply, with_changes
 
-SLOPED = True
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
@@ -49,7 +48,7 @@ def prepare(
     trusted = _without(observations, state.faults)
 
     crossings, links = crossings_of(scenario, state.routes), scenario.network.links
-    stated = given(scenario, horizon.intervals, sloped=SLOPED)
+    stated = given(scenario, horizon.intervals, sloped=True)
     usual = state.memory.recall(scenario, horizon.intervals, stated.volume)
     begun = horizon.intervals[:-1] < horizon.time
     taste = usual.taste[begun].mean(axis=0, keepdims=True)
@@ -78,9 +77,7 @@ def prepare(
         periods(state.passed, horizon, usual, sight), sight,
         _initial(scenario, state, sight, usual.volume[0], trusted, supply), seen,
     )  # fmt: skip
-    return Prepared(
-        setting, reported, observations, faults, supply, horizon.spread(guess), wait, link_time
-    )
+    return Prepared(setting, reported, observations, faults, supply, horizon.spread(guess), wait, link_time)
 
 
 def _without(observations: Observations, faults: Sequence[Fault]) -> Observations:

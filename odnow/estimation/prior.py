@@ -37,7 +37,9 @@ def _tilt(profile: DayProfile, period: int, span: Ints) -> Floats | float:
     if len(around) < 2 or end - begin == length[period]:
         return 0.0
     first, last = around[0], around[-1]
-    slope = (profile.volume[last] / length[last] - profile.volume[first] / length[first]) / (middle[last] - middle[first])
+    slope = (profile.volume[last] / length[last] - profile.volume[first] / length[first]) / (
+        middle[last] - middle[first]
+    )
     steepest = profile.volume[period] / length[period] ** 2
     return np.clip(slope, -steepest, steepest) * ((begin + end) / 2 - middle[period]) * (end - begin)
 

@@ -49,7 +49,7 @@ class Problem:
         variance = setting.counts.variance
         if setting.initial.common:  # while guessed vehicles pass, counts tell of the guess, not of demand
             variance = variance + np.maximum(flow, np.pad(flow, ((1, 0), (0, 0)))[:-1]) ** 2
-        on_grid = np.pad(variance, below_past).ravel() + 0.01
+        on_grid = np.vstack((*(period.variance for period in setting.periods), variance)).ravel() + 0.01
         self.stated_variance = np.concatenate((on_grid, *(rows.variance + 1e-4 for rows in others)))
 
         self.level = _level(setting.usual.volume, guess)
@@ -84,19 +84,24 @@ class Problem:
 
     def evidence(self, posterior: Posterior, errors: dict[str, CountErrors]) -> Evidence:
         weights, precision = posterior.weights, posterior.precision
-        counts = (error.evidence(self.on_grid(precision), self.by_block(weights)) for error in errors.values())
+        counts = (
+            error.evidence(self.on_grid(precision), self.by_block(weights)) for error in errors.values()
+        )
         carried = self.setting.initial.evidence(self.carried, precision, weights)
         return joined((posterior.evidence(), carried, *counts))
 
-    def relative_error(self, error: CountErrors, weights: Floats, ending: str = "", counts: bool = False) -> Floats:
-        """[intervals, detectors]: the weights, spread in time as errors of one kind are."""
-        horizon, past = self.setting.horizon, len(self.setting.periods)
-        by_block = (total(error.terms, self.shape[0], ending) @ (error.scale * self.by_block(weights)))[past:]
-        if counts:
-            by_block = (by_block if error.in_space is None else by_block @ error.in_space) * (error.scale / self.expected)[past:]
-        inside = horizon.in_blocks(np.eye(len(horizon.intervals) - 1)).T
-        inside[inside.sum(axis=1) == 0, -1] = 1.0  # intervals still to come are as the last block
-        return ratio(inside @ by_block, inside.sum(axis=1, keepdims=True))
+    def pull(self, error: CountErrors, weights: Floats, ending: str = "") -> Floats:
+        """[blocks of the horizon, detectors] the weights, spread in time as errors of one kind are."""
+        spread = total(error.terms, self.shape[0], ending) @ (error.scale * self.by_block(weights))
+        return spread[len(self.setting.periods) :]
+
+    def share_of_counts(self, error: CountErrors, weights: Floats, ending: str) -> Floats:
+        """[intervals, detectors] the errors of one kind, as a share of the counts."""
+        pull = self.pull(error, weights, ending)
+        scale = (error.scale / self.expected)[len(self.setting.periods) :]
+        return self.setting.horizon.in_intervals(
+            scale * (pull if error.in_space is None else pull @ error.in_space)
+        )
 
 
 def _level(usual: Floats, guess: Floats) -> Floats:

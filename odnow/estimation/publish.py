@@ -110,7 +110,11 @@ def _surge_notes(scenario: Scenario, surges: list[Surge]) -> Iterator[str]:
         changes[surge.grouping, surge.group] += surge.change * surge.ongoing
     for (grouping, group), change in changes.items():
         zone = scenario.network.zone_ids[group]
-        trips = {"all": "All trips", "origin": f"Trips from zone {zone}", "destination": f"Trips to zone {zone}"}
+        trips = {
+            "all": "All trips",
+            "origin": f"Trips from zone {zone}",
+            "destination": f"Trips to zone {zone}",
+        }
         if abs(change) > NOTABLE:
             yield f"{trips[grouping]} are far {'above' if change > 0 else 'below'} the usual."
 

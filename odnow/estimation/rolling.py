@@ -43,7 +43,13 @@ def roll(
     horizon = Horizon.of(scenario, state.lag_s, state.final_until, time, forecast_s)
     prepared, memory = prepare(scenario, state, readings, horizon, incidents), state.memory
     fitted = fit(
-        prepared.setting, prepared.supply, prepared.guess, prepared.link_time_s, memory.sizes, final_until, out_of_time
+        prepared.setting,
+        prepared.supply,
+        prepared.guess,
+        prepared.link_time_s,
+        memory.sizes,
+        final_until,
+        out_of_time,
     )
     final = int(np.searchsorted(horizon.intervals, final_until))
 
@@ -78,5 +84,13 @@ def roll(
 def restarted(state: State, start: int) -> State:
     """Keep what was learned, and begin afresh at the start of an interval."""
     return replace(
-        state, time=start, final_until=start, snapshot=None, passed=(), open=(), wait_s=np.empty(0), extra_time_s=np.empty(0), faults=()
+        state,
+        time=start,
+        final_until=start,
+        snapshot=None,
+        passed=(),
+        open=(),
+        wait_s=np.empty(0),
+        extra_time_s=np.empty(0),
+        faults=(),
     )

@@ -31,9 +31,10 @@ START = {
     "carried": 0.7,  # who is on the road at the start
     "miscount": 0.3,
     "timing": 0.5,  # on which side of a block's edge each passes
-    "lag": 0.3,  # of travel times, as a share of the delay
+    "lag": 0.6,  # of travel times, as a share of the delay
 }  # fmt: skip
 START_FREEDOM = 3.0
+FIRM_FREEDOM = 100.0  # for the one size that counts can hardly tell from wrong routes
 MOST_SURPRISE = 4.0  # one stage that goes badly wrong is taken as no worse than this many variances
 HALF_LIFE_S = 7 * 86_400
 
@@ -46,8 +47,9 @@ class Sizes:
     squares: dict[str, float] = field(default_factory=dict)
 
     def variance(self, name: str) -> float:
-        squares = self.squares.get(name, 0.0) + START_FREEDOM * START[name] ** 2
-        return squares / (self.freedom.get(name, 0.0) + START_FREEDOM)
+        freedom = FIRM_FREEDOM if name == "pair.lasting" else START_FREEDOM
+        squares = self.squares.get(name, 0.0) + freedom * START[name] ** 2
+        return squares / (self.freedom.get(name, 0.0) + freedom)
 
     def updated(self, evidence: Evidence, under: "Sizes", weight: float = 1.0) -> "Sizes":
         """Add evidence that was gathered with the variances of `under`."""

@@ -40,3 +40,9 @@ def overlap(edges: Floats | Ints, other_edges: Floats | Ints) -> Floats:
     low = np.maximum.outer(edges[:-1], other_edges[:-1])
     high = np.minimum.outer(edges[1:], other_edges[1:])
     return np.maximum(high - low, 0.0)
+
+
+def between(knots: Floats | Ints, at: Floats | Ints) -> Floats:
+    """[at, knots] the weights of linear interpolation, level beyond the ends."""
+    place = np.interp(at, knots, np.arange(len(knots)))
+    return np.maximum(1 - np.abs(np.subtract.outer(place, np.arange(len(knots)))), 0)

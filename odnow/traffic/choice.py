@@ -10,10 +10,8 @@ from odnow.model.demand import Routes
 from odnow.model.network import Network
 from odnow.traffic.routes import first_of_pair, incidence
 
-# Drivers misjudge a trip by an amount that grows as its root: by about a minute in ten.
-MISJUDGED_S = 4.0
-GAMMA = 0.5
-KAPPA = 1.0
+# Drivers misjudge a trip by an amount that grows as its root: by about half a minute in ten.
+MISJUDGED_S = 2.0
 NEGLIGIBLE = 0.005  # a route with less of the best one's appeal is not taken
 
 
@@ -34,13 +32,20 @@ class Choice:
         _, same, sharing = np.unique(pair_link, return_inverse=True, return_counts=True)
         time = links.free_time_s[routes.links]
         own, whole = (np.add.reduceat(part, routes.offsets[:-1]) for part in (time / sharing[same], time))
-        return cls(routes, uses, first_of_pair(routes), np.log(ratio(own, whole, 1.0)), links.free_time_s, links.toll_s)
+        return cls(
+            routes,
+            uses,
+            first_of_pair(routes),
+            np.log(ratio(own, whole, 1.0)),
+            links.free_time_s,
+            links.toll_s,
+        )
 
     def shares(self, link_time_s: Floats, taste: Floats | None = None) -> Floats:
         """[slots, routes] from [slots, links] of times, and of utility that times do not explain."""
         pair = self.routes.pair
-        free = self.free_time_s
-        felt = np.where(link_time_s > free, free * (1 + ((ratio(link_time_s, free, 1) ** GAMMA) - 1) * KAPPA), link_time_s)
+        # Drivers hear of delay late and in part, so it is felt by its root.
+        felt = np.minimum(link_time_s, np.sqrt(link_time_s * self.free_time_s))
         cost = self.uses @ (felt + self.toll_s).T
         least = np.minimum.reduceat(cost, self.first)[pair]
         utility = self.distinct[:, None] - (cost - least) / np.sqrt(MISJUDGED_S * (least + 1))

@@ -17,4 +17,6 @@ def bare_kernel(function: Function) -> Function:
 
     Without reference counting, a named tuple of arrays is passed between small functions for free.
     """
-    return cast(Function, njit(cache=True, nogil=True, error_model="numpy", _nrt=False, forceinline=True)(function))
+    return cast(
+        Function, njit(cache=True, nogil=True, error_model="numpy", _nrt=False, forceinline=True)(function)
+    )

@@ -36,6 +36,10 @@ class Supply:
     def edges(self) -> Ints:
         return self.start + self.step_s * np.arange(len(self.run_time_s) + 1)
 
+    @property
+    def middles(self) -> Floats:
+        return self.edges[:-1] + self.step_s / 2
+
     def until(self, time: int) -> "Supply":
         steps = -((self.start - time) // self.step_s)
         return replace(self, run_time_s=self.run_time_s[:steps], capacity_vps=self.capacity_vps[:steps])

@@ -90,7 +90,11 @@ def test_a_day_of_counts_gives_the_same_windows_by_rest_websocket_and_estimate(t
 
 @pytest.mark.slow
 def test_real_counts_pushed_and_replayed_give_each_method_the_windows_of_estimate(shared, tmp_path):
-    case = shared / "cases/tollway"
+    # Without the history, which every process would have to learn from, and only the morning.
+    files = {file.name: file.read_text() for file in (shared / "cases/tollway").glob("*.*")}
+    header, *rows = files["counts.csv"].splitlines(keepends=True)
+    files["counts.csv"] = header + "".join(row for row in rows if row.split(",")[1] < "2022-02-26 09")
+    case = written(files, tmp_path / "tollway")
     with Serve(tmp_path, "--workers", 2, admin_keys="admin", feed_keys="feed") as serve:
         url = serve.ready().url
         assert odnow("push", case, "--url", url, key="admin").returncode == 0

@@ -72,7 +72,7 @@ async function run() {
   for (;;) {
     try {
       await findSource();
-      if (source) await follow();
+      if (source && pauseMs) await follow(); // else the user has just chosen again
     } catch (error) {
       if (error.needsKey) {
         clear();

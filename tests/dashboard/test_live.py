@@ -116,6 +116,7 @@ def test_a_pair_and_a_link_can_be_chosen_and_the_url_keeps_them(service, fork, v
     live.until(lambda: page.locator("#series .legend").inner_text().startswith("Free start"))
 
 
+@pytest.mark.slow
 def test_a_key_is_asked_for_and_kept_out_of_urls(service, fork, folder, visit):
     key = "r/+?~~~>"  # its base64 needs the URL-safe letters
     settings = {"redis_url": url_of(folder / "data"), "read_keys": key, "feed_keys": "feeder"}
@@ -179,6 +180,7 @@ def test_trouble_is_said_plainly_and_times_follow_the_clock_changes(service, for
     assert page.evaluate(script) == ["01:00,02:00,02:00,03:00", "05:00,06:00,07:00", "2025-10-26T23:00:00Z"]
 
 
+@pytest.mark.slow
 def test_the_page_outlives_a_restart_and_catches_up(service, folder, visit):
     """The API that the page talks to is killed, while another takes readings."""
     with (

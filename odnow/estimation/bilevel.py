@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odnow.estimation.conditions import lengthened
+from odnow.estimation.conditions import held_up, lengthened
 from odnow.estimation.counts import Fault
 from odnow.estimation.errors import CountErrors
 from odnow.estimation.health import Surge, review
@@ -143,8 +143,9 @@ def fit(
         guess, before = solution.volume(), loading
         today = choice.shares(link_time_s, (setting.usual.taste + solution.taste())[interval])
         route_volume = today * guess[:, routes.pair]
-        supply = lengthened(supply, network.links, horizon.blocks, solution.extra_time_s())
-        loading = run(route_volume, initial.scaled(solution.factors()), horizon.end)
+        extra = horizon.blocks, solution.extra_time_s()
+        supply = lengthened(supply, network.links, *extra)
+        loading = run(route_volume, held_up(initial.scaled(solution.factors()), routes, *extra), horizon.end)
         steps = len(before.wait_s)
         flow, moved = loading.discharge_vps[:steps], np.abs(loading.wait_s[:steps] - before.wait_s)
         settled = ratio((flow * moved).sum(), (flow * loading.time_s[:steps]).sum()) < SETTLED

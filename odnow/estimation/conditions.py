@@ -11,28 +11,34 @@ import numpy as np
 from odnow.estimation.horizon import Horizon
 from odnow.estimation.memory import Roads, Usual, blend
 from odnow.estimation.sight import Sight
-from odnow.estimation.speeds import follow_detectors, follow_sections, measured_slowness, slowness_at
+from odnow.estimation.speeds import (
+    follow_detectors,
+    follow_sections,
+    measured_slowness,
+    possible_delay,
+    slowness_at,
+)
 from odnow.estimation.timeline import LAG_S
-from odnow.model.arrays import Flags, Floats, Ints, between, overlap, ratio
+from odnow.model.arrays import Flags, Floats, Ints, overlap, ratio
+from odnow.model.demand import Routes
 from odnow.model.network import Links
 from odnow.model.readings import Observations
 from odnow.model.scenario import Scenario
+from odnow.traffic.snapshot import Snapshot
 from odnow.traffic.supply import Supply
 
 QUEUED = np.log(1 / 0.6)  # slowness beyond a detector's free flow: below 60% of its speed
 EASED = 2.0  # times the capacity, where delay is already in the running times
 HEADROOM = 1.05  # capacity over the highest flow seen
 DISCHARGE_S = 600  # over which a flow is taken for a capacity
-# A running time is in doubt by its delay, up to a limit, and by a share of itself; less so if measured.
-MOST_DOUBT_S = 120.0
-LEAST_DOUBT = 0.1
-MEASURED_DOUBT = 0.3
+MOST_DOUBT_S = 300.0  # about the delay on one link
+MEASURED_DOUBT = 0.3  # of a link with a detector, as a share of that of one without
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
     supply: Supply
-    lag_doubt_s: Floats  # [links] how far running times may be off
+    doubt_s: dict[str, Floats]  # [links] how far running times may be off, by name in `sizes.START`
     timed: list[Ints]  # the links and sections whose running times were measured
     slowness: Floats  # [intervals, detectors] as measured; NaN where it was not
     queued: Flags  # [intervals, detectors]
@@ -53,25 +59,24 @@ def conditions(
     fastest = np.fmin(np.fmin.reduce(slowness, axis=0), QUEUED / 2)
     free = np.where(np.isnan(roads.free_slowness), fastest, roads.free_slowness)
     heard = np.flatnonzero(weight.any(axis=0) | ~np.isnan(usual.slowness).all(axis=0))
-    doubt = np.full(len(links.ids), LEAST_DOUBT)
+    delay = np.zeros(len(links.ids))
     if len(heard):
         expected = np.where(np.isnan(usual.slowness), free, usual.slowness)
         now = slowness_at(observations, measured, weight, horizon.intervals, expected, supply.middles)[
             :, heard
         ]
-        reached = follow_detectors(scenario, sight, supply, heard, free[heard], now)
-        # What measured links show is a sample of what goes on where no detector reaches.
-        slowed = np.maximum(np.expm1(now[past] - free[heard]), 0).mean(axis=0)
-        doubt += 2 * (1 - reached) * np.sqrt(np.mean(slowed**2))
+        follow_detectors(scenario, sight, supply, heard, free[heard], now)
+        slowed = np.sqrt(np.mean(np.maximum(np.expm1(now[past] - free[heard]), 0) ** 2, axis=0))
+        delay = possible_delay(scenario, sight, heard, slowed)
     timed = [link[[detector]] for detector in np.flatnonzero(weight.any(axis=0))]
     # Speeds from detectors speak for the whole network, travel times for their sections.
     known = np.full(len(links.ids), len(heard) > 0)
     for section in follow_sections(scenario, observations, supply.middles, supply.run_time_s):
         timed.append(section)
         known[section] = True
-    delay = np.clip(supply.run_time_s[past].mean(axis=0) - links.free_time_s, 0, MOST_DOUBT_S)
-    doubt_s = delay + doubt * links.free_time_s
-    doubt_s[link[heard]] *= MEASURED_DOUBT
+    unsure_s = links.free_time_s.copy()
+    unsure_s[link[heard]] *= MEASURED_DOUBT
+    doubt_s = {"lag": unsure_s, "queue": np.minimum(delay * unsure_s, MOST_DOUBT_S)}
 
     queued = slowness - free > QUEUED
     onward = ratio(sight.upstream[:, link] * sight.count[:, None], sight.count) > 0.5  # [next, this]
@@ -107,12 +112,30 @@ def _capacities(
     return so_far, ahead
 
 
+def _extra_at(edges: Ints, extra_s: Floats, time: Floats, link: Ints) -> Floats:
+    """[edges, links] read at these times on these links. It fades after the last edge."""
+    place = np.interp(time, edges, np.arange(len(edges)))
+    early, late = extra_s[place.astype(np.int64), link], extra_s[np.ceil(place).astype(np.int64), link]
+    return (early + place % 1 * (late - early)) * np.exp(np.minimum(edges[-1] - time, 0) / (2 * LAG_S))
+
+
 def lengthened(supply: Supply, links: Links, edges: Ints, extra_s: Floats) -> Supply:
-    """Add [edges, links] to the running times. It fades after the last edge, and never far outruns free flow."""
-    fading = np.exp(np.minimum(edges[-1] - supply.middles, 0) / LAG_S)[:, None]
-    least = np.minimum(supply.run_time_s, 0.8 * links.free_time_s)
-    run_time = supply.run_time_s + fading * between(edges, supply.middles) @ extra_s
-    return replace(supply, run_time_s=np.maximum(run_time, least))
+    """Add [edges, links] to the running times of those who leave each link then. None far outruns free flow."""
+    run_time = supply.run_time_s
+    extra = _extra_at(edges, extra_s, supply.middles[:, None] + run_time, np.arange(len(links.ids)))
+    return replace(
+        supply, run_time_s=np.maximum(run_time + extra, np.minimum(run_time, 0.8 * links.free_time_s))
+    )
+
+
+def held_up(snapshot: Snapshot, routes: Routes, edges: Ints, extra_s: Floats) -> Snapshot:
+    """The same for the vehicles that are on their link already."""
+    packets = snapshot.packets
+    extra = _extra_at(edges, extra_s, snapshot.time + packets.ready, packets.link(routes))
+    ready = np.where(
+        (packets.step >= 0) & (packets.ready > 0), np.maximum(packets.ready + extra, 0), packets.ready
+    )
+    return replace(snapshot, packets=replace(packets, ready=ready))
 
 
 def learn_roads(roads: Roads, seen: Conditions, interval: int, flow_vps: Floats, weight: float) -> Roads:

@@ -16,6 +16,9 @@ VAGUE = 2.5  # a seed's errors, as multiples of a prior's
 SLOW = 1.2  # travel times beyond this multiple of free flow are congestion
 CALM = 0.1  # delay over free time at which the model is half trusted
 KEENNESS = 1.5  # doubt about the worth of a minute on all links, as a multiple of that on one
+FITS_S = 180.0  # how long a stop-and-go wave takes to pass
+HEAVIER = 0.2  # a pair's own relative error falls as this power of its volume
+MOST_OWN = 1.6
 JAM_S = 900.0  # how long drivers keep to a diversion
 ANY_ROUTE = 0.3  # in a jam, route shares are as good as this power of the usual ones
 MOST_DIVERTED = 5.0  # times a detector's usual flow
@@ -27,18 +30,13 @@ def demand_errors(setting: Setting, level: Floats, sizes: Sizes) -> DemandErrors
     vague = np.where(setting.given.stated, 1.0, VAGUE)[:, None]
     weight = setting.with_past(part @ (level * vague))
     weight[:, : len(setting.periods)] *= vague[0]
-    zones = len(setting.scenario.network.zone_ids)
-    groupings = {
-        "all": (np.zeros(len(pairs), np.int64), 1),
-        "origin": (pairs.origin.astype(np.int64), zones),
-        "destination": (pairs.destination.astype(np.int64), zones),
-    }
-    shared = {
-        name: Shared(group, line.terms(name, sizes), np.zeros((groups, len(line), len(line))))
-        for name, (group, groups) in groupings.items()
-    }
+    groupings = {"all": 0 * pairs.origin, "origin": pairs.origin, "destination": pairs.destination}
+    shared = {name: Shared.by(zone, line.terms(name, sizes), len(line)) for name, zone in groupings.items()}
     noise = sizes.variance("trips") * setting.with_past(part @ level)
-    return DemandErrors(weight, noise, line.terms("pair", sizes), shared)
+    # A prior is surer, for their size, of heavy pairs than of light ones.
+    volume = level.mean(axis=0)
+    own_scale = np.minimum((volume * volume.sum() / (volume @ volume)) ** -HEAVIER, MOST_OWN)
+    return DemandErrors(weight, noise, line.terms("pair", sizes), shared, own_scale[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +59,11 @@ class CountDoubts:
         return by_link * minutes + KEENNESS**2 * np.outer(by_link @ minutes, minutes)
 
     @cached_property
-    def _delayed(self) -> Floats:
-        """[detectors, links] by how many seconds the vehicles at each may be late, for doubt about each link."""
+    def _upstream(self) -> Floats:
+        """[detectors, links] how much of each link's travel time the vehicles at each detector have behind them."""
         points, share = self.setting.points, self.setting.sight.upstream.copy()
         share[np.arange(len(share)), points.link] *= points.position
-        return share * self.setting.conditions.lag_doubt_s
+        return share
 
     @cached_property
     def _congestion(self) -> tuple[Floats, Floats]:
@@ -92,10 +90,10 @@ class CountDoubts:
         sight, expected, crossings = self.setting.sight, self.expected, self.setting.sight.crossings
         rate = expected / np.diff(self.setting.block_line.spans)
         learned = np.isnan(self.setting.scenario.detectors.variance)
-        overall, local = self._congestion
+        (overall, local), doubt_s = self._congestion, self.setting.conditions.doubt_s
         shapes = {
-            "lag": (rate, self._delayed @ self._delayed.T),
-            "disruption": (expected * local, None),
+            **{name: (rate, (self._upstream * s**2) @ self._upstream.T) for name, s in doubt_s.items()},
+            "fits": (60 * rate * local, None),
             "bias": (expected * learned, None),
             "miscount": (np.sqrt(expected + 1) * learned, None),
             "timing": (np.sqrt(60 * rate), None),
@@ -106,6 +104,7 @@ class CountDoubts:
         wide = Sight(crossings, shares, sight.volume)
         reach, among = np.minimum(ratio(wide.count, sight.count, 1.0), MOST_DIVERTED), self._switching(wide)
         shapes["diversion"] = expected * reach * overall, among
+        shapes["disruption"] = expected * local * np.sqrt(np.maximum(wide.choice_noise.diagonal(), 0)), None
         shapes["detour"] = expected * reach, among
         return shapes
 
@@ -114,7 +113,9 @@ class CountDoubts:
         apart, in_jam = np.eye(len(line)), line.fading(JAM_S)
         in_time = {
             "lag": line.across_edges(line.drift()),
+            "queue": line.across_edges(line.drift()),
             "timing": line.across_edges(np.eye(len(line.edges))),
+            "fits": line.across_edges(line.drift(FITS_S)),
             "miscount": apart,
             "choice": apart,
             "diversion": in_jam,
@@ -130,6 +131,6 @@ class CountDoubts:
     def extra_time_s(self, weights: Floats, sizes: Sizes) -> Floats:
         """[edges of blocks, links] how much longer travel took, given [blocks, detectors] of weights."""
         setting = self.setting
-        pull = (self._shapes["lag"][0] * weights)[len(setting.periods) :] @ self._delayed
+        pull = (self._shapes["lag"][0] * weights)[len(setting.periods) :] @ self._upstream
         late = -np.diff(setting.block_line.drift(), axis=1) @ pull
-        return sizes.variance("lag") * late * setting.conditions.lag_doubt_s
+        return late * sum(sizes.variance(name) * s**2 for name, s in setting.conditions.doubt_s.items())

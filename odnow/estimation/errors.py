@@ -5,6 +5,7 @@ Neither is ever formed over cells. A term is a pattern in space times a pattern 
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,12 @@ class Shared:
     terms: Terms
     extra: Floats  # [groups, slots, slots] beyond the terms: where a surge has been found
 
+    @classmethod
+    def by(cls, zone: Ints, terms: Terms, slots: int) -> "Shared":
+        """A group for each zone that has a pair, in rising order."""
+        zones, group = np.unique(zone, return_inverse=True)
+        return cls(group, terms, np.zeros((len(zones), slots, slots)))
+
     def in_time(self, ending: str = "") -> Floats:
         common = total(self.terms, self.extra.shape[1], ending)
         return np.broadcast_to(common, self.extra.shape) if ending else common + self.extra
@@ -48,11 +55,16 @@ class DemandErrors:
     noise: Floats  # [pairs, slots] variance
     own: Terms = field(default_factory=dict)  # each pair's alone
     shared: dict[str, Shared] = field(default_factory=dict)
+    own_scale: Floats | float = 1.0  # [pairs, 1] on the errors of each alone
+
+    @cached_property
+    def own_weight(self) -> Floats:
+        return self.weight * self.own_scale
 
     def times(self, gradient: Floats, ending: str = "") -> Floats:
         """The covariance times [pairs, slots]; with `ending`, only the terms so named."""
         weighted = self.weight * gradient
-        relative = weighted @ total(self.own, gradient.shape[1], ending)
+        relative = self.own_scale**2 * weighted @ total(self.own, gradient.shape[1], ending)
         for shared in self.shared.values():
             relative += np.einsum("gs,gst->gt", shared.gather(weighted), shared.in_time(ending))[shared.group]
         return self.weight * relative + (0.0 if ending else self.noise * gradient)

@@ -20,6 +20,7 @@ FAULT_SCORE = 4.5
 DEAD_SCORE = 3.0  # less is asked where the count is exactly nothing
 SURGE_SCORE = 4.0
 SURGE_SIZE = 1.0  # what a surge is expected to be, as a share of the usual trips
+UNSTEADY = 0.2  # its variance from spell to spell, as a share of its square
 LEAST_ERROR = 0.12  # share of the count; a smaller error is taken as the detector's bias
 LEAST_VEHICLES = 12.0
 SURGES_TRIED = 12
@@ -30,7 +31,7 @@ MANY_DETECTORS = 15
 @dataclass(frozen=True)
 class Surge:
     grouping: str  # "all", "origin" or "destination"
-    group: int
+    group: int  # as in `Shared.by`
     ongoing: bool
     change: float  # as a share of the usual trips
 
@@ -52,7 +53,9 @@ def review(problem: Problem, posterior: Posterior) -> tuple[list[Fault], list[Su
         if surge_score >= to_beat and len(surges) < MOST_SURGES:  # else the last search stands
             surge_score, surge, profile = _likeliest_surge(problem, posterior, weights)
         if surge and surge_score > to_beat:
-            posterior.widen(surge.grouping, surge.group, profile)
+            # Its shape in time is only roughly that of the run of spells that found it.
+            rough = UNSTEADY * profile.max() ** 2 * problem.setting.slot_line.fading(2 * SPELL_S)
+            posterior.widen(surge.grouping, surge.group, np.outer(profile, profile) + rough)
             surges.append(surge)
             surge_score = np.inf
         elif fault:
@@ -155,5 +158,5 @@ def _likeliest_surge(
     return (
         float(score[best]),
         Surge(grouping, group, bool(profiles[k, past + begun - 1]), float(change[best])),
-        min(abs(change[best]), SURGE_SIZE) * profiles[k],
+        min(abs(change[best]), 3 * SURGE_SIZE) * profiles[k],
     )

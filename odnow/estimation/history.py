@@ -16,8 +16,8 @@ from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
 
 MOST_DAYS = 21
-ROWS = 2000  # counts in one roll
-SIZE_ROUNDS = 3
+ROWS = 1400  # counts in one roll
+SIZE_ROUNDS = 2
 
 
 def spells(readings: Readings, gap_s: int) -> Iterator[tuple[int, int]]:
@@ -55,7 +55,7 @@ def learned_state(scenario: Scenario, before: int) -> State:
             time = min(ceil_to(state.final_until + stride + state.lag_s, interval), end)
             final_until = end if time == end else state.final_until + stride
             state = roll(
-                scenario, state, history, time, final_until, size_rounds=max(SIZE_ROUNDS - rolls // 2, 1)
+                scenario, state, history, time, final_until, size_rounds=max(SIZE_ROUNDS - rolls // 4, 1)
             ).state
             rolls += 1
     if unused := len(scenario.history) - len(history):

@@ -33,15 +33,14 @@ class Posterior:
         self.residual = np.where(used, residual, 0.0)
         rows, slots = len(residual), errors.weight.shape[1]
         self._columns = products.Columns.of(response, slots)
-        products.add_gram(self._columns, errors.weight, total(errors.own, slots), errors.noise, covariance)
+        products.add_gram(self._columns, errors.own_weight, total(errors.own, slots), errors.noise, covariance)
         self.group_response: dict[str, Floats] = {}  # [groups, slots, rows] to each group's relative error
         self._felt = np.flatnonzero(np.diff(response.indptr).reshape(-1, slots).any(axis=0))
         for name, shared in errors.shared.items():
             self.group_response[name] = factor = np.zeros((len(shared.extra), slots, rows))
             products.group_response(self._columns, errors.weight, shared.group, factor)
-            values, vectors = np.linalg.eigh(total(shared.terms, slots)[np.ix_(self._felt, self._felt)])
-            root = np.zeros((len(values), slots))
-            root[:, self._felt] = (vectors * np.sqrt(np.maximum(values, 0))).T
+            root = np.zeros((len(self._felt), slots))
+            root[:, self._felt] = _root(total(shared.terms, slots)[np.ix_(self._felt, self._felt)])
             if len(root):
                 blas.dsyrk(1.0, (root @ factor).reshape(-1, rows).T, 1.0, covariance.T, overwrite_c=True)
         self.precision = _inverse(covariance, used)
@@ -61,12 +60,12 @@ class Posterior:
         self._downdate(self.precision[rows], self.precision[np.ix_(rows, rows)])
         self.precision[rows], self.precision[:, rows], self.used[rows] = 0.0, 0.0, False
 
-    def widen(self, grouping: str, group: int, profile: Floats) -> None:
-        """Allow a group one more relative error, with [slots] of standard deviations."""
-        self.errors.shared[grouping].extra[group] += np.outer(profile, profile)
-        effect = profile @ self.group_response[grouping][group]
-        felt = self.precision @ effect
-        self._downdate(felt[None], np.array([[1 + effect @ felt]]))
+    def widen(self, grouping: str, group: int, extra: Floats) -> None:
+        """Allow a group one more relative error, with [slots, slots] of covariance."""
+        self.errors.shared[grouping].extra[group] += extra
+        effects = _root(extra) @ self.group_response[grouping][group]
+        felt = effects @ self.precision
+        self._downdate(felt, np.eye(len(felt)) + felt @ effects.T)
 
     def gradient(self, weights: Floats) -> Floats:
         return (self.response.T @ weights).reshape(self.errors.weight.shape)
@@ -103,7 +102,7 @@ class Posterior:
         errors, member = self.errors, (cell > 0).astype(float)
         weight, (slots, cells) = errors.weight @ member, cell.shape
         # The covariance of each cell with its own pair's slots, [pairs, slots, cells].
-        own = errors.weight[:, :, None] * (total(errors.own, slots) @ cell) * weight[:, None, :]
+        own = errors.own_weight[:, :, None] * (total(errors.own, slots) @ cell) * (errors.own_scale * weight)[:, None, :]
         own += errors.noise[:, :, None] * member
         prior = np.einsum("psc,sc->pc", own, member)
         explained = np.einsum("psc,psc->pc", own, self._pair_information @ own)
@@ -131,10 +130,11 @@ class Posterior:
         errors, information = self.errors, self._pair_information
         gradient = self.gradient(self.weights)
         weighted = errors.weight * gradient
-        own = np.einsum("pst,ps,pt->st", information, errors.weight, errors.weight)
+        own = np.einsum("pst,ps,pt->st", information, errors.own_weight, errors.own_weight)
+        alone = errors.own_weight * gradient
         noise = np.einsum("pss,ps->", information, errors.noise), (errors.noise * gradient**2).sum()
         parts = [
-            evidence_of(errors.own, own, weighted.T @ weighted),
+            evidence_of(errors.own, own, alone.T @ alone),
             {"trips": (float(noise[0]), float(noise[1]))},
         ]
         for name, shared in errors.shared.items():
@@ -144,6 +144,12 @@ class Posterior:
             common[np.ix_(self._felt, self._felt)] = (factor @ felt.transpose(0, 2, 1)).sum(axis=0)
             parts.append(evidence_of(shared.terms, common, gathered.T @ gathered))
         return joined(parts)
+
+
+def _root(covariance: Floats) -> Floats:
+    """R with R' R equal to a covariance, which may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))).T
 
 
 def _inverse(covariance: Floats, used: Flags) -> Floats:

@@ -52,7 +52,7 @@ class Problem:
         on_grid = np.vstack((*(period.variance for period in setting.periods), variance)).ravel() + 0.01
         self.stated_variance = np.concatenate((on_grid, *(rows.variance + 1e-4 for rows in others)))
 
-        self.level = _level(setting.usual.volume, guess)
+        self.level = _level(setting, horizon.totals(guess))
         flow = flow + (linear.proportions @ horizon.spread(self.level).T.ravel()).reshape(flow.shape)
         self.expected = _expected(setting, flow)
         self.doubts = CountDoubts(setting, loading, self.expected)
@@ -104,13 +104,19 @@ class Problem:
         )
 
 
-def _level(usual: Floats, guess: Floats) -> Floats:
+def _level(setting: Setting, guess: Floats) -> Floats:
     """[intervals, pairs] the trips to which errors are in proportion.
 
     Their course in time is the prior's. Were it taken from the counts or from the last fit, the shared
-    errors would learn the shape of the noise.
+    errors would learn the shape of the noise. Only a zone's surge, which noise cannot feign, bends it.
     """
-    level = usual * (1 + np.minimum(ratio(guess.sum(axis=0), usual.sum(axis=0), 1.0), MOST_GROWTH)) / 2
+    usual, pairs = setting.usual.volume, setting.scenario.pairs
+    growth = (1 + np.minimum(ratio(guess.sum(axis=0), usual.sum(axis=0), 1.0), MOST_GROWTH)) / 2
+    for zone in (pairs.origin, pairs.destination):
+        made, meant = (np.array([np.bincount(zone, row) for row in volume]) for volume in (guess, usual))
+        surge = (made - 3 * np.sqrt(made)) / (1.2 * meant + 1)
+        growth = np.maximum(growth, np.where(surge > 1, np.minimum(surge, MOST_GROWTH), 0)[:, zone])
+    level = usual * growth
     return level + 0.01 * level.mean(axis=1, keepdims=True) + 1e-3  # so that an empty cell can fill
 
 

@@ -109,7 +109,8 @@ def _surge_notes(scenario: Scenario, surges: list[Surge]) -> Iterator[str]:
     for surge in surges:
         changes[surge.grouping, surge.group] += surge.change * surge.ongoing
     for (grouping, group), change in changes.items():
-        zone = scenario.network.zone_ids[group]
+        zones = np.unique(scenario.pairs.origin if grouping == "origin" else scenario.pairs.destination)
+        zone = scenario.network.zone_ids[zones[group]]
         trips = {
             "all": "All trips",
             "origin": f"Trips from zone {zone}",

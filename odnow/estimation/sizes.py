@@ -14,12 +14,12 @@ START = {
     "all.lasting": 0.25, "all.day": 0.10, "all.hour": 0.05,
     "origin.lasting": 0.15, "origin.day": 0.06, "origin.hour": 0.06,
     "destination.lasting": 0.15, "destination.day": 0.06, "destination.hour": 0.06,
-    "pair.lasting": 0.30, "pair.day": 0.08, "pair.hour": 0.08,
+    "pair.lasting": 0.22, "pair.day": 0.08, "pair.hour": 0.08,
     # Of the appeal of a minute's road to all drivers, in logit units.
     "taste.lasting": 0.30, "taste.day": 0.10, "taste.hour": 0.15,
     # Of counts, as a share of them, when queues double the travel times.
     "diversion": 0.3,  # drivers turn off for other routes
-    "disruption": 0.05,  # flow comes in fits
+    "disruption": 0.1,  # or for routes that the model lacks
     "diversion.lasting": 0.3, "diversion.day": 0.05, "diversion.hour": 0.1,
     "disruption.lasting": 0.05, "disruption.day": 0.01, "disruption.hour": 0.02,
     "detour.lasting": 0.1, "detour.day": 0.02, "detour.hour": 0.03,
@@ -31,7 +31,9 @@ START = {
     "carried": 0.7,  # who is on the road at the start
     "miscount": 0.3,
     "timing": 0.5,  # on which side of a block's edge each passes
-    "lag": 0.6,  # of travel times, as a share of the delay
+    "fits": 0.3,  # of cumulative counts in stop-and-go, in minutes of flow
+    "lag": 0.1,  # of running times, as a share of free flow's
+    "queue": 0.7,  # the same, as a share of the delay that a link may hold
 }  # fmt: skip
 START_FREEDOM = 3.0
 FIRM_FREEDOM = 100.0  # for the one size that counts can hardly tell from wrong routes

@@ -18,10 +18,10 @@ from odnow.traffic.supply import Supply
 
 VEHICLE_AND_LOOP_M = 6.5  # the length over which one vehicle keeps a loop occupied
 SLOWEST = 2.7  # a fifteenth of the free speed
-SMOOTHING_S = 60.0
+SMOOTHING_S = 120.0
 PERSISTENCE_S = 1800.0  # of an unusual speed, beyond the last reading
 REACH_M = 4000.0  # of a detector's speed along its road
-MOST_SHARED = 3.0  # the delay, in running times, that a link is taken to share with its neighbours
+MOST_SHARED = 5.0  # the delay, in running times, that a link is taken to share with its neighbours
 
 
 def density_vpm(scenario: Scenario, observations: Observations) -> Floats:
@@ -103,20 +103,27 @@ def follow_sections(
 
 def follow_detectors(
     scenario: Scenario, sight: Sight, supply: Supply, heard: Ints, free: Floats, slowness: Floats
-) -> Floats:
+) -> None:
     """Set the supply's running times from [steps, heard detectors] of slowness, and [heard] of it when free.
 
     Detectors read high or low by their own amount, so neighbours take only the delay beyond a detector's
-    own free flow. Gives [links] how far the detectors reach, from 1 down to 0.
+    own free flow.
     """
-    delay = np.minimum(np.expm1(slowness - free), MOST_SHARED)
-    field = _along_roads(scenario, sight, heard, np.vstack((delay, np.ones(len(heard)))))
-    pace = np.exp(np.median(free)) * (1 + field[:-1])
+    field = _along_roads(scenario, sight, heard, np.minimum(np.expm1(slowness - free), MOST_SHARED))
+    pace = np.exp(np.median(free)) * (1 + field)
     link = scenario.detectors.link[heard]
     watched, same = np.unique(link, return_inverse=True)
     pace[:, watched] = np.exp(slowness) @ (np.eye(len(watched))[same] / np.bincount(same))
     supply.run_time_s[:] = _crossing_time(supply.run_time_s * pace, supply.step_s)
-    return field[-1]
+
+
+def possible_delay(scenario: Scenario, sight: Sight, heard: Ints, delay: Floats) -> Floats:
+    """[links] how far delay may be off, given [heard] of it at detectors. Both are in running times.
+
+    A queue may end anywhere between two detectors. Far from any, those with one serve as a sample.
+    """
+    near, reached = _along_roads(scenario, sight, heard, np.vstack((delay**2, np.ones(len(heard)))))
+    return np.sqrt(np.maximum(near, 0) + 4 * (1 - reached) ** 2 * np.mean(delay**2))
 
 
 def slowness_at(

@@ -13,7 +13,7 @@ from odnow.model.arrays import Floats, Ints
 
 DAY_S = 6 * 3600.0
 HOUR_S = 2400.0
-LAG_S = 1800.0  # how long an error in a travel time lasts
+LAG_S = 1500.0  # how long an error in a travel time lasts
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +56,10 @@ class Timeline:
             f"{source}.{scale}": sizes.variance(f"{source}.{scale}") * t for scale, t in self.scales.items()
         }
 
-    def drift(self) -> Floats:
-        """[edges, edges] the covariance of the error in a travel time, which is known at the first edge."""
-        near = np.exp(-np.abs(np.subtract.outer(self.edges, self.edges)) / LAG_S)
+    def drift(self, seconds: float = LAG_S) -> Floats:
+        """[edges, edges] the covariance of a smooth error in a travel time, known at the first edge."""
+        apart = np.sqrt(3) * np.abs(np.subtract.outer(self.edges, self.edges)) / seconds
+        near = (1 + apart) * np.exp(-apart)  # Matérn 3/2
         return near - np.outer(near[0], near[0])
 
     def across_edges(self, at_edges: Floats) -> Floats:

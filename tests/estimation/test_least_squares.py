@@ -85,7 +85,7 @@ def test_a_dropped_row_is_as_if_never_read():
 
 def test_widening_for_a_surge_is_as_if_the_prior_had_allowed_it():
     case, profile = Planted(1), np.array([0, 0, 1.0, 0.5])
-    case.posterior.widen("origin", 1, profile)
+    case.posterior.widen("origin", 1, np.outer(profile, profile))
     surge = case.weight * np.kron(np.arange(PAIRS) // 3 == 1, profile)
     case.prior += np.outer(surge, surge)
     mean, covariance = case.dense()

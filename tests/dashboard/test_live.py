@@ -174,7 +174,7 @@ def test_trouble_is_said_plainly_and_times_follow_the_clock_changes(service, for
         const { Clock, iso, instant } = await import("/dashboard/words.js");
         const [berlin, kathmandu] = [new Clock("Europe/Berlin"), new Clock("Asia/Kathmandu")];
         const night = ["2025-10-25T23:00Z", "2025-10-26T02:00Z"].map(instant);
-        const hours = (clock) => clock.ticks(...night, 3).map(clock.time).join();
+        const hours = (clock) => clock.ticks(...night, 3600).map(clock.time).join();
         return [hours(berlin), hours(kathmandu), iso(berlin.endOf("2025-10-26"))];
     }"""
     assert page.evaluate(script) == ["01:00,02:00,02:00,03:00", "05:00,06:00,07:00", "2025-10-26T23:00:00Z"]

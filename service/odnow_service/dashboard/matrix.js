@@ -90,12 +90,13 @@ export function drawMatrix({ network, frame, colours, chosen }) {
   const [[x0, x1], [y0, y1]] = [chosen.destination, chosen.origin].map((zone) =>
     zone ? [zones.indexOf(zone) - 0.5, zones.indexOf(zone) + 0.5] : [-0.5, zones.length - 0.5],
   );
+  // The legend comes first, as the chart takes the room that is left.
+  const help = roomy ? "From rows to columns" : "From rows to columns. Drag to zoom.";
+  $("#matrix .legend").replaceChildren(cells.key, el("span", {}, help));
   plot(colours, [{ ...cells.trace }], {
     uirevision: network.revision, // keeps the user's zoom
     xaxis: axis(colours, { ...side, tickangle, range: [-0.5, zones.length - 0.5] }),
     yaxis: axis(colours, { ...side, range: [zones.length - 0.5, -0.5] }),
     shapes: [{ type: "rect", x0, x1, y0, y1, line: { color: colours.ink, width: roomy ? 1.5 : 0.5 } }],
   });
-  const help = roomy ? "From rows to columns" : "From rows to columns. Drag to zoom.";
-  $("#matrix .legend").replaceChildren(cells.key, el("span", {}, help));
 }

@@ -6,6 +6,7 @@ import { $, offer, say } from "./dom.js";
 import { choose } from "./view.js";
 import { KIND_NAMES, METHOD_NAMES, duration, nameOf, number } from "./words.js";
 
+const LABEL_PX = 80;
 const DASHES = { final: "solid", open: "dot", forecast: "dash" };
 const MARKS = { final: "solid", open: "dotted", forecast: "dashed" };
 
@@ -121,7 +122,7 @@ export function drawSeries(scene, series, truth) {
   }
 
   const [start, end] = [own[0].start, own.at(-1).end];
-  const tickvals = clock.ticks(start, end, node.offsetWidth / 80);
+  const tickvals = clock.ticks(start, end, (LABEL_PX * (end - start)) / node.offsetWidth);
   const upright = { yref: "paper", y0: 0, y1: 1, layer: "below" };
   const shapes = [
     {
@@ -135,19 +136,7 @@ export function drawSeries(scene, series, truth) {
   ];
   if (now < end)
     shapes.push({ ...upright, type: "line", x0: now, x1: now, line: { color: colours.muted, width: 1 } });
-  plot(colours, traces, {
-    hovermode: "x",
-    hoverdistance: -1,
-    xaxis: axis(colours, {
-      range: [start, end],
-      tickvals,
-      ticktext: tickvals.map(clock.time),
-      showgrid: false,
-      showspikes: false,
-    }),
-    yaxis: axis(colours, { rangemode: "tozero", nticks: 6 }),
-    shapes,
-  });
+  // The legend comes first, as the chart takes the room that is left.
   $("#series .legend").replaceChildren(
     ...kinds.map((kind, i) =>
       key(
@@ -162,6 +151,19 @@ export function drawSeries(scene, series, truth) {
     key("Usual", "dashed thin", colours.muted),
     truth ? key("Truth", "dot", colours.ink) : "",
   );
+  plot(colours, traces, {
+    hovermode: "x",
+    hoverdistance: -1,
+    xaxis: axis(colours, {
+      range: [start, end],
+      tickvals,
+      ticktext: tickvals.map(clock.time),
+      showgrid: false,
+      showspikes: false,
+    }),
+    yaxis: axis(colours, { rangemode: "tozero", nticks: 6 }),
+    shapes,
+  });
 }
 
 for (const end of ["origin", "destination"]) {

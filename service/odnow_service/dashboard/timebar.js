@@ -5,6 +5,8 @@ import { total } from "./flows.js";
 import { choose, view } from "./view.js";
 import { KIND_NAMES, METHOD_NAMES, number, percent } from "./words.js";
 
+const LABEL_PX = 60;
+
 const slider = $("#slider");
 let scene = null;
 let dragging = false;
@@ -31,11 +33,9 @@ export function drawTimebar(next) {
   if (!dragging) slider.value = wanted < 0 ? timeline.length - 1 : wanted;
 
   $("#track").style.setProperty("--windows", timeline.length || 1);
-  const labelled = new Set(
-    timeline.length
-      ? clock.ticks(timeline[0].start, timeline.at(-1).start, $("#track").offsetWidth / 70)
-      : [],
-  );
+  // Gaps take no room on the slider, so labels are spaced by the windows that there are.
+  const apart = (LABEL_PX * timeline.length * network.departure_seconds) / $("#track").offsetWidth;
+  const labelled = new Set(clock.ticks(period.start - network.departure_seconds, period.end, apart));
   $("#ticks").replaceChildren(
     ...timeline.map(({ start, kind, quality }) =>
       el(

@@ -78,10 +78,9 @@ export class Clock {
     return guess + midnight - this.wall(guess); // again, in case the clocks changed in between
   }
 
-  /** At most `most` round local times in a range. */
-  ticks(from, to, most) {
-    const step =
-      [600, 900, 1800, 3600, 7200, 10800, 21600].find((size) => (to - from) / size <= most) ?? 43200;
+  /** Round local times in a range, at least `apart` seconds from each other. */
+  ticks(from, to, apart) {
+    const step = [600, 900, 1800, 3600, 7200, 10800, 21600].find((size) => size >= apart) ?? 43200;
     const [times, stride] = [[], step % 900 ? 300 : 900];
     for (let time = Math.ceil(from / stride) * stride; time <= to; time += stride) {
       if (this.wall(time) % step === 0) times.push(time);

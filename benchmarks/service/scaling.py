@@ -2,11 +2,18 @@
 
 import time
 
+import psutil
+
 from benchmarks.service.rig import service
 from odnow.model.scenario import LIVE_METHODS
-from tests.live import SIX, Network, counts
+from tests.live import SIX, Network, Serve, counts
 
 NETWORKS, WARM_UP_MINUTES, MINUTES = 12, 10, 90
+
+
+def processor_seconds(serve: Serve) -> float:
+    api = psutil.Process(serve.popen.pid)
+    return sum(sum(process.cpu_times()[:2]) for process in (api, *api.children()))
 
 
 def stages_per_second(workers: int) -> float:
@@ -15,13 +22,16 @@ def stages_per_second(workers: int) -> float:
             Network(serve.url, f"town-{number}").push(name=f"town {number}") for number in range(NETWORKS)
         ]
         for rows in (counts(WARM_UP_MINUTES), counts(MINUTES, SIX + 60 * WARM_UP_MINUTES)):
-            began = time.perf_counter()
+            began, before = time.perf_counter(), processor_seconds(serve)
             for network in networks:
                 network.feed(rows)
             for network in networks:
                 while not network.idle():
-                    time.sleep(0.1)
-        return NETWORKS * len(LIVE_METHODS) * MINUTES / 5 / (time.perf_counter() - began)
+                    time.sleep(0.25)
+        stages, seconds = NETWORKS * len(LIVE_METHODS) * MINUTES / 5, time.perf_counter() - began
+        used = processor_seconds(serve) - before
+        print(f"{workers} working: {used / seconds:.2f} cores busy, {1000 * used / stages:.0f} ms a stage")
+        return stages / seconds
 
 
 def main() -> None:

@@ -32,6 +32,7 @@ def serve(
 
     config = Config.read()
     log_as_json(config.log_level)
+    Config.warn_of_unknown_variables()
     with stop_signal() as stop, serving(config, data_dir, host, port, workers) as url:
         print(f"odnow is serving at {url}", flush=True)
         gc.freeze()  # or each full collection walks every imported module, and stalls all requests

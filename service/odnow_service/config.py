@@ -1,5 +1,8 @@
 """Settings of the API, from `ODNOW_*` environment variables."""
 
+import difflib
+import logging
+import os
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -10,6 +13,8 @@ from odnow.formats.limits import Limits
 from odnow.store.config import StoreConfig
 
 MB = 1 << 20
+
+logger = logging.getLogger(__name__)
 
 
 def _split(value: Any) -> Any:
@@ -43,6 +48,15 @@ class Config(StoreConfig):
                 "a key may hold only ASCII letters, digits and punctuation; separate keys by commas"
             )
         return keys
+
+    @classmethod
+    def warn_of_unknown_variables(cls) -> None:
+        """A mistyped name would otherwise leave a default in force unnoticed, such as having no keys."""
+        known = [f"ODNOW_{name.upper()}" for name in (*cls.model_fields, "key", "url")]
+        for name in os.environ:
+            if name.upper().startswith("ODNOW_") and name.upper() not in known:
+                nearest = difflib.get_close_matches(name.upper(), known, 1, 0)[0]
+                logger.warning("%s is not a setting and was ignored; did you mean %s?", name, nearest)
 
     @property
     def has_keys(self) -> bool:

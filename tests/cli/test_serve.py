@@ -7,6 +7,7 @@ import time
 
 import psutil
 import pytest
+from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from odnow.model.errors import InputError
@@ -47,7 +48,11 @@ def estimated(scenario, readings, out, method):
 
 
 def streamed(network, method, count):
-    with connect(network.stream_url(f"after=0&method={method}"), max_queue=None) as stream:
+    url, key = (
+        network.stream_url(f"after=0&method={method}"),
+        {"Authorization": network.headers["authorization"]},
+    )
+    with connect(url, additional_headers=key, max_queue=None) as stream:
         return [next_of("window", stream) for _ in range(count)]
 
 
@@ -79,8 +84,10 @@ def test_a_day_of_counts_gives_the_same_windows_by_rest_websocket_and_estimate(t
             assert len(windows) >= 45
             assert flat(windows) == expected
             assert [next_of("window", stream) for _ in windows] == windows
-        children = family(serve)
-        assert serve.stop() == 0
+            children = family(serve)
+            assert serve.stop() == 0
+            with pytest.raises(ConnectionClosed, match="1012"):
+                next_of("window", stream)
         assert len(children) == 2
         assert gone(children)
     address, *logs = sorted(serve.log.read_text().splitlines())

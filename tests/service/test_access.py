@@ -104,3 +104,12 @@ def test_a_bad_setting_is_named_but_not_shown(monkeypatch):
     with pytest.raises(InputError, match=r"ODNOW_REDIS_URL.*ODNOW_READ_KEYS") as raised:
         Config.read()
     assert "secret" not in str(raised.value)
+
+
+def test_a_mistyped_setting_draws_a_warning(monkeypatch, caplog):
+    monkeypatch.setenv("ODNOW_ADMIN_KEY", "secret")
+    monkeypatch.setenv("ODNOW_KEY", "secret")
+    Config.warn_of_unknown_variables()
+    assert caplog.messages == [
+        "ODNOW_ADMIN_KEY is not a setting and was ignored; did you mean ODNOW_ADMIN_KEYS?"
+    ]

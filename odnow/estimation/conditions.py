@@ -123,9 +123,9 @@ def lengthened(supply: Supply, links: Links, edges: Ints, extra_s: Floats) -> Su
     """Add [edges, links] to the running times of those who leave each link then. None far outruns free flow."""
     run_time = supply.run_time_s
     extra = _extra_at(edges, extra_s, supply.middles[:, None] + run_time, np.arange(len(links.ids)))
-    return replace(
-        supply, run_time_s=np.maximum(run_time + extra, np.minimum(run_time, 0.8 * links.free_time_s))
-    )
+    run_time = np.maximum(run_time + extra, np.minimum(run_time, 0.8 * links.free_time_s))
+    room = EASED * links.capacity_vps * np.maximum(extra.max(axis=0), 0)  # for those who now stay longer
+    return replace(supply, run_time_s=run_time, storage=supply.storage + room)
 
 
 def held_up(snapshot: Snapshot, routes: Routes, edges: Ints, extra_s: Floats) -> Snapshot:

@@ -33,7 +33,9 @@ class Posterior:
         self.residual = np.where(used, residual, 0.0)
         rows, slots = len(residual), errors.weight.shape[1]
         self._columns = products.Columns.of(response, slots)
-        products.add_gram(self._columns, errors.own_weight, total(errors.own, slots), errors.noise, covariance)
+        products.add_gram(
+            self._columns, errors.own_weight, total(errors.own, slots), errors.noise, covariance
+        )
         self.group_response: dict[str, Floats] = {}  # [groups, slots, rows] to each group's relative error
         self._felt = np.flatnonzero(np.diff(response.indptr).reshape(-1, slots).any(axis=0))
         for name, shared in errors.shared.items():
@@ -102,7 +104,11 @@ class Posterior:
         errors, member = self.errors, (cell > 0).astype(float)
         weight, (slots, cells) = errors.weight @ member, cell.shape
         # The covariance of each cell with its own pair's slots, [pairs, slots, cells].
-        own = errors.own_weight[:, :, None] * (total(errors.own, slots) @ cell) * (errors.own_scale * weight)[:, None, :]
+        own = (
+            errors.own_weight[:, :, None]
+            * (total(errors.own, slots) @ cell)
+            * (errors.own_scale * weight)[:, None, :]
+        )
         own += errors.noise[:, :, None] * member
         prior = np.einsum("psc,sc->pc", own, member)
         explained = np.einsum("psc,psc->pc", own, self._pair_information @ own)

@@ -20,8 +20,11 @@ VEHICLE_AND_LOOP_M = 6.5  # the length over which one vehicle keeps a loop occup
 SLOWEST = 2.7  # a fifteenth of the free speed
 SMOOTHING_S = 120.0
 PERSISTENCE_S = 1800.0  # of an unusual speed, beyond the last reading
-REACH_M = 4000.0  # of a detector's speed along its road
-MOST_SHARED = 5.0  # the delay, in running times, that a link is taken to share with its neighbours
+REACH_M = 5000.0  # of a detector's speed along its road
+MOST_SHARED = 6.0  # times its free running time: the most that a link's neighbours take from it
+# Queues end abruptly, so speeds blended evenly would show none between a jammed detector and a free
+# one. Running times are blended by a power mean of this order instead.
+QUEUE_WEIGHT = 3
 
 
 def density_vpm(scenario: Scenario, observations: Observations) -> Floats:
@@ -109,8 +112,11 @@ def follow_detectors(
     Detectors read high or low by their own amount, so neighbours take only the delay beyond a detector's
     own free flow.
     """
-    field = _along_roads(scenario, sight, heard, np.minimum(np.expm1(slowness - free), MOST_SHARED))
-    pace = np.exp(np.median(free)) * (1 + field)
+    slowed = np.minimum(np.exp(slowness - free), MOST_SHARED)
+    blended = _along_roads(scenario, sight, heard, np.vstack((slowed**QUEUE_WEIGHT, np.ones(len(heard)))))
+    reached = blended[-1]
+    field = 1 + reached * (ratio(blended[:-1], reached) ** (1 / QUEUE_WEIGHT) - 1)
+    pace = np.exp(np.median(free)) * field
     link = scenario.detectors.link[heard]
     watched, same = np.unique(link, return_inverse=True)
     pace[:, watched] = np.exp(slowness) @ (np.eye(len(watched))[same] / np.bincount(same))

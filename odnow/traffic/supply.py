@@ -24,10 +24,7 @@ class Supply:
     @classmethod
     def nominal(cls, links: Links, start: int, end: int, step_s: int = 60) -> "Supply":
         steps = (-(-(end - start) // step_s), 1)
-        # A link must hold what flows on it at capacity, whatever jam density is on file.
-        storage = np.maximum(
-            links.jam_density_vpm * links.length_m, 1.5 * links.capacity_vps * links.free_time_s
-        )
+        storage = _storage(links)
         return cls(
             start, step_s, np.tile(links.free_time_s, steps), np.tile(links.capacity_vps, steps), storage
         )
@@ -45,8 +42,17 @@ class Supply:
         return replace(self, run_time_s=self.run_time_s[:steps], capacity_vps=self.capacity_vps[:steps])
 
 
+def _storage(links: Links) -> Floats:
+    """A link must hold what flows on it at capacity, whatever jam density is on file."""
+    return np.maximum(links.jam_density_vpm * links.length_m, 1.5 * links.capacity_vps * links.free_time_s)
+
+
 def wave_time_s(links: Links, storage: Floats) -> Floats:
-    """How long the backward wave of the triangular flow-density diagram takes along each link."""
+    """How long the backward wave of the triangular flow-density diagram takes along each link.
+
+    Storage beyond the road's own does not slow the wave, which would choke the link.
+    """
+    storage = np.minimum(storage, _storage(links))
     return np.maximum(storage / np.maximum(links.capacity_vps, 1e-9) - links.free_time_s, 0.0)
 
 

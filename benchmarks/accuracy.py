@@ -57,7 +57,9 @@ def run_spoil(name, spoil):
 
     def error(volume_of):
         # Taking added trips off an estimate scores it as adding them to the answer would.
-        windows = tuple(replace(w, volume=volume_of(w) - added.get(w.start, 0)) for w in estimate.windows)
+        windows = tuple(
+            replace(w, volume=volume_of(w) - (added or {}).get(w.start, 0)) for w in estimate.windows
+        )
         return score(name, scenario, replace(estimate, windows=windows, forecasts=()))[0]["od"]
 
     return error(lambda w: w.volume) / error(lambda w: given(scenario, np.array([w.start, w.end])).volume[0])

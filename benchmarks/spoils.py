@@ -16,7 +16,7 @@ from odnow.model.scenario import Scenario
 class Spoiled(NamedTuple):
     scenario: Scenario
     readings: Readings
-    added: dict = {}  # trips by the start of their window
+    added: dict | None = None  # trips by the start of their window
 
 
 def _scaled(factor):

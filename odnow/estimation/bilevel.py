@@ -21,6 +21,7 @@ from odnow.traffic.snapshot import Snapshot
 from odnow.traffic.supply import Supply
 
 MOST_ITERATIONS = 3
+MANY_COUNTS = 2000
 SETTLED = 0.03  # change in the time that vehicles spend, as a share of it
 
 
@@ -138,7 +139,9 @@ def fit(
         _regimes(setting),
     )
     guess, loading = first.volume, first.loading
-    for iteration in range(1, MOST_ITERATIONS + 1):
+    # A large live problem gets one solve. The next stage goes on from it.
+    most = 1 if setting.counts.count.size > MANY_COUNTS and horizon.end > horizon.time else MOST_ITERATIONS
+    for iteration in range(1, most + 1):
         solution = solve(Problem(setting, loading, shares, guess), sizes)
         guess, before = solution.volume(), loading
         today = choice.shares(link_time_s, (setting.usual.taste + solution.taste())[interval])
@@ -157,6 +160,6 @@ def fit(
     status: SolverStatus = "converged" if settled and solution.bounds_met else "iterations"
     if not solution.posterior.used[: solution.problem.grid].any():
         status = "no readings"
-    elif not settled and iteration < MOST_ITERATIONS:
+    elif not settled and iteration < most:
         status = "deadline"
     return Fit(solution, guess, route_volume, loading, status, iteration)

@@ -72,10 +72,12 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
         )
 
     def window(was: Window) -> Window:
-        by_pair = (pairs(values, 0.0) for values in (was.volume, was.lower, was.upper, was.prior))
-        traffic = links(was.link_count), links(was.link_speed_mps)
-        fit = detectors(was.detector_observed), detectors(was.detector_estimated)
-        return Window(was.start, was.end, None, was.quality, *by_pair, *traffic, *fit)
+        return Window(
+            was.start, was.end, None, was.quality,
+            pairs(was.volume, 0.0), pairs(was.lower, 0.0), pairs(was.upper, 0.0), pairs(was.prior, 0.0),
+            links(was.link_count), links(was.link_speed_mps),
+            detectors(was.detector_observed), detectors(was.detector_estimated),
+        )  # fmt: skip
 
     roads, fresh = state.memory.roads, blank_state(new)
     memory = Memory(

@@ -59,7 +59,7 @@ def conditions(
     fastest = np.fmin(np.fmin.reduce(slowness, axis=0), QUEUED / 2)
     free = np.where(np.isnan(roads.free_slowness), fastest, roads.free_slowness)
     heard = np.flatnonzero(weight.any(axis=0) | ~np.isnan(usual.slowness).all(axis=0))
-    delay = np.zeros(len(links.ids))
+    delay: Floats = np.zeros(len(links.ids))
     if len(heard):
         expected = np.where(np.isnan(usual.slowness), free, usual.slowness)
         now = slowness_at(observations, measured, weight, horizon.intervals, expected, supply.middles)[
@@ -120,7 +120,7 @@ def _extra_at(edges: Ints, extra_s: Floats, time: Floats, link: Ints) -> Floats:
 
 
 def lengthened(supply: Supply, links: Links, edges: Ints, extra_s: Floats) -> Supply:
-    """Add [edges, links] to the running times of those who leave each link then. None far outruns free flow."""
+    """Add [edges, links] to the running times of those who leave each link then."""
     run_time = supply.run_time_s
     extra = _extra_at(edges, extra_s, supply.middles[:, None] + run_time, np.arange(len(links.ids)))
     run_time = np.maximum(run_time + extra, np.minimum(run_time, 0.8 * links.free_time_s))

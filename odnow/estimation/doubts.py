@@ -60,14 +60,14 @@ class CountDoubts:
 
     @cached_property
     def _upstream(self) -> Floats:
-        """[detectors, links] how much of each link's travel time the vehicles at each detector have behind them."""
+        """[detectors, links] the share of each link that the vehicles at each detector have driven."""
         points, share = self.setting.points, self.setting.sight.upstream.copy()
         share[np.arange(len(share)), points.link] *= points.position
         return share
 
     @cached_property
     def _congestion(self) -> tuple[Floats, Floats]:
-        """The root of delay over free time: [blocks, 1] of all traffic, [blocks, detectors] on the way to each."""
+        """Root of delay over free time: [blocks, 1] overall, [blocks, detectors] on the way to each."""
         setting, blocks = self.setting, self.setting.horizon.blocks
         free, upstream = setting.scenario.network.links.free_time_s, setting.sight.upstream
         delay, flow = (
@@ -77,7 +77,8 @@ class CountDoubts:
         overall = ratio((flow * delay).sum(axis=1), flow @ free)[:, None]
         local = ratio(delay @ upstream.T, upstream @ free)
         past = ((len(setting.periods), 0), (0, 0))
-        return tuple(np.pad(np.sqrt(np.minimum(x, 2)), past, "mean") for x in (overall, local))  # type: ignore[return-value]
+        overall, local = (np.pad(np.sqrt(np.minimum(x, 2)), past, "mean") for x in (overall, local))
+        return overall, local
 
     @property
     def calm(self) -> float:
@@ -104,7 +105,9 @@ class CountDoubts:
         wide = Sight(crossings, shares, sight.volume)
         reach, among = np.minimum(ratio(wide.count, sight.count, 1.0), MOST_DIVERTED), self._switching(wide)
         shapes["diversion"] = expected * reach * overall, among
-        shapes["disruption"] = expected * local * np.sqrt(np.maximum(wide.choice_noise.diagonal(), 0)), None
+        choosy = np.maximum(wide.choice_noise.diagonal(), 0)
+        tangled = np.sqrt(choosy + choosy.mean()) * (1 + 3 * overall**2)  # nothing on a corridor
+        shapes["disruption"] = expected * local * tangled, None
         shapes["detour"] = expected * reach, among
         return shapes
 

@@ -20,7 +20,7 @@ def total(terms: Terms, size: int, ending: str = "") -> Floats:
 
 
 def evidence_of(terms: Terms, information: Floats, energy: Floats) -> Evidence:
-    """From the information and the squared gradient, each [slots, slots], of errors that these terms share."""
+    """From [slots, slots] of information, and of squared gradient, on the errors of these terms."""
     return {name: (float((t * information).sum()), float((t * energy).sum())) for name, t in terms.items()}
 
 

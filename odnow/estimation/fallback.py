@@ -10,8 +10,10 @@ from odnow.estimation.rolling import restarted
 from odnow.estimation.sizes import START
 from odnow.estimation.state import State
 from odnow.model.clock import floor_to
-from odnow.model.results import DetectorReport, StageResult, Window
+from odnow.model.results import DetectorReport, Health, StageResult, Window
 from odnow.model.scenario import Scenario
+
+FAILED = "The stage failed, so its windows are the last estimate or the usual demand."
 
 
 def left_open(scenario: Scenario, state: State, time: int) -> tuple[State, tuple[Window, ...]]:
@@ -64,6 +66,7 @@ def degraded_stage(scenario: Scenario, state: State, time: int) -> tuple[State, 
     after = restarted(state, final[-1].end if final else state.final_until)
     count = len(scenario.detectors.ids)
     nothing = np.full(count, np.nan)
+    unjudged: Health = "ok"
     report = DetectorReport(
         nothing,
         nothing,
@@ -71,11 +74,11 @@ def degraded_stage(scenario: Scenario, state: State, time: int) -> tuple[State, 
         nothing,
         np.zeros(count),
         np.zeros(count, bool),
-        ("ok",) * count,
+        (unjudged,) * count,
         ("",) * count,
     )
     result = StageResult(
         state.method, time, (*closed, *final), nowcast, (), report, np.ones(len(scenario.pairs), bool),
-        "failed", 0, np.nan, np.nan, ("The stage failed, so its windows are the last estimate or the usual demand.",),
+        "failed", 0, np.nan, np.nan, (FAILED,),
     )  # fmt: skip
     return replace(after, time=time, open=nowcast), result

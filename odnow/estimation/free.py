@@ -79,7 +79,7 @@ def _fill(sight: Sight, vehicles: Floats, run_time_s: Floats) -> Packets:
 def free_point(
     scenario: Scenario, last: Snapshot, sight: Sight, observations: Observations, run_time_s: Floats
 ) -> Initial:
-    """Rebuild the snapshot from what detectors show. Links without one keep the last simulation's vehicles."""
+    """Rebuild the snapshot from what detectors show. Other links keep the last simulation's vehicles."""
     routes, network = sight.crossings.choice.routes, scenario.network
     simulated = last.vehicles(routes, len(network.links.ids))
     observed = observed_vehicles(scenario, observations, last.time, run_time_s)

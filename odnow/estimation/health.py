@@ -14,6 +14,7 @@ from odnow.estimation.counts import Fault
 from odnow.estimation.least_squares import Posterior
 from odnow.estimation.problem import Problem
 from odnow.model.arrays import Floats, Ints
+from odnow.model.results import Health
 
 SPELL_S = 600  # the least time over which a detector is judged
 FAULT_SCORE = 4.5
@@ -57,6 +58,9 @@ def review(problem: Problem, posterior: Posterior) -> tuple[list[Fault], list[Su
             rough = UNSTEADY * profile.max() ** 2 * problem.setting.slot_line.fading(2 * SPELL_S)
             posterior.widen(surge.grouping, surge.group, np.outer(profile, profile) + rough)
             surges.append(surge)
+            suspects.surging += problem.by_block(
+                profile @ posterior.group_response[surge.grouping][surge.group]
+            )
             surge_score = np.inf
         elif fault:
             posterior.drop(rows)
@@ -78,6 +82,7 @@ class _Suspects:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.past = len(problem.setting.periods)
+        self.surging = np.zeros(problem.shape)  # the part of each count that surges are known to move
         self.runs = np.pad(_runs(problem.setting.horizon.blocks), ((0, 0), (self.past, 0)))
 
     def worst(self, posterior: Posterior, weights: Floats) -> tuple[float, Fault | None, Ints]:
@@ -100,6 +105,7 @@ class _Suspects:
         score /= np.maximum(typical, 1.0) if used.any(axis=0).sum() >= MANY_DETECTORS else 1.0
         dead = (counted == 0) & (error < 0)
         large = np.abs(error) > np.maximum(LEAST_ERROR * implied, LEAST_VEHICLES)
+        large &= dead | (np.abs(error) > runs @ (self.surging * used))
         # A dead loop unbalances its neighbours too, so it goes first.
         score = np.where(
             large & (score > np.where(dead, DEAD_SCORE, FAULT_SCORE)), score * (1 + dead / 2), 0.0
@@ -108,16 +114,14 @@ class _Suspects:
         blocks = np.flatnonzero(runs[run])
         if not score[worst]:
             return 0.0, None, blocks
-        edges = problem.setting.horizon.blocks[blocks[[0, -1]] - self.past + [0, 1]].tolist()
-        minutes = (edges[1] - edges[0]) / 60
-        reason = f"counted {counted[worst]:.0f} in {minutes:.0f} min where the rest imply {max(implied[worst], 0):.0f}"
-        doubled = 1.7 * implied[worst] < counted[worst] < 2.4 * implied[worst]
-        fault = Fault(
-            int(detector),
-            "dead" if dead[worst] else "doubled" if doubled else "unbalanced",
-            *edges,
-            reason=reason,
+        edges = problem.setting.horizon.blocks
+        start, end = int(edges[blocks[0] - self.past]), int(edges[blocks[-1] - self.past + 1])
+        seen, meant = counted[worst], max(implied[worst], 0)
+        health: Health = (
+            "dead" if dead[worst] else "doubled" if 1.7 * meant < seen < 2.4 * meant else "unbalanced"
         )
+        reason = f"counted {seen:.0f} in {(end - start) / 60:.0f} min where the rest imply {meant:.0f}"
+        fault = Fault(int(detector), health, start, end, reason)
         return float(score[worst]), fault, blocks * problem.shape[1] + detector
 
 
@@ -143,8 +147,10 @@ def _likeliest_surge(
         rough = np.abs(pull) / np.sqrt(
             np.einsum("gsr,gsr,r->gs", response, response, diagonal) @ profiles.T + 1e-9
         )
-        best = np.argsort(-rough.max(axis=1), kind="stable")[: SURGES_TRIED // 2]
-        candidates += [(grouping, int(g), k) for g in best for k in np.argsort(-rough[g], kind="stable")[:4]]
+        groups = np.argsort(-rough.max(axis=1), kind="stable")[: SURGES_TRIED // 2]
+        candidates += [
+            (grouping, int(g), k) for g in groups for k in np.argsort(-rough[g], kind="stable")[:4]
+        ]
     effects = np.array([profiles[k] @ posterior.group_response[grouping][g] for grouping, g, k in candidates])
     information = ((effects @ posterior.precision) * effects).sum(axis=1) + 1e-9
     pull = effects @ weights

@@ -59,6 +59,6 @@ def learned_state(scenario: Scenario, before: int) -> State:
             ).state
             rolls += 1
     if unused := len(scenario.history) - len(history):
-        note = f"{unused} readings of the history are not used: only {MOST_DAYS} days are, up to the first stage."
+        note = f"{unused} readings of the history are unused: only the last {MOST_DAYS} days before now are."
         state = replace(state, notes=(note,))
     return state

@@ -92,6 +92,6 @@ def lag_seconds(scenario: Scenario, trip_time_s: Floats, volume: Floats) -> int:
     settings = scenario.settings
     if settings.lag_seconds is not None:
         return settings.lag_seconds
-    long_trip = np.quantile(trip_time_s, 0.95, weights=volume + 1e-9, method="inverted_cdf")
+    long_trip = float(np.quantile(trip_time_s, 0.95, weights=volume + 1e-9, method="inverted_cdf"))
     slowed = max(1.25 * long_trip + 120, min(2 * long_trip + 300, 1800))  # one queue can double a short trip
     return ceil_to(int(np.clip(slowed, 900, 7200)), settings.roll_seconds)

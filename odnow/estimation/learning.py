@@ -58,11 +58,13 @@ def passed(prepared: Prepared, fit: Fit, intervals: int) -> Iterator[Passed]:
     made, times = horizon.totals(fit.volume), horizon.part.T @ prepared.link_time_s
     for i, shares in enumerate(crossings.choice.shares(times[:intervals], usual.taste[:intervals])):
         seen, (start, end) = crossings.seen(shares), horizon.intervals[i : i + 2].tolist()
-        kept = (values[i].astype(np.float32) for values in (usual.volume, times, usual.taste))
+        volume, time, taste = (values[i].astype(np.float32) for values in (usual.volume, times, usual.taste))
         yield Passed(
             start,
             end,
-            *kept,
+            volume,
+            time,
+            taste,
             seen @ usual.volume[i],
             variance[i],
             residual[i] + seen @ (made[i] - usual.volume[i]),

@@ -60,7 +60,8 @@ def given(scenario: Scenario, edges: Ints, *, sloped: bool = False) -> Given:
         result.stated[interval] = True
         result.volume[interval] = part @ profile.volume[inside]
         if sloped:
-            result.volume[interval] += sum(_tilt(profile, k, _period(scenario, start)) for k in inside)
+            for period in inside.tolist():
+                result.volume[interval] += _tilt(profile, period, _period(scenario, start))
         if profile.lower is not None:
             result.lower[interval] = part @ profile.lower[inside]
         if profile.upper is not None and seconds.sum() == scenario.settings.departure_seconds:
@@ -105,8 +106,7 @@ def known_cells(scenario: Scenario, edges: Ints) -> Iterator[tuple[int, Ints, fl
                 if scenario.prior is not None and part < 1:  # follow the prior's profile within the period
                     profile = scenario.prior.profile(scenario.clock.day(start))
                     rate = profile.volume[:, known.pairs].sum(axis=1) / np.diff(profile.edges_s)
-                    periods = _period(scenario, start), np.array([known.start_s, known.end_s])
-                    part = float(
-                        ratio(*(overlap(period, profile.edges_s)[0] @ rate for period in periods), part)
-                    )
+                    now = overlap(_period(scenario, start), profile.edges_s)[0] @ rate
+                    whole = overlap(np.array([known.start_s, known.end_s]), profile.edges_s)[0] @ rate
+                    part = now / whole if whole else part
                 yield interval, known.pairs, part * known.volume, part * known.sd**2

@@ -46,10 +46,10 @@ class Problem:
         self.used = ~np.isnan(self.residual)
 
         flow = linear.carried.sum(axis=1).reshape(-1, detectors)
-        variance = setting.counts.variance
-        if setting.initial.common:  # while guessed vehicles pass, counts tell of the guess, not of demand
-            variance = variance + np.maximum(flow, np.pad(flow, ((1, 0), (0, 0)))[:-1]) ** 2
-        on_grid = np.vstack((*(period.variance for period in setting.periods), variance)).ravel() + 0.01
+        on_grid = (
+            np.vstack((*(period.variance for period in setting.periods), setting.counts.variance)).ravel()
+            + 0.01
+        )
         self.stated_variance = np.concatenate((on_grid, *(rows.variance + 1e-4 for rows in others)))
 
         self.level = _level(setting, horizon.totals(guess))
@@ -121,7 +121,7 @@ def _level(setting: Setting, guess: Floats) -> Floats:
 
 
 def _expected(setting: Setting, flow: Floats) -> Floats:
-    """The same for counts: the model's [blocks, detectors] after the past's, raised where far more were seen."""
+    """The same for counts: the past's, then the model's, raised where far more were seen."""
     seconds, count = np.diff(setting.horizon.blocks)[:, None], setting.counts.count
     unexplained = ratio(np.nansum(count / 2 - flow, axis=0), (seconds * (count >= 0)).sum(axis=0))
     past = [(period.seen @ period.usual, period.excess) for period in setting.periods]

@@ -66,7 +66,8 @@ def windows(prepared: Prepared, fit: Fit, final: int) -> tuple[Window, ...]:
     return tuple(
         Window(
             edges[i], edges[i + 1], horizon.time if i < final else None, quality(i),
-            volume[i], lower[i], upper[i], setting.usual.volume[i], count[i], speed[i], observed[i], estimated[i],
+            volume[i], lower[i], upper[i], setting.usual.volume[i],
+            count[i], speed[i], observed[i], estimated[i],
             PathFlows(routes, route_volume[i]) if i < begun else None,
         )
         for i in range(len(volume))
@@ -90,7 +91,7 @@ def _report(prepared: Prepared, fit: Fit) -> tuple[DetectorReport, float]:
     rmsn = ratio(np.sqrt(present.sum(axis=0) * np.nansum(squares, axis=0)), seen, np.nan)
 
     step = prepared.reported.step_s
-    silent = np.isnan(prepared.reported.count[:, -max(SILENT_S // step, 2) :]).all(axis=1)
+    silent = np.count_nonzero(~np.isnan(prepared.reported.count[:, -max(SILENT_S // step, 2) :]), axis=1) == 0
     health: list[Health] = ["silent" if quiet else "ok" for quiet in silent]
     reason = ["has sent no count lately" if quiet else "" for quiet in silent]
     for fault in (*solution.faults, *prepared.faults):
@@ -133,7 +134,7 @@ def result(method: str, prepared: Prepared, fit: Fit, final: int, notes: tuple[s
         )
     if (locked := np.flatnonzero(fit.loading.gridlocked)).size:
         link = scenario.network.links.ids[locked[0]]
-        notes += (f"The model locked in a ring at link {link} and was let go. Check the capacities there.",)
+        notes += (f"The model locked in a ring at link {link}, and was let go. Check capacities.",)
     drift = ratio(sum(np.abs(w.volume - w.prior).sum() for w in begun), sum(w.prior.sum() for w in begun))
     return StageResult(
         method, time, every[:final], tuple(begun[final:]), every[len(begun) :], report,

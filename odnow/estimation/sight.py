@@ -1,4 +1,4 @@
-"""What detectors see of routes and pairs, lags aside. Doubts about routes and lags take their shape from it."""
+"""What detectors see of routes and pairs, lags aside. Doubts take their shape from it."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -125,6 +125,20 @@ def outcome(
             volume = np.bincount(routes.pair, trips[i]).astype(float)
             paths = PathFlows(routes, trips[i])
             windows.append(
-                Window(begin, end, end, "prior", *[volume] * 4, entering[i], speeds[i], unread, unread, paths)
+                Window(
+                    begin,
+                    end,
+                    end,
+                    "prior",
+                    volume,
+                    volume,
+                    volume,
+                    volume,
+                    entering[i],
+                    speeds[i],
+                    unread,
+                    unread,
+                    paths,
+                )
             )
     return tuple(windows), readings

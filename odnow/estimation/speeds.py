@@ -42,7 +42,7 @@ def measured_slowness(scenario: Scenario, observations: Observations) -> tuple[F
     known = ~np.isnan(speed) & np.isfinite(free) & scenario.settings.use_speeds
     slowness = np.clip(np.log(free / np.maximum(speed, 0.1)), -0.7, SLOWEST)
     vehicles = np.nan_to_num(observations.count.T, nan=5.0)
-    return np.where(known, slowness, 0.0), known * np.clip(vehicles, 1, 20)
+    return np.where(known, slowness, 0.0), np.where(known, np.clip(vehicles, 1, 20), 0.0)
 
 
 def _smooth(values: Floats, weight: Floats, edges: Ints, at: Floats, doubt: float) -> Floats:
@@ -79,7 +79,7 @@ def _along_roads(scenario: Scenario, sight: Sight, detectors: Ints, values: Floa
 
 
 def _crossing_time(at_that_speed_s: Floats, step_s: int) -> Floats:
-    """[steps, links] for a vehicle that changes speed as the link does, so that it is freed when a jam clears."""
+    """[steps, links] for a vehicle that changes speed as the link does, and is freed when a jam clears."""
     long = np.flatnonzero(at_that_speed_s.max(axis=0) > step_s)
     pace = step_s / np.maximum(at_that_speed_s[:, long], 1e-3)
     driven = np.cumsum(pace, axis=0) - pace / 2

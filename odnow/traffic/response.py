@@ -96,15 +96,16 @@ def carried_response(
     at = trace.route_offsets[packets.route] + packets.step
     queue = trace.route_links[at + (packets.step < 0)] + links * (packets.step < 0)
     order = np.argsort(group, kind="stable")
-    real = packets.size, packets.ready, loading.leaving_s(packets, queue), packets.departed
     carried = _Carried(
-        *(
-            column[order].astype(np.int64)
-            for column in (queue, at + 1, trace.route_offsets[packets.route + 1])
-        ),
-        *(column[order].astype(float) for column in real),
-        (1 - points.position) * loading.run_time_s[0, points.link],
-        (1 - points.position) * loading.full_time_s[0, points.link],
+        queue=queue[order].astype(np.int64),
+        at=at[order] + 1,
+        end=trace.route_offsets[packets.route[order] + 1],
+        size=packets.size[order],
+        ready=packets.ready[order],
+        leaves=loading.leaving_s(packets, queue)[order],
+        departed=packets.departed[order].astype(float),
+        free_beyond=(1 - points.position) * loading.run_time_s[0, points.link],
+        full_beyond=(1 - points.position) * loading.full_time_s[0, points.link],
     )
     first = offsets_of(np.bincount(group, minlength=groups))
     return _matrix(trace, *_trace_packets(trace, first, carried, _column(trace)))
@@ -217,6 +218,12 @@ def _follow_packet(trace: Tracer, column: Column, packets: _Carried, index: int)
 
 
 @kernel
+def _room(size: int) -> tuple[Floats, Ints, int]:
+    """For a matrix's values and rows, and how many are used."""
+    return np.empty(size), np.empty(size, np.int32), 0
+
+
+@kernel
 def _flush(column: Column, values: Floats, rows: Ints, used: int) -> tuple[Floats, Ints, int]:
     size = column.size[0]
     if used + size > len(values):
@@ -235,8 +242,7 @@ def _trace_departures(
 ) -> tuple[Floats, Ints, Ints]:
     slots = len(edges) - 1
     offsets = np.zeros((len(first) - 1) * slots + 1, np.int64)
-    room = len(column.value) + 4 * len(offsets)
-    values, rows, used = np.empty(room), np.empty(room, np.int32), np.int64(0)
+    values, rows, used = _room(len(column.value) + 4 * len(offsets))
     for group in range(len(first) - 1):
         for slot in range(slots):
             for route in range(first[group], first[group + 1]):
@@ -252,8 +258,7 @@ def _trace_packets(
     trace: Tracer, first: Ints, packets: _Carried, column: Column
 ) -> tuple[Floats, Ints, Ints]:
     offsets = np.zeros(len(first), np.int64)
-    room = len(column.value) + 4 * len(offsets)
-    values, rows, used = np.empty(room), np.empty(room, np.int32), np.int64(0)
+    values, rows, used = _room(len(column.value) + 4 * len(offsets))
     for group in range(len(first) - 1):
         for index in range(first[group], first[group + 1]):
             _follow_packet(trace, column, packets, index)

@@ -54,7 +54,7 @@ def test_the_commands_of_the_walkthrough_give_an_estimate_that_fits_the_counts(t
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert summary["fit"]["observed"] == 12 * sum(COUNTS.values())
     for detector in summary["detectors"]:
-        assert detector["estimated"] == pytest.approx(12 * COUNTS[detector["detector_id"]], rel=0.15)
+        assert detector["estimated"] == pytest.approx(12 * COUNTS[detector["detector_id"]], rel=0.05)
     with (tmp_path / "out/od.csv").open() as file:
         assert len({(row["o_zone_id"], row["d_zone_id"]) for row in csv.DictReader(file)}) == 8 * 7
     assert (tmp_path / "out/od.omx").stat().st_size

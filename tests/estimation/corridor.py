@@ -17,7 +17,8 @@ USUAL = np.array(list(VPH.values())) / 12  # trips in a five-minute window
 
 def corridor(exit_vph=1800.0, detectors=None, **settings):
     network = network_of(
-        road("A", "m", lanes=2), road("B", "m", lanes=2), road("m", "n", km=3, lanes=3), road("n", "o", km=2, lanes=3),
+        road("A", "m", lanes=2), road("B", "m", lanes=2),
+        road("m", "n", km=3, lanes=3), road("n", "o", km=2, lanes=3),
         road("o", "C", lanes=2), road("o", "D", lanes=2, vph=exit_vph),
     )  # fmt: skip
     return scenario_of(network, VPH, detectors, **{"observation_seconds": 300} | settings)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 import orjson
-from odnow.estimation.variability import DailyCounts, estimate_variability
 from redis.exceptions import RedisError
 
+from odnow.estimation.variability import DailyCounts, estimate_variability
 from odnow.formats.results import DECIMALS
 from odnow.model.arrays import Floats, ratio
 from odnow.model.clock import DAY_S, Clock, day_type

@@ -92,6 +92,7 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
     passed = tuple(
         replace(
             p,
+            made=pairs(p.made, 0.0),
             usual=pairs(p.usual, 0.0),
             link_time_s=links(p.link_time_s, new.network.links.free_time_s),
             taste=links(p.taste, 0.0),

@@ -31,6 +31,7 @@ QUEUED = np.log(1 / 0.6)  # slowness beyond a detector's free flow: below 60% of
 EASED = 2.0  # times the capacity, where delay is already in the running times
 HEADROOM = 1.05  # capacity over the highest flow seen
 DISCHARGE_S = 600  # over which a flow is taken for a capacity
+ORIGIN_DOUBT_S = 900.0  # about the wait at an origin whose road is jammed
 MOST_DOUBT_S = 300.0  # about the delay on one link
 MEASURED_DOUBT = 0.3  # of a link with a detector, as a share of that of one without
 
@@ -74,9 +75,13 @@ def conditions(
     for section in follow_sections(scenario, observations, supply.middles, supply.run_time_s):
         timed.append(section)
         known[section] = True
+    backed_up = ratio(supply.run_time_s[past].mean(axis=0), links.free_time_s, 1.0) - 1
     unsure_s = links.free_time_s.copy()
     unsure_s[link[heard]] *= MEASURED_DOUBT
     doubt_s = {"lag": unsure_s, "queue": np.minimum(delay * unsure_s, MOST_DOUBT_S)}
+    # A queue that reaches an origin may hold any number there, so its counts tell of the bottleneck only.
+    entry = scenario.network.nodes.zone[links.tail] >= 0
+    doubt_s["queue"] += entry * ORIGIN_DOUBT_S * np.clip(backed_up - 1, 0, 1)
 
     queued = slowness - free > QUEUED
     onward = ratio(sight.upstream[:, link] * sight.count[:, None], sight.count) > 0.5  # [next, this]

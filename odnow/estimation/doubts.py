@@ -10,6 +10,7 @@ from odnow.estimation.setting import Setting
 from odnow.estimation.sight import Sight
 from odnow.estimation.sizes import START, Sizes
 from odnow.model.arrays import Floats, ratio
+from odnow.model.demand import Pairs
 from odnow.traffic.loading import Loading
 
 VAGUE = 2.5  # a seed's errors, as multiples of a prior's
@@ -24,6 +25,16 @@ ANY_ROUTE = 0.3  # in a jam, route shares are as good as this power of the usual
 MOST_DIVERTED = 5.0  # times a detector's usual flow
 
 
+def surging(pairs: Pairs, made: Floats, usual: Floats) -> Floats:
+    """[intervals, pairs] how many times the usual a pair's zones have, if clearly more; else 0."""
+    growth = np.zeros(made.shape)
+    for zone in (pairs.origin, pairs.destination):
+        more, meant = (np.array([np.bincount(zone, row) for row in volume]) for volume in (made, usual))
+        surge = (more - 3 * np.sqrt(more)) / (1.2 * meant + 1)
+        growth = np.maximum(growth, np.where(surge > 1, surge, 0)[:, zone])
+    return growth
+
+
 def demand_errors(setting: Setting, level: Floats, sizes: Sizes) -> DemandErrors:
     """Errors in proportion to [intervals, pairs] of trips."""
     part, line, pairs = setting.horizon.part, setting.slot_line, setting.scenario.pairs
@@ -33,6 +44,9 @@ def demand_errors(setting: Setting, level: Floats, sizes: Sizes) -> DemandErrors
     groupings = {"all": 0 * pairs.origin, "origin": pairs.origin, "destination": pairs.destination}
     shared = {name: Shared.by(zone, line.terms(name, sizes), len(line)) for name, zone in groupings.items()}
     noise = sizes.variance("trips") * setting.with_past(part @ level)
+    for place, period in enumerate(setting.periods):  # a past surge had a pattern of its own
+        growth = surging(pairs, period.made[None], period.usual[None])[0]
+        noise[:, place] += (np.maximum(growth - 1, 0) * period.usual) ** 2
     # A prior is surer, for their size, of heavy pairs than of light ones.
     volume = level.mean(axis=0)
     own_scale = np.minimum((volume * volume.sum() / (volume @ volume)) ** -HEAVIER, MOST_OWN)
@@ -89,7 +103,10 @@ class CountDoubts:
     def _shapes(self) -> dict[str, tuple[Floats, Floats | None]]:
         """The scale of each error in each row, and its covariance among detectors."""
         sight, expected, crossings = self.setting.sight, self.expected, self.setting.sight.crossings
-        rate = expected / np.diff(self.setting.block_line.spans)
+        # One rate for the whole horizon, so that vehicles missed in one block are owed in another.
+        horizon, count = self.setting.horizon, self.setting.counts.count
+        flow = np.fmax(expected[-len(count) :].sum(axis=0), np.nansum(count, axis=0))
+        rate = np.broadcast_to(flow / (horizon.time - horizon.start), expected.shape)
         learned = np.isnan(self.setting.scenario.detectors.variance)
         (overall, local), doubt_s = self._congestion, self.setting.conditions.doubt_s
         shapes = {

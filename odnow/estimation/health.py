@@ -70,6 +70,11 @@ def review(problem: Problem, posterior: Posterior) -> tuple[list[Fault], list[Su
     return faults, surges
 
 
+def _assurance(problem: Problem) -> float:
+    """Scores count for less in a jam, whose onset looks like a fault and whose release like a surge."""
+    return problem.doubts.calm**0.25
+
+
 def _runs(edges: Ints, most: int = 8) -> Floats:
     """[runs, steps]: every run of consecutive spells, counted back from the newest."""
     spell = max(SPELL_S, (edges[-1] - edges[0]) / most)
@@ -104,6 +109,7 @@ class _Suspects:
         typical = np.quantile(judged, 0.6, axis=1, keepdims=True) / 0.84
         score /= np.maximum(typical, 1.0) if used.any(axis=0).sum() >= MANY_DETECTORS else 1.0
         dead = (counted == 0) & (error < 0)
+        score *= np.where(dead, 1.0, _assurance(problem))
         large = np.abs(error) > np.maximum(LEAST_ERROR * implied, LEAST_VEHICLES)
         large &= dead | (np.abs(error) > runs @ (self.surging * used))
         # A dead loop unbalances its neighbours too, so it goes first.
@@ -132,13 +138,15 @@ def _likeliest_surge(
     horizon, past = setting.horizon, len(setting.periods)
     begun = np.searchsorted(horizon.slots, horizon.time)
     runs = _runs(horizon.slots[: begun + 1], 5)
-    # A surge still on is expected to fade; one already on at the start may have begun earlier today.
+    # A surge still on is expected to fade; one may have begun, or even ended, earlier today.
     ahead = runs[:, -1:] * np.exp((horizon.time - horizon.slots[begun + 1 :]) / 7200)
     profiles = np.hstack((np.zeros((len(runs), past)), runs, ahead))
     today = [k for k, period in enumerate(setting.periods) if not period.days]
-    from_start = profiles[runs[:, 0] > 0]
+    from_start = np.vstack((profiles[runs[:, 0] > 0], 0 * profiles[:1]))
     for k in today:
         profiles = np.vstack((profiles, from_start + np.isin(np.arange(profiles.shape[1]), range(k, past))))
+
+    profiles = np.vstack((profiles, np.eye(profiles.shape[1])[today[:-1]]))
 
     # Scoring exactly takes a product with the precision, so it is kept for the likeliest few.
     candidates, diagonal = [], posterior.precision.diagonal()
@@ -149,14 +157,14 @@ def _likeliest_surge(
         )
         groups = np.argsort(-rough.max(axis=1), kind="stable")[: SURGES_TRIED // 2]
         candidates += [
-            (grouping, int(g), k) for g in groups for k in np.argsort(-rough[g], kind="stable")[:4]
+            (grouping, int(g), k) for g in groups for k in np.argsort(-rough[g], kind="stable")[:6]
         ]
     effects = np.array([profiles[k] @ posterior.group_response[grouping][g] for grouping, g, k in candidates])
     information = ((effects @ posterior.precision) * effects).sum(axis=1) + 1e-9
     pull = effects @ weights
     change = pull / (information + SURGE_SIZE**-2)
     score = np.where(change > -1.1, np.sqrt(change * pull), 0.0)  # trips cannot go below none
-    score *= problem.doubts.calm**0.25  # the release of a jam looks like a surge
+    score *= _assurance(problem)
     best = score.argmax()
     grouping, group, k = candidates[best]
     if score[best] < SURGE_SCORE:

@@ -13,7 +13,7 @@ from odnow.estimation.prepare import Prepared
 from odnow.estimation.sizes import Sizes
 from odnow.model.arrays import Floats, overlap, ratio
 
-OF_DEMAND = ("all", "origin", "destination", "pair", "trips")
+OF_JAMS = ("queue", "fits", "diversion", "disruption")
 ROAD_MEMORY_S = 2 * 3600
 
 
@@ -27,10 +27,9 @@ def learn_sizes(sizes: Sizes, solution: Solution, seconds: int, rounds: int = 1)
     for more in reversed(range(rounds)):
         evidence = solution.problem.evidence(solution.posterior, solution.errors)
         shown = {name: value for name, value in evidence.items() if not name.endswith(hidden)}
+        # A jam's misfit would swell every size, so it teaches only those of jams.
         calm = solution.problem.doubts.calm
-        shown = {
-            n: (calm * a, calm * b) if n.startswith(OF_DEMAND) else (a, b) for n, (a, b) in shown.items()
-        }
+        shown = {n: (a, b) if n.startswith(OF_JAMS) else (calm * a, calm * b) for n, (a, b) in shown.items()}
         learned = sizes.updated(shown, solution.sizes, weight)
         if more:
             solution = solve(solution.problem, learned)
@@ -62,6 +61,7 @@ def passed(prepared: Prepared, fit: Fit, intervals: int) -> Iterator[Passed]:
         yield Passed(
             start,
             end,
+            made[i].astype(np.float32),
             volume,
             time,
             taste,

@@ -26,7 +26,8 @@ class Passed:
 
     start: int
     end: int
-    usual: Floats  # [pairs]
+    made: Floats  # [pairs] as published
+    usual: Floats
     link_time_s: Floats  # [links] by which its drivers chose routes
     taste: Floats
     expected: Floats  # [detectors] counts of the usual trips
@@ -38,6 +39,7 @@ class Passed:
 class Period:
     start: int
     end: int
+    made: Floats
     usual: Floats
     seen: sparse.csr_array  # [detectors, pairs] by the routes of that time
     variance: Floats
@@ -55,6 +57,7 @@ def periods(passed: tuple[Passed, ...], horizon: Horizon, usual: Usual, sight: S
             Period(
                 0,
                 DAY_WORTH_S,
+                volume,
                 volume,
                 sight.seen,
                 intervals * np.mean([p.variance for p in passed] or [0 * sight.count], axis=0),
@@ -74,6 +77,7 @@ def periods(passed: tuple[Passed, ...], horizon: Horizon, usual: Usual, sight: S
                 Period(
                     part[0].start,
                     part[-1].end,
+                    np.sum([p.made for p in part], axis=0),
                     np.sum([p.usual for p in part], axis=0),
                     seen,
                     np.sum([p.variance for p in part], axis=0),

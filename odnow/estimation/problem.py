@@ -7,7 +7,7 @@ each with every detector; then known totals and travel times.
 import numpy as np
 from scipy import sparse
 
-from odnow.estimation.doubts import CountDoubts, demand_errors
+from odnow.estimation.doubts import CountDoubts, demand_errors, surging
 from odnow.estimation.errors import CountErrors, joined, total
 from odnow.estimation.least_squares import Posterior
 from odnow.estimation.linear import Rows, linearize
@@ -110,12 +110,9 @@ def _level(setting: Setting, guess: Floats) -> Floats:
     Their course in time is the prior's. Were it taken from the counts or from the last fit, the shared
     errors would learn the shape of the noise. Only a zone's surge, which noise cannot feign, bends it.
     """
-    usual, pairs = setting.usual.volume, setting.scenario.pairs
+    usual = setting.usual.volume
     growth = (1 + np.minimum(ratio(guess.sum(axis=0), usual.sum(axis=0), 1.0), MOST_GROWTH)) / 2
-    for zone in (pairs.origin, pairs.destination):
-        made, meant = (np.array([np.bincount(zone, row) for row in volume]) for volume in (guess, usual))
-        surge = (made - 3 * np.sqrt(made)) / (1.2 * meant + 1)
-        growth = np.maximum(growth, np.where(surge > 1, np.minimum(surge, MOST_GROWTH), 0)[:, zone])
+    growth = np.maximum(growth, np.minimum(surging(setting.scenario.pairs, guess, usual), MOST_GROWTH))
     level = usual * growth
     return level + 0.01 * level.mean(axis=1, keepdims=True) + 1e-3  # so that an empty cell can fill
 

@@ -10,7 +10,7 @@ from odnow.estimation.bilevel import Fit
 from odnow.estimation.counts import Counts
 from odnow.estimation.health import Surge
 from odnow.estimation.prepare import Prepared
-from odnow.model.arrays import Floats, overlap, ratio
+from odnow.model.arrays import Floats, no_ints, overlap, ratio
 from odnow.model.results import DetectorReport, Health, PathFlows, Quality, StageResult, Window
 from odnow.model.scenario import Scenario
 
@@ -41,6 +41,16 @@ def _estimated(fit: Fit) -> Floats:
     return np.maximum(counted + problem.expected[len(setting.periods) :] * switched, 0.0)
 
 
+def _link_speeds(prepared: Prepared, fit: Fit) -> Floats:
+    """[intervals, links]. A timed link shows what was measured, without the delay inferred from counts."""
+    setting, supply = prepared.setting, fit.loading.supply
+    edges, links = setting.horizon.intervals, setting.scenario.network.links
+    time, timed = fit.loading.link_times(edges), np.concatenate((no_ints(), *setting.conditions.timed))
+    inferred = (supply.run_time_s - setting.conditions.supply.run_time_s)[:, timed]
+    time[:, timed] -= overlap(edges, supply.edges) @ inferred / np.diff(edges)[:, None]
+    return ratio(links.length_m, time, np.nan)
+
+
 def windows(prepared: Prepared, fit: Fit, final: int) -> tuple[Window, ...]:
     """One for each interval of the horizon, of which the first `final` are finalized."""
     setting = prepared.setting
@@ -50,7 +60,7 @@ def windows(prepared: Prepared, fit: Fit, final: int) -> tuple[Window, ...]:
     # A method that publishes other trips than the posterior's mean is further from the truth by as much.
     variance += (volume - horizon.totals(fit.solution.volume())) ** 2
     lower, upper = (np.clip(end, given.lower, given.upper) for end in interval_90(volume, variance))
-    count, speed = fit.loading.link_counts(horizon.intervals), fit.loading.link_speeds(horizon.intervals)
+    count, speed = fit.loading.link_counts(horizon.intervals), _link_speeds(prepared, fit)
     route_volume = horizon.totals(fit.route_volume).astype(np.float32)
     so_far = np.minimum(horizon.intervals, horizon.time)
     begun = int((so_far[:-1] < horizon.time).sum())

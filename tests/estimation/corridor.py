@@ -21,7 +21,7 @@ def corridor(exit_vph=1800.0, detectors=None, **settings):
         road("m", "n", km=3, lanes=3), road("n", "o", km=2, lanes=3),
         road("o", "C", lanes=2), road("o", "D", lanes=2, vph=exit_vph),
     )  # fmt: skip
-    return scenario_of(network, VPH, detectors, **{"observation_seconds": 300} | settings)
+    return scenario_of(network, VPH, detectors, **{"observation_seconds": 300, "lag_seconds": 900} | settings)
 
 
 def day(scenario, factor=1.0, windows=18, start=SEVEN, seed=0, incidents=()):

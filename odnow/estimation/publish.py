@@ -10,7 +10,7 @@ from odnow.estimation.bilevel import Fit
 from odnow.estimation.counts import Counts
 from odnow.estimation.health import Surge
 from odnow.estimation.prepare import Prepared
-from odnow.model.arrays import Floats, no_ints, overlap, ratio
+from odnow.model.arrays import Floats, overlap, ratio
 from odnow.model.results import DetectorReport, Health, PathFlows, Quality, StageResult, Window
 from odnow.model.scenario import Scenario
 
@@ -42,13 +42,15 @@ def _estimated(fit: Fit) -> Floats:
 
 
 def _link_speeds(prepared: Prepared, fit: Fit) -> Floats:
-    """[intervals, links]. A timed link shows what was measured, without the delay inferred from counts."""
-    setting, supply = prepared.setting, fit.loading.supply
-    edges, links = setting.horizon.intervals, setting.scenario.network.links
-    time, timed = fit.loading.link_times(edges), np.concatenate((no_ints(), *setting.conditions.timed))
-    inferred = (supply.run_time_s - setting.conditions.supply.run_time_s)[:, timed]
-    time[:, timed] -= overlap(edges, supply.edges) @ inferred / np.diff(edges)[:, None]
-    return ratio(links.length_m, time, np.nan)
+    """[intervals, links]. Where a detector was in a queue, its link shows the speed that it measured."""
+    setting = prepared.setting
+    speed, seen = fit.loading.link_speeds(setting.horizon.intervals), setting.conditions
+    interval, detector = np.nonzero(seen.queued)
+    link = setting.points.link[detector]
+    speed[interval, link] = setting.scenario.network.links.free_speed_mps[link] / np.exp(
+        seen.slowness[seen.queued]
+    )
+    return speed
 
 
 def windows(prepared: Prepared, fit: Fit, final: int) -> tuple[Window, ...]:
@@ -146,7 +148,8 @@ def result(method: str, prepared: Prepared, fit: Fit, final: int, notes: tuple[s
         link = scenario.network.links.ids[locked[0]]
         notes += (f"The model locked in a ring at link {link}, and was let go. Check capacities.",)
     drift = ratio(sum(np.abs(w.volume - w.prior).sum() for w in begun), sum(w.prior.sum() for w in begun))
+    unseen = (report.weight > 0) @ setting.sight.seen < SEEN
     return StageResult(
         method, time, every[:final], tuple(begun[final:]), every[len(begun) :], report,
-        (report.weight > 0) @ setting.sight.seen < SEEN, fit.status, fit.iterations, rmsn, float(drift), notes,
+        unseen, fit.status, fit.iterations, rmsn, float(drift), notes,
     )  # fmt: skip

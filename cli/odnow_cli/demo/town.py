@@ -57,6 +57,8 @@ JUNCTIONS_KM = {
     "quay": (5.3, 2.6), "market": (6.6, 2.7), "station": (8.1, 2.7),
 }  # fmt: skip
 
+QUEUE_DETECTOR = "College Road E"  # stands near the Old Bridge, where its queue reaches it
+
 # Two-way roads: the ends, the kind, how far it bends to the left, and the name of its detectors, if any.
 ROADS = (
     ("westgate", "beacon", RING, 0.15, "Beacon Way"),
@@ -99,7 +101,10 @@ def scenario_zip() -> bytes:
             "link_id from_node_id to_node_id directed length lanes free_speed capacity geometry".split(),  # noqa: SIM905
             *(row for row, _ in links),
         ],
-        "detector.csv": [("detector_id", "link_id"), *((name, row[0]) for row, name in links if name)],
+        "detector.csv": [
+            ("detector_id", "link_id", "position"),
+            *((name, row[0], 0.85 if name == QUEUE_DETECTOR else 0.5) for row, name in links if name),
+        ],
         "prior.csv": [("o_zone_id", "d_zone_id", "start", "end", "volume"), *_prior()],
     }
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:

@@ -126,7 +126,7 @@ def fit(
             volume,
             supply.until(until),
             start,
-            snapshot_at=snapshot_at,
+            snapshot_at=min(snapshot_at, until),
             packet_size=size,
         )
 

@@ -49,6 +49,7 @@ def prepare(
 
     crossings, links = crossings_of(scenario, state.routes), scenario.network.links
     stated = given(scenario, horizon.intervals, sloped=True)
+    stated.stated[:] &= stated.volume.any(axis=1)  # errors are relative, so no trips at all cannot be mended
     usual = state.memory.recall(scenario, horizon.intervals, stated.volume)
     begun = horizon.intervals[:-1] < horizon.time
     taste = usual.taste[begun].mean(axis=0, keepdims=True)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from odnow.estimation import publish
 from odnow.estimation.history import spells
@@ -48,13 +49,14 @@ def estimate(
         total, stages = len(times), _live(scenario, readings, method, times, incidents)
     windows: list[Window] = []
     forecasts, seconds, notes = [], [], {}
-    for result, took in stages:
-        windows += result.finalized
-        forecasts += [(result.time, window) for window in result.forecast]
-        seconds.append(took)
-        notes.update(dict.fromkeys(result.notes))
-        if progress:
-            progress(len(seconds), total)
+    with threadpool_limits(1):  # as in a worker; more threads would round differently
+        for result, took in stages:
+            windows += result.finalized
+            forecasts += [(result.time, window) for window in result.forecast]
+            seconds.append(took)
+            notes.update(dict.fromkeys(result.notes))
+            if progress:
+                progress(len(seconds), total)
     return Estimate(
         method, (*windows, *result.nowcast), tuple(forecasts), result, tuple(seconds), tuple(notes)
     )

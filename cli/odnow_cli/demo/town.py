@@ -103,7 +103,7 @@ def scenario_zip() -> bytes:
         ],
         "detector.csv": [
             ("detector_id", "link_id", "position"),
-            *((name, row[0], 0.85 if name == QUEUE_DETECTOR else 0.5) for row, name in links if name),
+            *((name, row[0], 0.97 if name == QUEUE_DETECTOR else 0.5) for row, name in links if name),
         ],
         "prior.csv": [("o_zone_id", "d_zone_id", "start", "end", "volume"), *_prior()],
     }

@@ -1,4 +1,4 @@
-"""Clocks, feeds and priors that are legal but awkward. The trips that set off must still match the entries."""
+"""Clocks, feeds and priors that are legal but awkward. The trips must still match the entries."""
 
 from dataclasses import replace
 from itertools import product

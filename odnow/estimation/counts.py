@@ -73,9 +73,9 @@ def _stuck(observations: Observations) -> Flags:
     run = np.cumsum((np.diff(value, prepend=-1) != 0) | (np.diff(detector, prepend=-1) != 0))
     length = np.bincount(run)[run]
     log_odds = (length - 1) * np.log(2 * np.pi * np.maximum(value, 1)) / 2
+    repeats = (value >= 1) & (value % 1 == 0) & (length >= STUCK_READINGS)
     stuck = np.zeros(count.shape, bool)
-    stuck[present] = (
-        (value >= 1) & (value % 1 == 0) & (length >= STUCK_READINGS) & (log_odds > STUCK_LOG_ODDS)
-    )
     # If most detectors are that steady, it is the traffic that is.
-    return stuck & (2 * stuck.any(axis=1).sum() <= (count >= 1).any(axis=1).sum())
+    if 2 * len(np.unique(detector[repeats])) <= len(np.unique(detector[value >= 1])):
+        stuck[present] = repeats & (log_odds > STUCK_LOG_ODDS)
+    return stuck

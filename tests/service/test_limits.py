@@ -2,9 +2,10 @@
 
 import gzip
 import json
+import socket
 import sys
 from collections import Counter
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 import httpx
 import psutil
@@ -12,25 +13,40 @@ import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
+from odnow.store.ingest import MOST_INCIDENTS
+from odnow_service import guard
 from odnow_service.config import MB, Config
 from odnow_service.guard import BURST_S, RateLimit
-from tests.live import SIX, Network, Serve, fork_files, iso, until, zipped
+from odnow_service.routes import exports
+from tests.live import SIX, Network, Serve, counts, fork_files, iso, until, zipped
 
 CAP_BYTES = 2048 * MB
 SMALL = {"max_body_mb": 1, "max_unzipped_mb": 2, "max_rows": 1000, "max_links": 50, "max_pairs": 100}
 CSV = {"Content-Type": "text/csv"}
 
 
+@contextmanager
+def capped_service(folder, **settings):
+    with Serve(folder, "--workers", 0, **settings) as serve:
+        url = serve.ready().url
+        if sys.platform == "linux":
+            psutil.Process(serve.popen.pid).rlimit(psutil.RLIMIT_DATA, (CAP_BYTES, CAP_BYTES))
+        yield url
+        assert serve.stop() == 0
+
+
 @pytest.fixture(
     scope="module", params=[SMALL, pytest.param({}, marks=pytest.mark.slow)], ids=["small", "default"]
 )
 def capped(request, tmp_path_factory):
-    with Serve(tmp_path_factory.mktemp("limits"), "--workers", 0, **request.param) as serve:
-        fork = Network(serve.ready().url).push()
-        if sys.platform == "linux":
-            psutil.Process(serve.popen.pid).rlimit(psutil.RLIMIT_DATA, (CAP_BYTES, CAP_BYTES))
-        yield fork, Config(**request.param)
-        assert serve.stop() == 0
+    with capped_service(tmp_path_factory.mktemp("limits"), **request.param) as url:
+        yield Network(url).push(), Config(**request.param)
+
+
+@pytest.fixture
+def start_capped(tmp_path):
+    with ExitStack() as stack:
+        yield lambda **settings: stack.enter_context(capped_service(tmp_path, **settings))
 
 
 def padded(size):
@@ -63,6 +79,50 @@ def test_unzipped_size(capped):
     assert fork.put(fork.root, content=zipped(fork_files() | {"notes.txt": " " * (most - 2000)})).is_success
     for extra in ({"notes.txt": " " * 2 * most}, {"history/day.json.gz": swollen}):
         assert "unzipped" in refusal(fork.put(fork.root, content=zipped(fork_files() | extra)))
+
+
+def test_zip_entries(capped):
+    fork, config = capped
+
+    def with_entries(count):
+        files = fork_files()
+        return zipped(files | {f"note-{n}": "" for n in range(count - len(files))})
+
+    assert fork.put(fork.root, content=with_entries(config.limits.entries)).is_success
+    assert "entries" in refusal(fork.put(fork.root, content=with_entries(4 * config.limits.entries)))
+
+
+@pytest.mark.slow
+def test_incidents(start_capped):
+    fork = Network(start_capped()).push()
+
+    def report(number):
+        period = {"start": iso(SIX + number), "end": iso(SIX + 7200)}
+        return fork.post("incidents", json={"link_id": "main", "capacity_factor": 0.5} | period).status_code
+
+    assert {report(number) for number in range(MOST_INCIDENTS)} == {200}
+    assert {report(MOST_INCIDENTS + number) for number in range(50)} == {409}
+
+
+def test_omx_size(start, monkeypatch):
+    fork = Network(start(worker=True)).push(methods=["fixed"])
+    fork.feed(counts(60))
+    cells = len(fork.settle().windows()) * 4**2
+    monkeypatch.setattr(exports, "MOST_OMX_CELLS", cells)
+    assert fork.get("od.omx").status_code == 200
+    monkeypatch.setattr(exports, "MOST_OMX_CELLS", cells // 4)
+    assert "Narrow" in refusal(fork.get("od.omx"))
+
+
+def test_a_body_that_stalls_is_given_up_on(start, monkeypatch):
+    fork = Network(start()).push()
+    monkeypatch.setattr(guard, "BODY_STALL_S", 0.2)
+    url = httpx.URL(f"{fork.root}/counts")
+    with socket.create_connection((url.host, url.port), 30) as link:
+        link.sendall(
+            f"POST {url.path} HTTP/1.1\r\nHost: {url.host}\r\nContent-Length: 100\r\n\r\n{{".encode()
+        )
+        assert link.recv(12) == b"HTTP/1.1 408"
 
 
 def test_rows(capped):
@@ -128,16 +188,16 @@ def test_network_size(capped):
     assert "limit" in refusal(fork.put(url, content=star(min(10 * zones, config.max_links // 2))))
 
 
-def test_networks(start):
-    url = start(max_networks=2)
+def test_networks(start_capped):
+    url = start_capped(max_networks=2)
     for name in ("one", "two", "two"):
         Network(url, name).push()
     third = Network(url, "three")
     assert "ODNOW_MAX_NETWORKS" in third.put(third.root, content=zipped(fork_files())).json()["detail"]
 
 
-def test_subscribers(start):
-    fork = Network(url := start(max_subscribers=3)).push()
+def test_subscribers(start_capped):
+    fork = Network(url := start_capped(max_subscribers=3)).push()
     with ExitStack() as stack:
         for _ in range(3):
             stack.enter_context(connect(fork.stream_url()))
@@ -147,8 +207,8 @@ def test_subscribers(start):
     until(lambda: "odnow_subscribers 0" in fork.get(f"{url}/metrics").text, 10)
 
 
-def test_request_rate_is_limited_for_each_key(start):
-    url = start(max_requests_per_second=1, read_keys="busy,calm")
+def test_request_rate_is_limited_for_each_key(start_capped):
+    url = start_capped(max_requests_per_second=1, read_keys="busy,calm")
     busy = Network(url, key="busy")
     answers = [busy.get(f"{url}/v1/networks") for _ in range(10 * BURST_S)]
     assert all(answer.status_code == 200 for answer in answers[:BURST_S])

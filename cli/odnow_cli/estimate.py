@@ -46,6 +46,7 @@ def estimate(
     from odnow.formats.readings import read_readings
     from odnow.formats.results import write_estimate, write_text, writing
     from odnow.formats.scenario import load_scenario
+    from odnow_cli.compiling import announce_compiling
 
     findings = Findings()
     loaded = load_scenario(scenario, findings)
@@ -55,7 +56,8 @@ def estimate(
         raise InputError(f"{', '.join(map(str, counts))}: no usable reading of a detector in detector.csv")
     with writing(out / "od.csv"):  # a bad --out should show before the long run, not after
         pass
-    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bar:
+    bar = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True))
+    with bar, announce_compiling(bar.console.print):
         task = bar.add_task("Estimating", total=None)
         result = run.estimate(
             loaded,

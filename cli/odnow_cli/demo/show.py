@@ -10,12 +10,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from numba.core import event
-
 from odnow.estimation.run import estimate
 from odnow.formats.findings import Findings
 from odnow.formats.scenario import load_scenario
 from odnow.model.scenario import Scenario
+from odnow_cli.compiling import announce_compiling
 from odnow_cli.demo import town
 from odnow_cli.demo.story import FIRST_DAY, Day, day_in
 from odnow_cli.demo.truth import Truth
@@ -62,21 +61,9 @@ def say(line: str) -> None:
     print(line, flush=True)
 
 
-class _Compiling(event.Listener):  # type: ignore[misc]
-    seen = False
-
-    def on_start(self, _: object) -> None:
-        if not self.seen:
-            say("Compiling the numerical kernels. This takes a minute or two, on the first run only.")
-        self.seen = True
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
 def _first_day(scenario: Scenario) -> Day:
     """If kernels are missing, the estimators' are compiled here too, so that the feed does not stall."""
-    with event.install_listener("numba:compile", compiling := _Compiling()):
+    with announce_compiling(say) as compiling:
         day = day_in(scenario, FIRST_DAY)
         if compiling.seen:
             for method in scenario.settings.methods:

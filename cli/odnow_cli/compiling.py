@@ -1,0 +1,25 @@
+"""Tells the user why the first run is slow."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from numba.core import event
+
+
+class Compiling(event.Listener):  # type: ignore[misc]
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self.say, self.seen = say, False
+
+    def on_start(self, _: object) -> None:
+        if not self.seen:
+            self.say("Compiling the numerical kernels. This takes up to a minute, on the first run only.")
+        self.seen = True
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@contextmanager
+def announce_compiling(say: Callable[[str], None]) -> Iterator[Compiling]:
+    with event.install_listener("numba:compile", listener := Compiling(say)):
+        yield listener

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from odnow.estimation.setting import Setting
-from odnow.model.arrays import Floats, overlap, ratio
+from odnow.model.arrays import Floats, ratio
 from odnow.traffic.chains import chain_times
 from odnow.traffic.loading import Loading
 from odnow.traffic.marginals import Marginals, marginals
@@ -71,12 +71,12 @@ def _travel_times(setting: Setting, loading: Loading, queues: Marginals, cells: 
 
     The running times already add up to what was measured, so all that the queues add is too much.
     """
-    blocks, run = setting.horizon.blocks, loading.supply.run_time_s
+    blocks = setting.horizon.blocks
     timed = [chain for chain in setting.conditions.timed if loading.wait_s[:, chain].max() > 0]
     if not timed:
         return None
-    in_block = overlap(blocks, loading.supply.edges) / np.diff(blocks)[:, None]
-    measured = np.column_stack([in_block @ run[:, chain].sum(axis=1) for chain in timed]).ravel()
+    run = loading.supply.mean_run_time_s(blocks)
+    measured = np.column_stack([run[:, chain].sum(axis=1) for chain in timed]).ravel()
     modelled = chain_times(loading, timed, blocks).ravel()
     rows = np.flatnonzero(modelled > (1 + TIME_ERROR) * measured)
     slope = sparse.csc_array(queues.times(timed, blocks).matrix().tocsr()[rows])

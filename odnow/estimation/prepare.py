@@ -19,7 +19,7 @@ from odnow.estimation.routing import crossings_of, usual_pattern
 from odnow.estimation.setting import Setting
 from odnow.estimation.sight import Crossings, Sight
 from odnow.estimation.state import State
-from odnow.model.arrays import Floats, overlap, ratio
+from odnow.model.arrays import Floats, ratio
 from odnow.model.network import Incident
 from odnow.model.readings import Observations, Readings
 from odnow.model.scenario import Scenario
@@ -69,8 +69,7 @@ def prepare(
     supply = with_changes(seen.supply, scenario, incidents)
     if len(state.extra_time_s):
         supply = lengthened(supply, links, horizon.blocks[:1], state.extra_time_s[None])
-    in_slot = overlap(horizon.slots, supply.edges) / np.diff(horizon.slots)[:, None]
-    link_time = in_slot @ supply.run_time_s + wait[horizon.interval_of_slot]
+    link_time = supply.mean_run_time_s(horizon.slots) + wait[horizon.interval_of_slot]
     so_far = horizon.part.T[begun] @ link_time
     sight = Sight(crossings, crossings.choice.shares(so_far, usual.taste[begun]).mean(axis=0), volume)
     setting = Setting(

@@ -18,6 +18,7 @@ from odnow.model.demand import Routes
 from odnow.traffic.busy import in_queue, read_curves
 from odnow.traffic.loading import Loading
 from odnow.traffic.response import Points, response, tracer
+from odnow.traffic.routes import turn_flows
 from odnow.traffic.supply import wave_time_s
 
 MOST_LINKS = 12  # from a detector to its bottleneck
@@ -132,10 +133,8 @@ def _capacity(loading: Loading, blocks: Ints) -> Floats:
 
 def _turn_shares(routes: Routes, volume: Floats, links: int) -> sparse.csr_array:
     """[links, links] the share of each link's traffic that goes on to each other link."""
-    flow = np.repeat(volume + 1e-9, np.diff(routes.offsets))
-    share = flow / np.bincount(routes.links, flow)[routes.links]
-    share[routes.offsets[1:] - 1] = 0.0
-    return sparse.csr_array((share[:-1], (routes.links[:-1], routes.links[1:])), (links, links))
+    flow, turns = turn_flows(routes, volume, links)
+    return (sparse.diags_array(ratio(1.0, flow)) @ turns).tocsr()
 
 
 def _way_to_bottleneck(

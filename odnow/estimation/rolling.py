@@ -12,7 +12,6 @@ from odnow.estimation.past import KEPT_S
 from odnow.estimation.prepare import Prepared, prepare
 from odnow.estimation.routing import improved
 from odnow.estimation.state import State
-from odnow.model.arrays import overlap
 from odnow.model.network import Incident
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
@@ -55,9 +54,7 @@ def roll(
 
     supply = fitted.loading.supply
     link_time = fitted.loading.link_times(horizon.intervals)
-    run_time = (
-        overlap(horizon.intervals, supply.edges) @ supply.run_time_s / np.diff(horizon.intervals)[:, None]
-    )
+    run_time = supply.mean_run_time_s(horizon.intervals)
     wait = (prepared.wait_s + np.maximum(link_time - run_time, 0)) / 2
     after = replace(state, time=time, wait_s=wait[final:], faults=tuple(fitted.solution.faults), notes=())
     if final:

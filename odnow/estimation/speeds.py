@@ -14,6 +14,7 @@ from odnow.model.arrays import Floats, Ints, between, ratio
 from odnow.model.readings import Observations
 from odnow.model.scenario import Scenario
 from odnow.traffic.loading import horizontal_gap
+from odnow.traffic.routes import turn_flows
 from odnow.traffic.supply import Supply
 
 VEHICLE_AND_LOOP_M = 6.5  # the length over which one vehicle keeps a loop occupied
@@ -60,12 +61,8 @@ def _along_roads(scenario: Scenario, sight: Sight, detectors: Ints, values: Floa
     """Interpolate [times, detectors] to [times, links], along the way that most traffic goes."""
     routes, links = sight.crossings.choice.routes, scenario.network.links
     size, length = len(links.ids), np.maximum(links.length_m, 10.0)
-    volume = np.repeat(sight.route_volume + 1e-9, np.diff(routes.offsets))
-    flow = np.bincount(routes.links, volume, size)
-    volume[routes.offsets[1:] - 1] = 0.0  # a route's last link leads nowhere
-    turns = (
-        sparse.coo_array((volume[:-1], (routes.links[:-1], routes.links[1:])), (size, size)).tocsr().tocoo()
-    )
+    flow, turning = turn_flows(routes, sight.route_volume, size)
+    turns = turning.tocoo()
     a, b = turns.coords
     through = turns.data**2 / (flow[a] * flow[b])
     bond = sparse.coo_array((2 * through**2 / (length[a] + length[b]), (a, b)), (size, size))

@@ -28,6 +28,14 @@ def route_sums(routes: Routes, link_values: Floats) -> Floats:
     return (incidence(routes, link_values.shape[-1]) @ link_values.T).T
 
 
+def turn_flows(routes: Routes, volume: Floats, link_count: int) -> tuple[Floats, sparse.csr_array]:
+    """[links] and [from link, onto link] of [routes] of trips. Empty routes count for a trace."""
+    along = np.repeat(volume + 1e-9, np.diff(routes.offsets))
+    flow = np.bincount(routes.links, along, link_count).astype(float)
+    along[routes.offsets[1:] - 1] = 0.0  # a route's last link leads nowhere
+    return flow, sparse.csr_array((along[:-1], (routes.links[:-1], routes.links[1:])), (link_count,) * 2)
+
+
 def first_of_pair(routes: Routes) -> Ints:
     """[pairs] the index of each pair's first route."""
     return np.flatnonzero(np.diff(routes.pair, prepend=-1))

@@ -37,6 +37,10 @@ class Supply:
     def middles(self) -> Floats:
         return self.edges[:-1] + self.step_s / 2
 
+    def mean_run_time_s(self, edges: Ints) -> Floats:
+        """[intervals, links]"""
+        return overlap(edges, self.edges) / np.diff(edges)[:, None] @ self.run_time_s
+
     def until(self, time: int) -> "Supply":
         steps = -((self.start - time) // self.step_s)
         return replace(self, run_time_s=self.run_time_s[:steps], capacity_vps=self.capacity_vps[:steps])

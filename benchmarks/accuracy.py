@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import odnow
 from benchmarks.spoils import SPOILS
-from odnow.estimation.prior import given
+from odnow.estimation.inputs.prior import given
 from odnow.estimation.run import METHODS
 
 SHARED = Path(__file__).parents[2] / "shared"

@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.networks import COLLECTION, best_known_flows, network
-from odnow.estimation.assignment import assign, prior_trips
+from odnow.estimation.static.assignment import assign, prior_trips
 from odnow.model.arrays import Floats
 from odnow.model.scenario import Scenario
 

@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 
 from benchmarks.networks import COLLECTION, network
-from odnow.estimation.assignment import prior_trips
-from odnow.estimation.bilevel import packet_size
-from odnow.estimation.routing import first_routes
+from odnow.estimation.inputs.routing import first_routes
+from odnow.estimation.static.assignment import prior_trips
 from odnow.model.scenario import Scenario
 from odnow.traffic.choice import Choice
-from odnow.traffic.loading import load
+from odnow.traffic.loading import load, packet_size_for
 from odnow.traffic.marginals import marginals
 from odnow.traffic.response import Points, response, tracer
 from odnow.traffic.snapshot import Packets
@@ -39,7 +38,7 @@ def report(scenario: Scenario, slot_s: int) -> None:
     shares = Choice.among(roads, routes).shares(np.tile(roads.links.free_time_s, (len(edges) - 1, 1)))
     volume = shares * prior_trips(scenario, None, "monday")[0][routes.pair] * slot_s / 3600
     link, supply = np.arange(0, len(roads.links.ids), 4), Supply.nominal(roads.links, 0, 3600)
-    points, size = Points(link, np.full(len(link), 0.5)), packet_size(volume, 3600)
+    points, size = Points(link, np.full(len(link), 0.5)), packet_size_for(volume, 3600)
 
     loading, loading_s = timed(lambda: load(roads, routes, edges, volume, supply, packet_size=size))
     direct = response(tracer(loading, routes, points, edges), routes.pair, edges, shares)

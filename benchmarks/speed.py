@@ -18,9 +18,9 @@ import numpy as np
 
 from benchmarks import networks, region
 from benchmarks.accuracy import read_case
-from odnow.estimation import stage
-from odnow.estimation.prior import given
-from odnow.estimation.routing import first_routes
+from odnow.estimation.inputs.prior import given
+from odnow.estimation.inputs.routing import first_routes
+from odnow.estimation.live import stage
 from odnow.estimation.run import estimate
 from odnow.traffic.choice import Choice
 from odnow.traffic.loading import load

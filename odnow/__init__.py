@@ -8,12 +8,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from odnow.estimation.assignment import assign as assign
     from odnow.estimation.run import estimate as estimate
     from odnow.estimation.simulation import simulate as simulate
     from odnow.estimation.simulation import simulate_equilibrium as simulate_equilibrium
-    from odnow.estimation.variability import DailyCounts as DailyCounts
-    from odnow.estimation.variability import estimate_variability as estimate_variability
+    from odnow.estimation.static.assignment import assign as assign
+    from odnow.estimation.static.variability import DailyCounts as DailyCounts
+    from odnow.estimation.static.variability import estimate_variability as estimate_variability
     from odnow.formats.readings import read_readings as read_readings
     from odnow.formats.results import write_estimate as write_estimate
     from odnow.formats.scenario import load_scenario as load_scenario
@@ -24,13 +24,13 @@ if TYPE_CHECKING:
     from odnow.model.readings import Readings as Readings
 
 _HOMES = {
-    "DailyCounts": "estimation.variability",
+    "DailyCounts": "estimation.static.variability",
     "Incident": "model.network",
     "InputError": "model.errors",
     "Readings": "model.readings",
-    "assign": "estimation.assignment",
+    "assign": "estimation.static.assignment",
     "estimate": "estimation.run",
-    "estimate_variability": "estimation.variability",
+    "estimate_variability": "estimation.static.variability",
     "flows": "model.flows",
     "load_scenario": "formats.scenario",
     "read_readings": "formats.readings",

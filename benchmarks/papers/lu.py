@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from odnow.estimation.lagrangian import solve
+from odnow.estimation.pathflow.lagrangian import solve
 from odnow.model.arrays import Floats
 
 FREE_MIN, CAPACITY_VPH = np.array([[20.0, 30.0]]), 3000.0

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odnow.estimation.errors import DemandErrors
-from odnow.estimation.forgetting import Equations, Trial, best, bounded, posterior, remember
+from odnow.estimation.recursive.forgetting import Equations, Trial, best, bounded, posterior, remember
+from odnow.estimation.solver.errors import DemandErrors
 from odnow.model.arrays import Floats, Ints
 from odnow.model.demand import Pairs
 from odnow.model.network import Links, Network, Nodes

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.networks import COLLECTION, network
-from odnow.estimation.assignment import prior_trips
-from odnow.estimation.variability import DailyCounts, estimate_variability
+from odnow.estimation.static.assignment import prior_trips
+from odnow.estimation.static.variability import DailyCounts, estimate_variability
 from odnow.model.arrays import Floats
 from odnow.model.scenario import Scenario
 from odnow.traffic.bpr import Bpr

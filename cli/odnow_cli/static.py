@@ -54,7 +54,7 @@ def assign(
     day: Day = "monday",
 ) -> None:
     """Find the static user equilibrium of the prior's trips."""
-    from odnow.estimation import assignment
+    from odnow.estimation.static import assignment
     from odnow.formats.daily import write_assignment
     from odnow.formats.findings import Findings
     from odnow.formats.scenario import load_scenario
@@ -81,7 +81,7 @@ def variability(
     day: Day = "monday",
 ) -> None:
     """Estimate total demand and its day-to-day spread from daily link counts."""
-    from odnow.estimation.variability import estimate_variability
+    from odnow.estimation.static.variability import estimate_variability
     from odnow.formats.daily import read_daily_counts, write_variability
     from odnow.formats.findings import Findings
     from odnow.formats.scenario import load_scenario

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from odnow.estimation.publish import SEEN
-from odnow.estimation.routing import crossings_of, first_routes, usual_pattern
-from odnow.estimation.sizes import START
+from odnow.estimation.inputs.routing import crossings_of, first_routes, usual_pattern
+from odnow.estimation.live.publish import SEEN
+from odnow.estimation.solver.sizes import START
 from odnow.model.arrays import Flags, Floats, Ints
 from odnow.model.readings import Observations
 from odnow.model.scenario import Scenario

@@ -7,12 +7,12 @@ from time import perf_counter
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from odnow.estimation import publish
-from odnow.estimation.history import spells
-from odnow.estimation.pathflow import estimate_paths
-from odnow.estimation.rolling import restarted, roll
-from odnow.estimation.schedule import next_stage
-from odnow.estimation.stage import run_stage, start
+from odnow.estimation.live import publish
+from odnow.estimation.live.history import spells
+from odnow.estimation.live.rolling import restarted, roll
+from odnow.estimation.live.schedule import next_stage
+from odnow.estimation.live.stage import run_stage, start
+from odnow.estimation.pathflow.estimator import estimate_paths
 from odnow.model.clock import DAY_S, ceil_to, floor_to
 from odnow.model.errors import InputError
 from odnow.model.network import Incident

@@ -6,9 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from odnow.estimation.bilevel import packet_size
-from odnow.estimation.prior import given
-from odnow.estimation.routing import first_routes, improved
+from odnow.estimation.inputs.prior import given
+from odnow.estimation.inputs.routing import first_routes, improved
 from odnow.model.arrays import Floats, Ints, overlap, ratio
 from odnow.model.clock import ceil_to, floor_to
 from odnow.model.demand import Routes
@@ -19,7 +18,7 @@ from odnow.model.results import PathFlows, Window
 from odnow.model.scenario import Scenario
 from odnow.traffic.choice import Choice
 from odnow.traffic.dynamic import DynamicEquilibrium, Trips, equilibrate_dynamically
-from odnow.traffic.loading import Loading, load
+from odnow.traffic.loading import Loading, load, packet_size_for
 from odnow.traffic.response import Points, response, tracer
 from odnow.traffic.snapshot import Snapshot
 from odnow.traffic.supply import Supply, with_changes
@@ -51,7 +50,7 @@ def equilibrium_of(
     if not gap > 0:
         raise InputError(f"The gap is {gap:g}. Give one above 0, such as 0.01.")
     network, routes = scenario.network, first_routes(scenario)
-    size = packet_size(volume, edges[-1] - edges[0])
+    size = packet_size_for(volume, edges[-1] - edges[0])
     trips = Trips(network, scenario.pairs, edges, supply_for(scenario, edges), size)
     flow = Choice.among(network, routes).shares(network.links.free_time_s[None]) * volume[:, routes.pair]
     found = equilibrate_dynamically(trips, routes, flow, guided=guided, gap=gap)
@@ -83,7 +82,7 @@ def traffic_of(
 ) -> tuple[tuple[Window, ...], Readings]:
     """Load [intervals, pairs] of trips. Drivers choose routes by the times of earlier rounds, averaged."""
     network, routes, supply = scenario.network, first_routes(scenario), supply_for(scenario, edges, incidents)
-    size = packet_size(volume, edges[-1] - edges[0])
+    size = packet_size_for(volume, edges[-1] - edges[0])
     times = np.tile(network.links.free_time_s, (len(volume), 1))
     for done in range(1, ROUNDS + 1):
         route_volume = Choice.among(network, routes).shares(times) * volume[:, routes.pair]

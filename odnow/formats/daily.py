@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from odnow.estimation.variability import DailyCounts, Variability
+from odnow.estimation.static.variability import DailyCounts, Variability
 from odnow.formats.files import read_file
 from odnow.formats.findings import Findings
 from odnow.formats.ids import Ids, sorted_ids

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from odnow.estimation.coverage import coverage, imbalances
-from odnow.estimation.observe import observe
+from odnow.estimation.inputs.observe import observe
 from odnow.formats.findings import Findings, counted, some
 from odnow.formats.gmns.units import density_metres
 from odnow.model.arrays import Floats, Ints

@@ -104,6 +104,11 @@ class Loading:
         return ratio(self.network.links.length_m, self.link_times(edges), np.nan)
 
 
+def packet_size_for(volume: Floats, seconds: float) -> float:
+    """For these trips in so many seconds: larger on busy networks, as a loading costs by the packet."""
+    return float(np.clip(volume.sum() / seconds / 10, 0.5, 5.0))
+
+
 def load(
     network: Network,
     routes: Routes,

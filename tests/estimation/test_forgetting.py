@@ -4,9 +4,9 @@ from scipy import sparse
 from scipy.optimize import lsq_linear
 
 from benchmarks.papers import matsumoto
-from odnow.estimation import forgetting
-from odnow.estimation.errors import DemandErrors
-from odnow.estimation.forgetting import Equations, Trial, best, bounded, posterior, remember
+from odnow.estimation.recursive import forgetting
+from odnow.estimation.recursive.forgetting import Equations, Trial, best, bounded, posterior, remember
+from odnow.estimation.solver.errors import DemandErrors
 
 
 def independent(unknowns, variance):

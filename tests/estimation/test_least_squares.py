@@ -5,10 +5,10 @@ import pytest
 from scipy import sparse
 from scipy.optimize import lsq_linear
 
-from odnow.estimation.bounds import multipliers
-from odnow.estimation.errors import CountErrors, DemandErrors, Shared
-from odnow.estimation.least_squares import Posterior
-from odnow.estimation.sizes import START, Sizes
+from odnow.estimation.solver.bounds import multipliers
+from odnow.estimation.solver.errors import CountErrors, DemandErrors, Shared
+from odnow.estimation.solver.least_squares import Posterior
+from odnow.estimation.solver.sizes import START, Sizes
 
 PAIRS, SLOTS, ROWS = 6, 4, 15
 CELL = np.kron(np.eye(2), np.ones((2, 1)))  # two slots to a cell

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from benchmarks.papers.lu import TABLES
-from odnow.estimation import lagrangian
-from odnow.estimation.errors import DemandErrors, Shared
+from odnow.estimation.pathflow import lagrangian
+from odnow.estimation.pathflow.target import Target
 from odnow.estimation.run import estimate
 from odnow.estimation.simulation import equilibrium_of
-from odnow.estimation.target import Target
+from odnow.estimation.solver.errors import DemandErrors, Shared
 from odnow.model.demand import KnownTotal
 from odnow.model.detectors import Sections
 from odnow.model.readings import Readings

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import odnow
-from odnow.estimation.stage import carry_over, degraded_stage, run_stage, start
+from odnow.estimation.live.stage import carry_over, degraded_stage, run_stage, start
 from odnow.model.clock import DAY_S
 from odnow.model.demand import KnownTotal, Prior
 from odnow.model.detectors import Sections

@@ -7,8 +7,8 @@ from scipy import optimize, stats
 
 from benchmarks.networks import network
 from benchmarks.papers.wen import STARTS, TABLE_5, sample_days
-from odnow.estimation.calibration import Sample, least_squares, maximum_likelihood
-from odnow.estimation.variability import DailyCounts, estimate_variability
+from odnow.estimation.static.calibration import Sample, least_squares, maximum_likelihood
+from odnow.estimation.static.variability import DailyCounts, estimate_variability
 from odnow.model.errors import InputError
 from tests.builders import network_of, road, scenario_of
 

@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 from scipy.sparse import csgraph
 
 from benchmarks.networks import best_known_flows, network
-from odnow.estimation.assignment import assign
+from odnow.estimation.static.assignment import assign
 from odnow.model.demand import Pairs
 from odnow.traffic.bpr import Bpr
 from odnow.traffic.entropy import most_likely

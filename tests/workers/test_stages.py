@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from odnow.estimation import stage as estimation
+from odnow.estimation.live import stage as estimation
 from odnow.formats.readings import parse_readings
 from odnow.formats.scenario import load_scenario
 from odnow.model.clock import DAY_S

@@ -1,6 +1,6 @@
 """The worker's loop, on the real job queue."""
 
-from odnow.estimation import stage as estimation
+from odnow.estimation.live import stage as estimation
 from odnow.store import jobs
 from tests.live import SIX, Network, counts, fork_files, iso, until
 

@@ -11,8 +11,8 @@ from typing import TypeVar
 from cachetools import TTLCache
 from redis.exceptions import RedisError
 
-from odnow.estimation import stage as estimation
-from odnow.estimation.stage import State
+from odnow.estimation.live import stage as estimation
+from odnow.estimation.live.stage import State
 from odnow.model.clock import DAY_S
 from odnow.model.readings import Readings
 from odnow.model.scenario import LIVE_METHODS, Scenario

@@ -11,7 +11,7 @@ import numpy as np
 import orjson
 from redis.exceptions import RedisError
 
-from odnow.estimation.variability import DailyCounts, estimate_variability
+from odnow.estimation.static.variability import DailyCounts, estimate_variability
 from odnow.formats.results import DECIMALS
 from odnow.model.arrays import Floats, ratio
 from odnow.model.clock import DAY_S, Clock, day_type

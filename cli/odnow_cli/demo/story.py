@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from odnow.estimation.prior import given
+from odnow.estimation.inputs.prior import given
 from odnow.estimation.simulation import traffic_of
 from odnow.model.arrays import Floats, Ints
 from odnow.model.readings import Readings

@@ -1,0 +1,74 @@
+"""What is carried from one day to the next: the normal half of Tavana's normal-gamma update (chapter 4)."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from odnow.estimation.solver.sizes import Sizes
+from odnow.model.arrays import Floats, Ints
+from odnow.model.clock import day_type
+from odnow.model.scenario import Scenario
+
+MOST_DAYS = 10  # the past never weighs more than this many days, so that slow change is followed
+PRIOR_DAYS = 0.5  # what the user's profile over the day weighs
+
+
+@dataclass(frozen=True, eq=False)
+class Usual:
+    """One departure interval of one type of day, as learned. In a stage, arrays gain an interval axis."""
+
+    days: Floats  # how many have been seen
+    volume: Floats  # [pairs]
+    taste: Floats  # [links] appeal to drivers that travel time does not explain
+    bias: Floats  # [detectors] by what share counts exceed the model's
+    slowness: Floats  # [detectors] log of running time over that on file; NaN if never measured
+
+
+@dataclass(frozen=True, eq=False)
+class Roads:
+    """[detectors], NaN until seen."""
+
+    free_slowness: Floats  # log of running time outside queues over that on file
+    discharge_vps: Floats  # flow when at the head of a queue
+    highest_vps: Floats
+
+    @classmethod
+    def unknown(cls, detectors: int) -> "Roads":
+        return cls(*(np.full(detectors, np.nan) for _ in range(3)))
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    roads: Roads
+    sizes: Sizes = field(default_factory=Sizes)
+    usual: dict[str, Usual] = field(default_factory=dict)  # by `key`
+
+    def recall(self, scenario: Scenario, edges: Ints, prior: Floats) -> Usual:
+        """What is usual in each interval, with [intervals, pairs] of the prior where nothing is learned."""
+        count, links, detectors = len(prior), len(scenario.network.links.ids), len(scenario.detectors.ids)
+        usual = Usual(
+            np.zeros(count), prior.copy(), np.zeros((count, links)),
+            np.zeros((count, detectors)), np.full((count, detectors), np.nan),
+        )  # fmt: skip
+        for interval, start in enumerate(edges[:-1].tolist()):
+            if learned := self.usual.get(key(scenario, start)):
+                for name, values in vars(learned).items():
+                    getattr(usual, name)[interval] = values
+        return usual
+
+
+def key(scenario: Scenario, start: int) -> str:
+    """Intervals with the same key are expected to be alike."""
+    day = scenario.clock.day(start)
+    own_profile = scenario.prior is not None and day in scenario.prior.profiles
+    return f"{day if own_profile else day_type(day)}/{scenario.clock.seconds_of_day(start)}"
+
+
+def gain(days: Floats) -> Floats:
+    """The weight of one more day in a running mean."""
+    return 1 / (days + 1 + PRIOR_DAYS)
+
+
+def blend(old: Floats, new: Floats, weight: Floats | float) -> Floats:
+    """Move from `old` toward `new`. Where one is NaN, the other stands."""
+    return np.where(np.isnan(old), new, np.where(np.isnan(new), old, old + weight * (new - old)))

@@ -1,0 +1,61 @@
+"""The route set of an estimator: made once, then improved a little as windows are finalized."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from odnow.estimation.inputs.prior import pattern
+from odnow.estimation.inputs.sight import Crossings
+from odnow.model.arrays import Floats, Ints
+from odnow.model.demand import Routes
+from odnow.model.scenario import Scenario
+from odnow.traffic.choice import Choice
+from odnow.traffic.routes import allowance, first_of_pair, free_cost, merge, route_set, route_sums, select
+from odnow.traffic.shortest import shortest_routes
+from odnow.traffic.snapshot import Snapshot
+
+WORTH_ADDING = 0.95  # a new route costs at most this share of the best one known
+
+
+def free_trip_time_s(scenario: Scenario) -> Floats:
+    network = scenario.network
+    return route_sums(shortest_routes(network, scenario.pairs, free_cost(network)), network.links.free_time_s)
+
+
+@lru_cache(maxsize=8)
+def usual_pattern(scenario: Scenario) -> Floats:
+    return pattern(scenario, free_trip_time_s(scenario))
+
+
+def _allowed(scenario: Scenario) -> Ints:
+    return allowance(usual_pattern(scenario), scenario.settings.routes_per_pair)
+
+
+def first_routes(scenario: Scenario) -> Routes:
+    return route_set(scenario.network, scenario.pairs, _allowed(scenario))
+
+
+@lru_cache(maxsize=8)
+def crossings_of(scenario: Scenario, routes: Routes) -> Crossings:
+    return Crossings(Choice.among(scenario.network, routes), scenario.detectors.link)
+
+
+def improved(
+    scenario: Scenario, routes: Routes, snapshot: Snapshot, link_time_s: Floats
+) -> tuple[Routes, Snapshot]:
+    """Add the routes that these times make clearly the best. A full pair gives up one that nobody is on."""
+    cost = link_time_s + scenario.network.links.toll_s
+    best, route_cost = shortest_routes(scenario.network, scenario.pairs, cost), route_sums(routes, cost)
+    better = route_sums(best, cost) < WORTH_ADDING * np.minimum.reduceat(route_cost, first_of_pair(routes))
+    held = np.bincount(routes.pair)
+    full = held >= _allowed(scenario) * 3 // 2
+    empty = np.bincount(snapshot.packets.route, minlength=len(routes)) == 0
+    dearest = np.lexsort((route_cost, empty, routes.pair))[np.cumsum(held) - 1]
+    better &= ~full | empty[dearest]
+    if not better.any():
+        return routes, snapshot
+    kept = np.setdiff1d(np.arange(len(routes)), dearest[better & full])
+    routes, index = merge(select(routes, kept), select(best, np.flatnonzero(better)))
+    route = index[np.searchsorted(kept, snapshot.packets.route)].astype(np.int32)
+    return routes, replace(snapshot, packets=replace(snapshot.packets, route=route))

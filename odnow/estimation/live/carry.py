@@ -1,0 +1,135 @@
+"""Carries an estimator's state over to an updated scenario. Things are matched by id."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from odnow.estimation.inputs.memory import Memory, Roads, Usual
+from odnow.estimation.live.history import blank_state
+from odnow.estimation.live.state import State
+from odnow.model.arrays import Floats, Ints, overlap, ratio
+from odnow.model.clock import DAYS, day_type
+from odnow.model.demand import Routes
+from odnow.model.results import Window
+from odnow.model.scenario import Scenario
+from odnow.traffic.routes import merge, select
+from odnow.traffic.snapshot import Snapshot
+
+
+class _Match:
+    """Where each thing of the new scenario was in the old one, and the reverse; -1 if nowhere."""
+
+    def __init__(self, old: Sequence[Hashable], new: Sequence[Hashable]) -> None:
+        places = [{name: place for place, name in enumerate(names)} for names in (old, new)]
+        self.source: Ints = np.array([places[0].get(name, -1) for name in new], np.int64)
+        self.target: Ints = np.array([places[1].get(name, -1) for name in old], np.int64)
+
+    def __call__(self, values: Floats, otherwise: Floats | float = np.nan) -> Floats:
+        return np.where(self.source >= 0, values[self.source], otherwise).astype(values.dtype)
+
+
+def _placed_ids(scenario: Scenario) -> list[tuple[str, str]]:
+    links = scenario.network.links.ids
+    return [
+        (name, links[link])
+        for name, link in zip(scenario.detectors.ids, scenario.detectors.link, strict=True)
+    ]
+
+
+def _stated(scenario: Scenario, key: str) -> Floats:
+    """The user's prior at a key of the memory; NaN where it says nothing."""
+    kind, second = key.split("/")
+    if scenario.prior is not None:
+        profile = scenario.prior.profile(
+            kind if kind in DAYS else next(d for d in DAYS if day_type(d) == kind)
+        )
+        period = int(second) + np.array([0, scenario.settings.departure_seconds])
+        part = overlap(period, profile.edges_s)[0] / np.diff(profile.edges_s)
+        if part @ profile.given:
+            return part @ profile.volume
+    return np.full(len(scenario.pairs), np.nan)
+
+
+def carry_over(old: Scenario, new: Scenario, state: State) -> State:
+    """Keep what was learned, the open windows, and the vehicles whose routes still exist."""
+    pairs, detectors = _Match(old.pair_ids, new.pair_ids), _Match(_placed_ids(old), _placed_ids(new))
+    links = _Match(old.network.links.ids, new.network.links.ids)
+    # Slowness is relative to the speed on file.
+    before = links(old.network.links.free_speed_mps)
+    faster = np.log(np.where(np.isfinite(before), ratio(new.network.links.free_speed_mps, before, 1.0), 1.0))
+    faster = np.where(np.isfinite(faster), faster, 0.0)[new.detectors.link]
+
+    def usual(key: str, learned: Usual) -> Usual:
+        was, now = pairs(_stated(old, key)), _stated(new, key)
+        volume, days = pairs(learned.volume, np.nan_to_num(now)), learned.days
+        changed = ~np.isnan(now) & ~np.isclose(was, now)
+        if changed.any():  # a new prior weighs as much as all that was learned, and is soon corrected
+            volume, days = np.where(changed, (volume + now) / 2, volume), np.minimum(days, 1.0)
+        slowness = detectors(learned.slowness) + faster
+        return Usual(
+            np.array(days), volume, links(learned.taste, 0.0), detectors(learned.bias, 0.0), slowness
+        )
+
+    def window(was: Window) -> Window:
+        return Window(
+            was.start, was.end, None, was.quality,
+            pairs(was.volume, 0.0), pairs(was.lower, 0.0), pairs(was.upper, 0.0), pairs(was.prior, 0.0),
+            links(was.link_count), links(was.link_speed_mps),
+            detectors(was.detector_observed), detectors(was.detector_estimated),
+        )  # fmt: skip
+
+    roads, fresh = state.memory.roads, blank_state(new)
+    memory = Memory(
+        Roads(
+            detectors(roads.free_slowness) + faster,
+            detectors(roads.discharge_vps),
+            detectors(roads.highest_vps),
+        ),
+        state.memory.sizes,
+        {key: usual(key, learned) for key, learned in state.memory.usual.items()},
+    )
+    passed = tuple(
+        replace(
+            p,
+            made=pairs(p.made, 0.0),
+            usual=pairs(p.usual, 0.0),
+            link_time_s=links(p.link_time_s, new.network.links.free_time_s),
+            taste=links(p.taste, 0.0),
+            expected=detectors(p.expected, 0.0),
+            variance=detectors(p.variance, 0.0),
+            excess=detectors(p.excess),
+        )
+        for p in state.passed
+    )
+    routes, snapshot = _drive_on(new, state, fresh.routes, pairs.target, links.target)
+    return replace(
+        fresh, method=state.method, time=state.time, final_until=state.final_until, routes=routes,
+        memory=memory, snapshot=snapshot, passed=passed, open=tuple(map(window, state.open)),
+    )  # fmt: skip
+
+
+def _drive_on(
+    new: Scenario, state: State, fresh: Routes, pair: Ints, link: Ints
+) -> tuple[Routes, Snapshot | None]:
+    """The fresh routes, with those old ones that carry vehicles and can still be driven."""
+    if state.snapshot is None:
+        return fresh, None
+    network, packets = new.network, state.snapshot.packets
+    moved = Routes(pair[state.routes.pair], state.routes.offsets, link[state.routes.links].astype(np.int32))
+    offsets, onto = network.turns
+    size = len(network.links.ids)
+    turns = np.repeat(np.arange(size), np.diff(offsets)) * size + onto
+    first, last = moved.offsets[:-1], moved.offsets[1:] - 1
+    legal = np.isin(moved.links.astype(np.int64) * size + np.roll(moved.links, -1), turns)
+    legal[last] = (
+        network.nodes.zone[network.links.head[moved.links[last]]] == new.pairs.destination[moved.pair]
+    )
+    legal[first] &= network.nodes.zone[network.links.tail[moved.links[first]]] == new.pairs.origin[moved.pair]
+    usable = np.logical_and.reduceat(legal & (moved.links >= 0), first) & (moved.pair >= 0)
+    packets = packets.take(usable[packets.route])
+    kept, place = np.unique(packets.route, return_inverse=True)
+    routes, index = merge(fresh, select(moved, kept))
+    return routes, Snapshot(
+        state.snapshot.time, replace(packets, route=index[len(fresh) + place].astype(np.int32))
+    )

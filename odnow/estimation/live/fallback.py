@@ -1,0 +1,84 @@
+"""Windows that are published without solving: after a long silence, and when a stage keeps failing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from odnow.estimation.inputs.prior import given
+from odnow.estimation.live.publish import interval_90
+from odnow.estimation.live.rolling import restarted
+from odnow.estimation.live.state import State
+from odnow.estimation.solver.sizes import START
+from odnow.model.clock import floor_to
+from odnow.model.results import DetectorReport, Health, StageResult, Window
+from odnow.model.scenario import Scenario
+
+FAILED = "The stage failed, so its windows are the last estimate or the usual demand."
+
+
+def left_open(scenario: Scenario, state: State, time: int) -> tuple[State, tuple[Window, ...]]:
+    """If a gap is being skipped, finalize the windows begun before it as they stand, and start anew."""
+    settings = scenario.settings
+    resumed = floor_to(time - settings.roll_seconds, settings.departure_seconds)
+    if time - state.time <= settings.gap_seconds or resumed < state.time:
+        return state, ()
+    begun = tuple(replace(window, finalized=time) for window in state.open if window.start < state.time)
+    return restarted(state, resumed), begun
+
+
+def _usual_window(scenario: Scenario, state: State, start: int) -> Window:
+    edges = start + np.array([0, scenario.settings.departure_seconds])
+    volume = state.memory.recall(scenario, edges, given(scenario, edges).volume).volume[0]
+    relative = sum(
+        size**2 for name, size in START.items() if name.startswith(("all", "origin", "dest", "pair"))
+    )
+    links, detectors = (
+        np.full(len(ids), np.nan) for ids in (scenario.network.links.ids, scenario.detectors.ids)
+    )
+    lower, upper = interval_90(volume, volume + relative * volume**2)
+    return Window(
+        start,
+        int(edges[1]),
+        None,
+        "degraded",
+        volume,
+        lower,
+        upper,
+        volume,
+        links,
+        links,
+        detectors,
+        detectors,
+    )
+
+
+def degraded_stage(scenario: Scenario, state: State, time: int) -> tuple[State, StageResult]:
+    """Stand in for a stage that failed, with the last estimate of each window or else the usual demand.
+
+    The snapshot may be what fails, so the next stage does without it.
+    """
+    state, closed = left_open(scenario, state, time)
+    known = {window.start: window for window in state.open}
+    starts = range(state.final_until, time, scenario.settings.departure_seconds)
+    begun = [replace(known.get(s) or _usual_window(scenario, state, s), quality="degraded") for s in starts]
+    final = tuple(replace(window, finalized=time) for window in begun if window.end <= time - state.lag_s)
+    nowcast = tuple(begun[len(final) :])
+    after = restarted(state, final[-1].end if final else state.final_until)
+    count = len(scenario.detectors.ids)
+    nothing = np.full(count, np.nan)
+    unjudged: Health = "ok"
+    report = DetectorReport(
+        nothing,
+        nothing,
+        nothing,
+        nothing,
+        np.zeros(count),
+        np.zeros(count, bool),
+        (unjudged,) * count,
+        ("",) * count,
+    )
+    result = StageResult(
+        state.method, time, (*closed, *final), nowcast, (), report, np.ones(len(scenario.pairs), bool),
+        "failed", 0, np.nan, np.nan, (FAILED,),
+    )  # fmt: skip
+    return replace(after, time=time, open=nowcast), result

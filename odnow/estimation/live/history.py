@@ -1,0 +1,64 @@
+"""A head start from earlier days: the same rolls as live, only longer, with nothing published."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from odnow.estimation.inputs.horizon import block_seconds, lag_seconds
+from odnow.estimation.inputs.memory import Memory, Roads
+from odnow.estimation.inputs.routing import first_routes, free_trip_time_s, usual_pattern
+from odnow.estimation.live.rolling import restarted, roll
+from odnow.estimation.live.state import State
+from odnow.model.clock import DAY_S, ceil_to, floor_to
+from odnow.model.readings import Readings
+from odnow.model.scenario import Scenario
+
+MOST_DAYS = 21
+ROWS = 1400  # counts in one roll
+SIZE_ROUNDS = 2
+
+
+def spells(readings: Readings, gap_s: int) -> Iterator[tuple[int, int]]:
+    """The start and end of each stretch of readings that has no longer gap."""
+    order = np.argsort(readings.start)
+    start, end = readings.start[order], np.maximum.accumulate(readings.end[order])
+    first = np.flatnonzero(start[1:] - end[:-1] > gap_s) + 1
+    if len(order):
+        yield from zip(start[np.r_[0, first]].tolist(), end[np.r_[first - 1, -1]].tolist(), strict=True)
+
+
+def blank_state(scenario: Scenario) -> State:
+    settings = scenario.settings
+    lag = lag_seconds(scenario, free_trip_time_s(scenario), usual_pattern(scenario))
+    # Enough to judge a stuck detector, and to count who is on the longest watched link.
+    longest = min(scenario.network.links.free_time_s[scenario.detectors.link].max(initial=0), 3600)
+    lookback = ceil_to(max(12 * settings.observation_seconds, int(longest)), settings.observation_seconds)
+    memory = Memory(Roads.unknown(len(scenario.detectors.ids)))
+    return State("fixed", 0, 0, lag, lookback, first_routes(scenario), memory)
+
+
+@lru_cache(maxsize=2)  # the estimators of a network start together
+def learned_state(scenario: Scenario, before: int) -> State:
+    state, interval = blank_state(scenario), scenario.settings.departure_seconds
+    history = scenario.history.take(scenario.history.end <= before)
+    history = history.take(history.end > history.end.max(initial=0) - MOST_DAYS * DAY_S)
+    span = ROWS / max(len(scenario.detectors.ids), 8) * block_seconds(scenario, state.lag_s)
+    stride = max(
+        floor_to(int(min(span, 12 * 3600)) - state.lag_s, interval), ceil_to(state.lag_s, interval), interval
+    )
+    rolls = 0
+    for start, end in spells(history, max(state.lag_s, 3600)):
+        state, end = restarted(state, floor_to(start, interval)), floor_to(end, interval)
+        while state.final_until < end:
+            time = min(ceil_to(state.final_until + stride + state.lag_s, interval), end)
+            final_until = end if time == end else state.final_until + stride
+            state = roll(
+                scenario, state, history, time, final_until, size_rounds=max(SIZE_ROUNDS - rolls // 4, 1)
+            ).state
+            rolls += 1
+    if unused := len(scenario.history) - len(history):
+        note = f"{unused} readings of the history are unused: only the last {MOST_DAYS} days before now are."
+        state = replace(state, notes=(note,))
+    return state

@@ -1,0 +1,136 @@
+"""The `pathflow` estimator: Lu's single-level model over one long horizon.
+
+The batch estimator supplies the starting point, the verdict on each detector, the weights and the
+widths of the intervals. Speeds set running times as they do there. Densities, occupancies and travel
+times do not: they are fitted, so the model has to make the queues that they show.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from odnow.estimation.fitting.regime import Regimes, start_in_regime
+from odnow.estimation.inputs.conditions import EASED, HEADROOM
+from odnow.estimation.inputs.observe import observe
+from odnow.estimation.inputs.speeds import density_vpm
+from odnow.estimation.live import publish
+from odnow.estimation.live.rolling import Roll, restarted, roll
+from odnow.estimation.live.state import State
+from odnow.estimation.pathflow import lagrangian
+from odnow.estimation.pathflow.paths import LoadedPaths, Measured
+from odnow.estimation.pathflow.target import Target
+from odnow.model.arrays import Floats, overlap, ratio
+from odnow.model.clock import ceil_to
+from odnow.model.network import Incident
+from odnow.model.readings import Readings
+from odnow.model.results import PathFlows, StageResult
+from odnow.model.scenario import Scenario
+from odnow.traffic.dynamic import Trips
+from odnow.traffic.loading import packet_size_for
+from odnow.traffic.response import Points
+
+QUEUED = 1.5  # times the density at capacity, or the running time
+
+
+def estimate_paths(
+    scenario: Scenario, state: State, readings: Readings, begin: int, end: int, incidents: Sequence[Incident]
+) -> tuple[State, StageResult]:
+    """Estimate from `begin`, the start of an interval, until `end`."""
+    unknown = np.full(len(readings), np.nan)
+    plain = replace(readings, density_vpm=unknown, occupancy=unknown, travel_time_s=unknown)
+    final_until = ceil_to(end, scenario.settings.departure_seconds)
+    rolled = roll(scenario, restarted(state, begin), plain, end, final_until, incidents=incidents)
+    bounded = lagrangian.solve(_start(_measured(rolled, readings), rolled))
+    paths = bounded.paths
+    fit = replace(
+        rolled.fit,
+        volume=paths.volume(paths.flow),
+        route_volume=paths.flow,
+        loading=paths.loading,
+        counted=paths.counted,
+        status="converged" if bounded.lower > 0.95 * bounded.upper else "iterations",
+        iterations=bounded.rounds,
+    )
+    note = (
+        f"The path flows from {scenario.clock.iso(begin)} have a misfit of {bounded.upper:,.1f}, against a "
+        f"lower bound of {bounded.lower:,.1f}, and a relative equilibrium gap of {paths.gap:.2g}."
+    )
+    result = publish.result("pathflow", rolled.prepared, fit, rolled.final, (*state.notes, note))
+    windows = (
+        replace(w, paths=w.paths and PathFlows(paths.routes, w.paths.volume)) for w in result.finalized
+    )
+    return rolled.state, replace(result, finalized=tuple(windows))
+
+
+def _measured(rolled: Roll, readings: Readings) -> Measured:
+    solution, setting = rolled.fit.solution, rolled.prepared.setting
+    problem, blocks, past = solution.problem, setting.horizon.blocks, len(setting.periods)
+    # The rows and slots that sum up earlier days are left out; the target has been fitted to those.
+    today = slice(past * problem.shape[1], None)
+    used, count, mean = solution.posterior.used[today], problem.observed[past:], problem.mean[:, past:]
+    covariance = problem.covariance(solution.errors)[today, today][np.ix_(used, used)]
+    cells = np.arange(problem.mean.size).reshape(problem.mean.shape)[:, past:].ravel()
+    known = problem.response[problem.grid :, cells].tocsr()
+    observations = observe(setting.scenario, readings, int(blocks[0]), int(blocks[-1]))
+    inside = overlap(blocks, observations.edges)
+
+    def by_block(values: Floats) -> Floats:
+        return ratio(inside @ np.nan_to_num(values.T), inside @ ~np.isnan(values.T), np.nan)
+
+    faulty = ~used[: count.size].reshape(count.shape) & ~np.isnan(count)
+    return Measured(
+        setting,
+        Target(mean, solution.posterior.errors),
+        known,
+        np.append(count, problem.residual[problem.grid :] + known @ mean.ravel()),
+        problem.gain[past:],
+        used,
+        cho_solve(cho_factor(covariance, lower=True), np.eye(len(covariance))),
+        np.where(faulty, np.nan, by_block(density_vpm(setting.scenario, observations))),
+        by_block(observations.travel_time_s),
+    )
+
+
+def _start(measured: Measured, rolled: Roll) -> LoadedPaths:
+    """The batch estimate, moved into the regime that was seen."""
+    setting, fit, supply = measured.setting, rolled.fit, rolled.prepared.supply
+    scenario, horizon, routes = setting.scenario, setting.horizon, setting.sight.crossings.choice.routes
+    # With room to spare above what it was seen to pass, a bottleneck would never queue.
+    on_file, most = scenario.network.links.capacity_vps, supply.capacity_vps.max(axis=0)
+    tighter = np.where(most < EASED * on_file, np.clip(ratio(on_file, most), 1 / HEADROOM, 1), 1)
+    trips = Trips(
+        scenario.network,
+        scenario.pairs,
+        horizon.slots,
+        replace(supply, capacity_vps=supply.capacity_vps * tighter),
+        packet_size_for(fit.volume, horizon.end - horizon.start),
+        setting.initial.scaled(fit.solution.factors()),
+    )
+    shares, seen = ratio(fit.route_volume, fit.volume[:, routes.pair]), _regimes(measured, rolled)
+    start = start_in_regime(partial(trips.load, routes), routes, horizon.slots, shares, fit.volume, seen)
+    flow = shares * start.volume[:, routes.pair]
+    return LoadedPaths(measured, trips, routes, flow, start.loading).moved(flow)
+
+
+def _regimes(measured: Measured, rolled: Roll) -> Regimes:
+    """From densities at the detectors that report no speed, and from the delay along each section."""
+    setting, loading = measured.setting, rolled.fit.loading
+    links, points, blocks = setting.scenario.network.links, setting.points, setting.horizon.blocks
+    crowding = ratio(measured.density_vpm, (links.capacity_vps / links.free_speed_mps)[points.link], np.nan)
+    crowding[:, ~np.isnan(setting.conditions.slowness).all(axis=0)] = np.nan
+    # A section's queue is taken to stand just before its busiest link.
+    chains = setting.scenario.sections.links
+    use = ratio(loading.link_counts(blocks).sum(axis=0), links.capacity_vps)
+    before = np.array([chain[max(int(use[chain].argmax()) - 1, 0)] for chain in chains], np.int64)
+    slow = measured.travel_time_s > QUEUED * np.array(
+        [loading.run_time_s[:, c].sum(axis=1).max() for c in chains]
+    )
+    return Regimes(
+        Points(np.append(points.link, before), np.append(points.position, np.full(len(chains), 0.9))),
+        blocks,
+        np.hstack((crowding > QUEUED, slow)),
+        np.hstack((crowding < 1, np.zeros_like(slow))),
+    )

@@ -1,0 +1,1 @@
+"""Bounded least squares against a prior whose errors are correlated. It knows nothing of roads."""

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 import odnow
 from benchmarks.spoils import SPOILS
 from odnow.estimation.inputs.prior import given
-from odnow.estimation.run import METHODS
+from odnow.model.methods import METHODS
 
 SHARED = Path(__file__).parents[2] / "shared"
 CASES = ("tollway", "freeway", "grid", "anaheim", "i210")

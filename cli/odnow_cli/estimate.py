@@ -2,25 +2,17 @@
 
 import sys
 from datetime import datetime
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from odnow.model.errors import InputError
+from odnow.model.methods import Method
 from odnow_cli.console import show
 
 ScenarioPath = Annotated[Path, typer.Argument(help="A scenario folder, or a zip of one.", show_default=False)]
 OutFolder = Annotated[Path, typer.Option(help="The folder to write to.", show_default=False)]
-
-
-class Method(StrEnum):
-    fixed = "fixed"
-    free = "free"
-    recursive = "recursive"
-    batch = "batch"
-    pathflow = "pathflow"
 
 
 def estimate(
@@ -29,7 +21,7 @@ def estimate(
         list[Path], typer.Argument(help="Files of readings, in any format.", show_default=False)
     ],
     out: OutFolder,
-    method: Annotated[Method, typer.Option(help="The estimator.", case_sensitive=False)] = Method.fixed,
+    method: Annotated[Method, typer.Option(help="The estimator.", case_sensitive=False)] = "fixed",
     skip_bad_rows: Annotated[
         bool, typer.Option("--skip-bad-rows", help="Report rows that cannot be read, and go on without them.")
     ] = False,
@@ -62,7 +54,7 @@ def estimate(
         result = run.estimate(
             loaded,
             readings,
-            method.value,
+            method,
             progress=lambda done, total: bar.update(task, completed=done, total=total),
         )
     for note in result.notes:

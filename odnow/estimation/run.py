@@ -15,12 +15,12 @@ from odnow.estimation.live.stage import run_stage, start
 from odnow.estimation.pathflow.estimator import estimate_paths
 from odnow.model.clock import DAY_S, ceil_to, floor_to
 from odnow.model.errors import InputError
+from odnow.model.methods import LIVE_METHODS, METHODS
 from odnow.model.network import Incident
 from odnow.model.readings import Readings
 from odnow.model.results import Estimate, StageResult, Window
-from odnow.model.scenario import LIVE_METHODS, Scenario
+from odnow.model.scenario import Scenario
 
-METHODS = (*LIVE_METHODS, "batch", "pathflow")
 Timed = Iterator[tuple[StageResult, float]]
 
 

@@ -14,6 +14,7 @@ from odnow.formats.text import decode, is_encoding
 from odnow.formats.times import instants, parse_moment, parse_time_of_day
 from odnow.model.clock import DAY_S, Clock
 from odnow.model.feeds import Feeds, Spelling
+from odnow.model.methods import LiveMethod
 from odnow.model.scenario import Settings
 
 FILE = "scenario.toml"
@@ -42,7 +43,7 @@ def _moment(value: Any) -> datetime:
 Number, Word = BeforeValidator(_not_a_flag), BeforeValidator(_word)
 Interval = Annotated[int, Number, Field(gt=0, le=DAY_S)]
 Duration = Annotated[int, Number, Field(ge=0, le=DAY_S)]
-Method = Annotated[Literal["fixed", "free", "recursive"], Word]
+Method = Annotated[LiveMethod, Word]
 TimeOfDay = Annotated[int, BeforeValidator(_time_of_day)]
 
 

@@ -8,36 +8,50 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from odnow.estimation.run import estimate as estimate
-    from odnow.estimation.simulation import simulate as simulate
-    from odnow.estimation.simulation import simulate_equilibrium as simulate_equilibrium
-    from odnow.estimation.static.assignment import assign as assign
-    from odnow.estimation.static.variability import DailyCounts as DailyCounts
-    from odnow.estimation.static.variability import estimate_variability as estimate_variability
-    from odnow.formats.readings import read_readings as read_readings
-    from odnow.formats.results import write_estimate as write_estimate
-    from odnow.formats.scenario import load_scenario as load_scenario
+    from odnow.estimation.static.variability import Variability as Variability
+    from odnow.library import EquilibriumSimulation as EquilibriumSimulation
+    from odnow.library import Simulation as Simulation
+    from odnow.library import assign as assign
+    from odnow.library import estimate as estimate
+    from odnow.library import estimate_variability as estimate_variability
+    from odnow.library import load_scenario as load_scenario
+    from odnow.library import make_readings as make_readings
+    from odnow.library import read_readings as read_readings
+    from odnow.library import simulate as simulate
+    from odnow.library import simulate_equilibrium as simulate_equilibrium
+    from odnow.library import write_estimate as write_estimate
     from odnow.model.errors import InputError as InputError
     from odnow.model.flows import flows as flows
     from odnow.model.flows import select_link as select_link
     from odnow.model.network import Incident as Incident
     from odnow.model.readings import Readings as Readings
+    from odnow.model.results import Estimate as Estimate
+    from odnow.model.results import Window as Window
+    from odnow.model.scenario import Scenario as Scenario
+    from odnow.traffic.equilibrium import Equilibrium as Equilibrium
 
 _HOMES = {
-    "DailyCounts": "estimation.static.variability",
+    "Equilibrium": "traffic.equilibrium",
+    "EquilibriumSimulation": "library",
+    "Estimate": "model.results",
     "Incident": "model.network",
     "InputError": "model.errors",
     "Readings": "model.readings",
-    "assign": "estimation.static.assignment",
-    "estimate": "estimation.run",
-    "estimate_variability": "estimation.static.variability",
+    "Scenario": "model.scenario",
+    "Simulation": "library",
+    "Variability": "estimation.static.variability",
+    "Window": "model.results",
+    "assign": "library",
+    "estimate": "library",
+    "estimate_variability": "library",
     "flows": "model.flows",
-    "load_scenario": "formats.scenario",
-    "read_readings": "formats.readings",
+    "load_scenario": "library",
+    "make_readings": "library",
+    "read_readings": "library",
     "select_link": "model.flows",
-    "simulate": "estimation.simulation",
-    "simulate_equilibrium": "estimation.simulation",
-    "write_estimate": "formats.results",
+    "simulate": "library",
+    "simulate_equilibrium": "library",
+    "write_estimate": "library",
 }
 __all__ = list(_HOMES)
 

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from odnow.formats.feeds import datex, pems, plain, sumo
-from odnow.formats.feeds.parsed import Feed, Parsed, Rejected
+from odnow.formats.feeds.parsed import Feed, Parsed
 from odnow.formats.files import chunks_of, file_chunks
 from odnow.formats.findings import BadFiles, Findings, bad_file, counted, quote, some
 from odnow.formats.limits import NO_LIMITS, Limits
@@ -19,8 +19,6 @@ from odnow.formats.xml import records
 from odnow.model.errors import InputError
 from odnow.model.readings import MEASURES, Readings
 from odnow.model.scenario import Scenario
-
-__all__ = ["Parsed", "Rejected", "UnknownFormat", "parse_readings", "read_readings", "readings_in_file"]
 
 # Clients label bodies carelessly (curl calls everything a form), so these are all read by content.
 _MEDIA_TYPES = re.compile(
@@ -67,7 +65,8 @@ def read_readings(
     found, parts = Findings() if findings is None else findings, []
     for path in [paths] if isinstance(paths, str | Path) else paths:
         try:
-            parts.append(readings_in_file(file_chunks(Path(path)), str(path), scenario, found, skip_bad_rows))
+            chunks = file_chunks(Path(path))
+            parts.append(readings_in_file(chunks, str(path), scenario, found, skip_bad_rows=skip_bad_rows))
         except BadFiles as bad:
             found.extend(bad.findings)
     found.raise_errors()
@@ -83,11 +82,30 @@ def readings_in_file(
     name: str,
     scenario: Scenario,
     findings: Findings,
+    *,
     skip_bad_rows: bool,
     limits: Limits = NO_LIMITS,
 ) -> Readings:
     feed = Feed(name, scenario, limits)
-    parsed = _parse(chunks, feed)
+    return _reported(_parse(chunks, feed), feed, findings, skip_bad_rows)
+
+
+def readings_in_rows(
+    rows: Iterable[Mapping[str, object]], scenario: Scenario, findings: Findings, *, skip_bad_rows: bool
+) -> Readings:
+    """Rows made in Python go through the reader of JSON, and so get its checks."""
+    objects = [{str(key): None if cell is None else str(cell) for key, cell in row.items()} for row in rows]
+    feed = Feed("rows", scenario, NO_LIMITS)
+    parsed = plain.read_objects(objects, range(1, len(objects) + 1), feed)
+    readings = _reported(parsed, feed, findings, skip_bad_rows)
+    findings.raise_errors()
+    _note_repeats(readings, findings)
+    return readings
+
+
+def _reported(parsed: Parsed, feed: Feed, findings: Findings, skip_bad_rows: bool) -> Readings:
+    """The readings, with what was assumed or left out added to `findings`. Like faults are told once."""
+    name = feed.name
     findings.extend(replace(finding, file=name) for finding in feed.findings)
     if parsed.foreign:
         findings.default(f"passed over {counted(parsed.foreign, 'site')} not in detector.csv", name)
@@ -106,7 +124,7 @@ def readings_in_file(
 def _parse(chunks: Iterator[bytes], feed: Feed, media_type: str = "", charset: str = "") -> Parsed:
     first = next(chunks, b"")
     chunks = chain([first], chunks)
-    head = first[:4000].decode(marked_encoding(first) or "latin-1", errors="replace").lstrip("\ufeff \t\r\n")
+    head = first[:4000].decode(marked_encoding(first) or "utf-8", errors="replace").lstrip("\ufeff \t\r\n")
     if head.startswith("<") or media_type.endswith("xml"):
         return _parse_xml(chunks, feed)
     if separator := pems.pems_separator(head):

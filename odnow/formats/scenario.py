@@ -90,6 +90,7 @@ def _read_history(source: Source, scenario: Scenario) -> Readings:
             continue
         with source.carrying_on():
             chunks = source.folder.chunks(name)
-            days.append(readings_in_file(chunks, name, scenario, source.findings, True, limits))
+            day = readings_in_file(chunks, name, scenario, source.findings, skip_bad_rows=True, limits=limits)
+            days.append(day)
             check_limit(sum(map(len, days)), limits.cells, "readings in history")
     return Readings.join(days)

@@ -5,5 +5,5 @@ from typing import Literal, get_args
 LiveMethod = Literal["fixed", "free", "recursive"]
 Method = Literal[LiveMethod, "batch", "pathflow"]
 
-LIVE_METHODS: tuple[LiveMethod, ...] = get_args(LiveMethod)
-METHODS: tuple[Method, ...] = get_args(Method)
+LIVE_METHODS: tuple[str, ...] = get_args(LiveMethod)
+METHODS: tuple[str, ...] = get_args(Method)

@@ -13,7 +13,7 @@ Period = tuple[int, int]  # seconds of the local day
 
 
 def assign(
-    scenario: Scenario, gap: float = 1e-6, *, period: Period | None = None, day: str = "monday"
+    scenario: Scenario, gap: float = 1e-10, *, period: Period | None = None, day: str = "monday"
 ) -> Equilibrium:
     """The user equilibrium of the prior's trips in `period`, by default all that it covers."""
     if not 0 < gap < 1:

@@ -28,11 +28,11 @@ _JSON_SHAPE = 'send {"readings": [{"detector_id": "D1", "start": "2026-03-10T06:
 def read_csv(text: str, feed: Feed) -> Parsed:
     spelling = feed.scenario.feeds.spelling
     table = table_of(text, feed.name, (), COLUMNS, feed.findings, spelling, feed.limits)
-    needs = {"detector_id": ("section_id",), "start": ("date",), "count": VALUES}
-    missing = [name for name, others in needs.items() if not any(n in table for n in (name, *others))]
-    if "count" not in table and "travel_time" not in table and table.unknown_columns:
-        missing = sorted({*missing, "count"}, key=COLUMNS.index)
-    if missing:
+    value = "travel_time" if "section_id" in table and "detector_id" not in table else "count"
+    # Speeds alone are readings too, unless a column that we do not know may be the misnamed count.
+    values = ("count", "travel_time") if table.unknown_columns else VALUES
+    needs = {"detector_id": ("detector_id", "section_id"), "start": ("start", "date"), value: values}
+    if missing := [name for name, columns in needs.items() if not any(each in table for each in columns)]:
         raise table.lacks(missing)
     if table.unknown_columns:
         feed.findings.default(f"ignored column {some(table.unknown_columns)}")
@@ -54,7 +54,7 @@ def read_json(text: str, feed: Feed) -> Parsed:
         document = list(document.values())[found["readings"]] if "readings" in found else found and [document]
     if not isinstance(document, list):
         raise bad_file(f"has no list of readings; {_JSON_SHAPE}", feed.name)
-    return _from_objects(document, range(1, len(document) + 1), feed)
+    return read_objects(document, range(1, len(document) + 1), feed)
 
 
 def read_json_lines(text: str, feed: Feed) -> Parsed:
@@ -67,7 +67,7 @@ def read_json_lines(text: str, feed: Feed) -> Parsed:
             objects.append(_loads(line) if line.count("[") + line.count("{") <= feed.limits.depth else None)
         except json.JSONDecodeError:
             objects.append(None)
-    return _from_objects(objects, list(lines), feed)
+    return read_objects(objects, list(lines), feed)
 
 
 # Numbers stay as written: an id keeps its digits, and one parser serves CSV and JSON.
@@ -93,7 +93,8 @@ def _check_depth(text: str, feed: Feed) -> None:
         raise bad_file(f"is nested more than {feed.limits.depth} deep; {_JSON_SHAPE}", feed.name)
 
 
-def _from_objects(objects: list[Any], rows: Sequence[int], feed: Feed) -> Parsed:
+def read_objects(objects: list[Any], rows: Sequence[int], feed: Feed) -> Parsed:
+    """Readings from dicts whose values are text or None. `rows` numbers them for messages."""
     check_limit(len(objects), feed.limits.rows, "rows")
     columns: dict[str, list[str]] = {}
     layouts: dict[tuple[str, ...], list[tuple[str, str, list[str]]]] = {}
@@ -161,10 +162,8 @@ def _readings(table: Table, feed: Feed) -> Parsed:
 
 def _add_up_lanes(readings: Readings, rows: list[int], table: Table) -> Readings:
     """Rows that differ only in `lane` are one reading, if it has every lane that its detector has here."""
-    names, values = (
-        table.text("lane"),
-        zip(*(getattr(readings, name).tolist() for name in MEASURES), strict=True),
-    )
+    names = table.text("lane")
+    values = zip(*(getattr(readings, name).tolist() for name in MEASURES), strict=True)
     keys = zip(readings.source.tolist(), readings.start.tolist(), readings.end.tolist(), strict=True)
     groups: dict[tuple[int, int, int], tuple[int, dict[str, Measures]]] = {}
     for row, key, measures in zip(rows, keys, values, strict=True):

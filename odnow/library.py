@@ -1,0 +1,153 @@
+"""The public functions, as docs/library.md promises them.
+
+Each takes only what a caller can make, checks it, and hands over to the code that the commands and
+the workers use. That code is then free to change its own arguments.
+"""
+
+import datetime
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+
+from odnow.estimation import run, simulation
+from odnow.estimation.static import assignment, variability
+from odnow.estimation.static.assignment import Period
+from odnow.estimation.static.variability import DailyCounts, Variability
+from odnow.formats import readings as reading_files
+from odnow.formats import results as result_files
+from odnow.formats import scenario as scenario_files
+from odnow.formats.findings import Findings
+from odnow.formats.times import FIRST_YEAR, LAST_YEAR
+from odnow.model.errors import InputError
+from odnow.model.network import Incident
+from odnow.model.readings import Readings
+from odnow.model.results import Estimate, Window
+from odnow.model.scenario import Scenario
+from odnow.traffic.equilibrium import Equilibrium
+
+MOST_CAPACITY_FACTOR = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    windows: tuple[Window, ...]  # until the roads are clear
+    readings: Readings  # what the detectors would report
+
+
+@dataclass(frozen=True, eq=False)
+class EquilibriumSimulation(Simulation):
+    gap: float
+    iterations: int
+    converged: bool
+    total_time_s: float  # of all trips
+
+
+def load_scenario(path: str | Path) -> Scenario:
+    """Read a scenario's folder, or a zip of one."""
+    return scenario_files.load_scenario(path)
+
+
+def read_readings(
+    paths: str | Path | Iterable[str | Path], scenario: Scenario, *, skip_bad_rows: bool = False
+) -> Readings:
+    """Read one file of readings or several, in any format."""
+    return reading_files.read_readings(paths, scenario, skip_bad_rows=skip_bad_rows)
+
+
+def make_readings(
+    rows: Iterable[Mapping[str, object]], scenario: Scenario, *, skip_bad_rows: bool = False
+) -> Readings:
+    """Readings from dicts with the fields and units of a file, such as `detector_id`, `start` and `count`."""
+    findings = Findings()
+    readings = reading_files.readings_in_rows(rows, scenario, findings, skip_bad_rows=skip_bad_rows)
+    findings.log()
+    return readings
+
+
+def estimate(
+    scenario: Scenario,
+    readings: Readings,
+    method: str = "fixed",
+    *,
+    incidents: Iterable[Incident] = (),
+    progress: Callable[[int, int], None] | None = None,
+) -> Estimate:
+    """Estimate demand from readings. `progress` is told the stages done and their total."""
+    checked = [_checked(incident, scenario) for incident in incidents]
+    return run.estimate(scenario, readings, method, incidents=checked, progress=progress)
+
+
+def write_estimate(folder: str | Path, scenario: Scenario, estimate: Estimate) -> None:
+    """Write the files of `odnow estimate`."""
+    result_files.write_estimate(folder, scenario, estimate)
+
+
+def simulate(scenario: Scenario, *, date: datetime.date | None = None) -> Simulation:
+    """Load the prior of one local day, by default a Tuesday, onto empty roads."""
+    return Simulation(*simulation.simulate(scenario, _in_range(date)))
+
+
+def simulate_equilibrium(
+    scenario: Scenario, *, date: datetime.date | None = None, guided: float = 0.0, gap: float = 0.01
+) -> EquilibriumSimulation:
+    """As `simulate`, in dynamic user equilibrium; the share `guided` of drivers follow the system optimum."""
+    windows, readings, end = simulation.simulate_equilibrium(
+        scenario, _in_range(date), guided=guided, gap=gap
+    )
+    return EquilibriumSimulation(windows, readings, end.gap, end.iterations, end.converged, end.total_time_s)
+
+
+def assign(
+    scenario: Scenario, *, gap: float = 1e-10, period: Period | None = None, day: str = "monday"
+) -> Equilibrium:
+    """The static user equilibrium of the prior's trips in `period`, by default all that it covers."""
+    return assignment.assign(scenario, gap, period=period, day=day)
+
+
+def estimate_variability(
+    scenario: Scenario,
+    counts: Mapping[str, Sequence[float | None]],
+    method: str = "ml",
+    *,
+    period: Period | None = None,
+    day: str = "monday",
+) -> Variability:
+    """Total demand and its spread over days, from each counted link's vehicles on the same days."""
+    daily = _daily(counts, scenario)
+    return variability.estimate_variability(scenario, daily, method, period=period, day=day)
+
+
+def _checked(incident: Incident, scenario: Scenario) -> Incident:
+    _link_index(scenario, incident.link_id)
+    if not all(isinstance(time, Real) for time in (incident.start, incident.end)):
+        raise InputError(f"{incident}: give start and end in seconds since 1970, as from `timestamp()`.")
+    if not incident.start < incident.end:
+        raise InputError(f"{incident}: give an end after the start.")
+    if not 0 <= incident.capacity_factor <= MOST_CAPACITY_FACTOR:
+        raise InputError(f"{incident}: give a capacity_factor from 0 to {MOST_CAPACITY_FACTOR}.")
+    return incident
+
+
+def _link_index(scenario: Scenario, link_id: str) -> int:
+    if link_id not in scenario.network.links.ids:
+        raise InputError(f"There is no link {link_id!r}. Give a link_id of link.csv, as a string.")
+    return scenario.network.links.ids.index(link_id)
+
+
+def _in_range(date: datetime.date | None) -> datetime.date | None:
+    if date and not FIRST_YEAR <= date.year <= LAST_YEAR:
+        raise InputError(f"The date is {date}. Give one in the years {FIRST_YEAR} to {LAST_YEAR}.")
+    return date
+
+
+def _daily(counts: Mapping[str, Sequence[float | None]], scenario: Scenario) -> DailyCounts:
+    by_link = dict(sorted((_link_index(scenario, name), list(days)) for name, days in counts.items()))
+    if len({len(days) for days in by_link.values()}) != 1:
+        raise InputError("Give counts of some links, each for the same days, with None where one is missing.")
+    table = np.array(list(by_link.values()), float)
+    if (table < 0).any() or np.isinf(table).any():
+        raise InputError("A count is negative or endless. Give None where one is missing.")
+    return DailyCounts(tuple(map(str, range(table.shape[1]))), np.array(list(by_link)), table)

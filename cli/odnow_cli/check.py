@@ -22,6 +22,7 @@ def check(
     from odnow.formats.findings import BadFiles, Findings, counted, printable
     from odnow.formats.readings import read_readings
     from odnow.formats.scenario import load_scenario
+    from odnow_cli.compiling import announce_compiling
 
     findings, lines = Findings(), list[str]()
     try:
@@ -30,7 +31,8 @@ def check(
         if counts:
             with suppress(BadFiles):  # they are among the findings
                 lines += review.review_readings(loaded, read_readings(counts, loaded, findings), findings)
-        lines += review.review_coverage(loaded, findings)
+        with announce_compiling():
+            lines += review.review_coverage(loaded, findings)
     except BadFiles as bad:
         findings.extend(bad.findings)
     show(findings, everything=True)

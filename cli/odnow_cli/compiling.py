@@ -1,5 +1,6 @@
 """Tells the user why the first run is slow."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -19,7 +20,11 @@ class Compiling(event.Listener):  # type: ignore[misc]
         pass
 
 
+def _to_stderr(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
 @contextmanager
-def announce_compiling(say: Callable[[str], None]) -> Iterator[Compiling]:
+def announce_compiling(say: Callable[[str], None] = _to_stderr) -> Iterator[Compiling]:
     with event.install_listener("numba:compile", listener := Compiling(say)):
         yield listener

@@ -1,9 +1,9 @@
-"""Telling the user what was found in their files."""
+"""Telling the user what was found in their files, and what was assumed."""
 
 import sys
 from collections.abc import Iterable
 
-from odnow.formats.findings import Finding
+from odnow.formats.findings import Finding, printable
 
 MOST_SHOWN = 30
 
@@ -16,3 +16,8 @@ def show(findings: Iterable[Finding], *, everything: bool = False) -> None:
             lines[MOST_SHOWN:] = [f"and {len(lines) - MOST_SHOWN:,} more; `odnow check` lists them all"]
         for line in lines:
             print(f"{level}: {line}", file=sys.stdout if everything and level != "error" else sys.stderr)
+
+
+def tell(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"note: {printable(note)}", file=sys.stderr)

@@ -1,15 +1,15 @@
 """`odnow estimate` and `odnow simulate`."""
 
-import sys
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from odnow.formats.findings import Findings, counted
 from odnow.model.errors import InputError
 from odnow.model.methods import Method
-from odnow_cli.console import show
+from odnow_cli.console import show, tell
 
 ScenarioPath = Annotated[Path, typer.Argument(help="A scenario folder, or a zip of one.", show_default=False)]
 OutFolder = Annotated[Path, typer.Option(help="The folder to write to.", show_default=False)]
@@ -34,10 +34,10 @@ def estimate(
     from rich.progress import MofNCompleteColumn, Progress
 
     from odnow.estimation import run
-    from odnow.formats.findings import Findings
     from odnow.formats.readings import read_readings
-    from odnow.formats.results import write_estimate, write_text, writing
+    from odnow.formats.results import write_estimate
     from odnow.formats.scenario import load_scenario
+    from odnow.formats.writing import write_text, writing
     from odnow_cli.compiling import announce_compiling
 
     findings = Findings()
@@ -57,22 +57,22 @@ def estimate(
             method,
             progress=lambda done, total: bar.update(task, completed=done, total=total),
         )
-    for note in result.notes:
-        print(f"note: {note}", file=sys.stderr)
+    tell(result.notes)
     write_estimate(out, loaded, result, findings)
     if report:
         from odnow_service.report import report_html
 
         write_text(out / "report.html", report_html(loaded, result))
     trips = sum(window.volume.sum() for window in result.windows)
-    print(f"Wrote {len(result.windows):,} windows with {trips:,.0f} trips to {out}")
+    print(f"Wrote {counted(len(result.windows), 'window')} with {trips:,.0f} trips to {out}")
 
 
 def simulate(
     scenario: ScenarioPath,
     out: OutFolder,
-    day: Annotated[
-        datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The local day to simulate.")
+    date: Annotated[
+        datetime | None,
+        typer.Option(formats=["%Y-%m-%d"], help="The local day to simulate.", show_default="a Tuesday"),
     ] = None,
     equilibrium: Annotated[
         bool, typer.Option("--equilibrium", help="Route drivers in dynamic user equilibrium, not by logit.")
@@ -88,25 +88,28 @@ def simulate(
     ] = None,
 ) -> None:
     """Load the prior onto the network, and write what links carry and detectors read."""
-    from odnow.estimation.simulation import simulate, simulate_equilibrium
-    from odnow.formats.findings import Findings
-    from odnow.formats.results import links_csv, readings_csv, write_text
+    from odnow import library
+    from odnow.formats.results import links_csv, readings_csv
     from odnow.formats.scenario import load_scenario
+    from odnow.formats.writing import write_text
+    from odnow_cli.compiling import announce_compiling
 
     findings = Findings()
     loaded = load_scenario(scenario, findings)
     show(findings)
-    if loaded.prior is None:
-        raise InputError(f"{scenario}: there is no demand to simulate; add a prior.csv")
-    when = day.date() if day else None
+    day = date.date() if date else None
     options = {name: value for name, value in (("guided", guided), ("gap", gap)) if value is not None}
-    if equilibrium or options:
-        windows, readings, found = simulate_equilibrium(loaded, when, **options)
-        ending = "" if found.converged else ", which is short of the gap asked for"
-        print(f"Relative gap {found.gap:.2g} by round {found.iterations}{ending}")
-        print(f"Trips take {found.total_time_s / 3600:,.1f} vehicle hours")
-    else:
-        windows, readings = simulate(loaded, when)
+    with announce_compiling():
+        if equilibrium or options:
+            found = library.simulate_equilibrium(loaded, date=day, **options)
+            ending = "" if found.converged else ", which is short of the gap asked for"
+            print(f"Relative gap {found.gap:.2g} by round {found.iterations}{ending}")
+            print(f"Trips take {found.total_time_s / 3600:,.1f} vehicle hours")
+            windows, readings = found.windows, found.readings
+        else:
+            plain = library.simulate(loaded, date=day)
+            windows, readings = plain.windows, plain.readings
     write_text(out / "links.csv", links_csv(loaded, windows))
     write_text(out / "counts.csv", [readings_csv(loaded, readings)])
-    print(f"Wrote {len(windows):,} intervals of links and {len(readings):,} readings to {out}")
+    intervals = counted(len(windows), "interval")
+    print(f"Wrote {intervals} of links and {counted(len(readings), 'reading')} to {out}")

@@ -1,17 +1,14 @@
 """`odnow export`."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
+from odnow.formats.findings import Findings, bad_file, counted
 from odnow_cli.console import show
 
-
-class Format(StrEnum):
-    omx = "omx"
-    sumo = "sumo"
+Format = Literal["omx", "sumo"]
 
 
 def export(
@@ -21,15 +18,16 @@ def export(
 ) -> None:
     """Convert OD results for a planning tool or a simulator."""
     from odnow.formats.export import as_omx, as_taz_relations, read_od
-    from odnow.formats.findings import Findings
-    from odnow.formats.results import write_text, writing
+    from odnow.formats.writing import write_text, writing
 
     findings = Findings()
     od = read_od(od_csv, findings)
     show(findings)
-    if format is Format.omx:
+    if out.exists() and out.samefile(od_csv):
+        raise bad_file("is the file being converted; choose another --out", str(out))
+    if format == "omx":
         with writing(out):
             out.write_bytes(as_omx(od))
     else:
         write_text(out, as_taz_relations(od))
-    print(f"Wrote {len(od.periods):,} intervals with {od.volume.sum():,.0f} trips to {out}")
+    print(f"Wrote {counted(len(od.periods), 'interval')} with {od.volume.sum():,.0f} trips to {out}")

@@ -1,22 +1,21 @@
 """`odnow import tntp`, `odnow assign` and `odnow variability`."""
 
-import sys
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
+from odnow.formats.findings import Findings
 from odnow.model.clock import DAYS
 from odnow.model.errors import InputError
-from odnow_cli.console import show
+from odnow_cli.console import show, tell
 from odnow_cli.estimate import OutFolder, ScenarioPath
 
 PeriodText = Annotated[
     str | None,
     typer.Option(help="Part of the day, as 07:00-09:00.", show_default="all that the prior covers"),
 ]
-Day = Annotated[str, typer.Option(help=f"Picks the prior's day type: {', '.join(DAYS)}.")]
+Day = Annotated[str, typer.Option(help=f"The day whose prior is used: {', '.join(DAYS)}.")]
 
 importers = typer.Typer(help="Make a scenario from another format.", no_args_is_help=True)
 
@@ -42,7 +41,7 @@ def tntp(
     from odnow.formats.tntp import import_tntp
 
     weights = {"toll_weight": toll_weight, "distance_weight": distance_weight}
-    _tell(import_tntp(net, trips, out, length_unit, time_unit, nodes=nodes, **weights))
+    tell(import_tntp(net, trips, out, length_unit, time_unit, nodes=nodes, **weights))
     print(f"Wrote the scenario {out}")
 
 
@@ -56,16 +55,17 @@ def assign(
     """Find the static user equilibrium of the prior's trips."""
     from odnow.estimation.static import assignment
     from odnow.formats.daily import write_assignment
-    from odnow.formats.findings import Findings
     from odnow.formats.scenario import load_scenario
+    from odnow_cli.compiling import announce_compiling
 
     findings = Findings()
     loaded = load_scenario(scenario, findings)
     show(findings)
-    result = assignment.assign(loaded, gap, period=_period(period), day=day.lower())
+    with announce_compiling():
+        result = assignment.assign(loaded, gap, period=_period(period), day=day.lower())
     write_assignment(out, loaded.network, result)
     if not result.converged:
-        _tell([f"The gap of {gap:g} was not reached; the files hold the last iteration."])
+        tell([f"The gap of {gap:g} was not reached; the files hold the last iteration."])
     print(
         f"Assigned {result.flow.sum():,.0f} trips to a relative gap of {result.gap:.1e} "
         f"in {result.iterations} iterations, and wrote {out}"
@@ -76,22 +76,25 @@ def variability(
     scenario: ScenarioPath,
     days_csv: Annotated[Path, typer.Argument(help="Columns link_id, day, count.", show_default=False)],
     out: OutFolder,
-    method: Annotated[Literal["ml", "ls"], typer.Option(help="Maximum likelihood or least squares.")] = "ml",
+    method: Annotated[
+        Literal["ml", "ls"], typer.Option(help="Maximum likelihood or least squares.", case_sensitive=False)
+    ] = "ml",
     period: PeriodText = None,
     day: Day = "monday",
 ) -> None:
     """Estimate total demand and its day-to-day spread from daily link counts."""
     from odnow.estimation.static.variability import estimate_variability
     from odnow.formats.daily import read_daily_counts, write_variability
-    from odnow.formats.findings import Findings
     from odnow.formats.scenario import load_scenario
+    from odnow_cli.compiling import announce_compiling
 
     findings = Findings()
     loaded = load_scenario(scenario, findings)
-    daily = read_daily_counts(days_csv, loaded.network, findings)
+    daily = read_daily_counts(days_csv, loaded, findings)
     show(findings)
-    result = estimate_variability(loaded, daily, method, period=_period(period), day=day.lower())
-    _tell(result.notes)
+    with announce_compiling():
+        result = estimate_variability(loaded, daily, method, period=_period(period), day=day.lower())
+    tell(result.notes)
     write_variability(out, loaded.network, result)
     print(f"Over {result.days} days, demand has mean {result.mean:,.0f} and sd {result.sd:,.0f}. Wrote {out}")
 
@@ -106,8 +109,3 @@ def _period(text: str | None) -> tuple[int, int] | None:
     except ValueError:
         raise InputError(f"--period is {text!r}. Write it as 07:00-09:00.") from None
     return start, end
-
-
-def _tell(notes: Iterable[str]) -> None:
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)

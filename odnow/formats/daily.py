@@ -8,24 +8,24 @@ import numpy as np
 from odnow.estimation.static.variability import DailyCounts, Variability
 from odnow.formats.files import read_file
 from odnow.formats.findings import Findings
-from odnow.formats.ids import Ids, sorted_ids
-from odnow.formats.results import write_csv, write_text
+from odnow.formats.ids import Ids, sorted_ids, without_decimals
 from odnow.formats.table import read_table
+from odnow.formats.writing import write_csv, write_text
 from odnow.model.arrays import Floats
 from odnow.model.network import Network
+from odnow.model.scenario import Scenario
 from odnow.traffic.equilibrium import Equilibrium
 
+COLUMNS = ("link_id", "day", "count")
 SUMMARY_VERSION = 1
 
 
-def read_daily_counts(path: Path, network: Network, findings: Findings) -> DailyCounts:
+def read_daily_counts(path: Path, scenario: Scenario, findings: Findings) -> DailyCounts:
     """`link_id, day, count`. A day is any label; an empty count or an absent row is missing."""
-    names = network.links.ids
-    table = read_table(
-        read_file(path), path.name, ("link_id", "day", "count"), findings=findings, names=names
-    )
+    names, spelling = scenario.network.links.ids, scenario.feeds.spelling
+    table = read_table(read_file(path), str(path), COLUMNS, findings=findings, spelling=spelling, names=names)
     table = table.without_repeats()
-    link, day = table.lookup("link_id", Ids(names, "link.csv")), table.text("day")
+    link, day = table.lookup("link_id", Ids(names, "link.csv")), without_decimals(table.text("day"))
     count = table.numbers("count", low=0)
     table.refuse(~table.filled("day"), "day", "is empty; give a date or any other label")
     first: dict[tuple[int, str], int] = {}

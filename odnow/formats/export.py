@@ -10,13 +10,16 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from odnow.formats.files import read_file
-from odnow.formats.findings import Findings, bad_file
-from odnow.formats.ids import sorted_ids
+from odnow.formats.findings import Findings, bad_file, some
+from odnow.formats.ids import sorted_ids, without_decimals
 from odnow.formats.omx import omx_bytes
+from odnow.formats.prior import CELL, read_periods
 from odnow.formats.table import Table, read_table
-from odnow.formats.times import date_order_shown, parse_moment, parse_time_of_day
+from odnow.formats.times import AmbiguousDate, date_order_shown, parse_moment, parse_time_of_day
 from odnow.model.arrays import Floats, Ints
+from odnow.model.clock import DAY_S
 
+COLUMNS = (*CELL, "start", "end", "volume")
 _ANY_DAY = datetime(2000, 1, 1, tzinfo=UTC)  # for a prior, which has times of day only
 _NOT_IN_XML = re.compile("[\x00-\x1f\ufffe\uffff]")
 
@@ -31,16 +34,14 @@ class OdTable:
 
 
 def read_od(path: Path, findings: Findings) -> OdTable:
-    columns = ("o_zone_id", "d_zone_id", "start", "end", "volume")
-    table = read_table(read_file(path), str(path), columns, findings=findings).without_repeats()
-    origins, destinations = (table.text(column) for column in columns[:2])
+    """An od.csv, or a prior.csv of one day type."""
+    table = read_table(read_file(path), str(path), COLUMNS, ("day_type",), findings=findings)
+    table = table.without_repeats()
+    if len(days := sorted(set(table.words("day_type")) - {""})) > 1:
+        raise bad_file(f"has trips of {some(days)}; keep the rows of one", str(path), column="day_type")
+    origins, destinations = _zones(table, "o_zone_id"), _zones(table, "d_zone_id")
     zone_ids = sorted_ids({*origins, *destinations})
-    for column, names in zip(columns, (origins, destinations), strict=False):
-        unfit = {name for name in zone_ids if not name or _NOT_IN_XML.search(name)}
-        table.refuse(np.array([name in unfit for name in names], bool), column, "is no zone id; correct it")
-    moments: dict[float, datetime] = {}
-    start, end = (_times(table, column, moments) for column in ("start", "end"))
-    table.refuse(end <= start, "end", "is not after the start; correct one of them")
+    start, end, moments = _periods(table)
     volume = table.numbers("volume", 0, 1e9, required=True)
     table.report()
     findings.raise_errors()
@@ -60,19 +61,44 @@ def read_od(path: Path, findings: Findings) -> OdTable:
     return OdTable(zone_ids, pairs // len(zone), pairs % len(zone), spans, volumes)
 
 
-def _times(table: Table, column: str, moments: dict[float, datetime]) -> Floats:
-    order = date_order_shown(table.distinct(column)[0])
+def _zones(table: Table, column: str) -> list[str]:
+    names = without_decimals(table.text(column))
+    unfit = {name for name in set(names) if not name or _NOT_IN_XML.search(name)}
+    table.refuse(np.array([name in unfit for name in names], bool), column, "is no zone id; correct it")
+    return names
+
+
+def _periods(table: Table) -> tuple[Floats, Floats, dict[float, datetime]]:
+    """Each row's start and end in UTC seconds, and the local time that each of those was written as."""
+    if any(map(_is_time_of_day, table.distinct("start")[0])):
+        start_s, end_s = read_periods(table)
+        end_s = np.where(end_s > start_s, end_s, end_s + DAY_S)
+        days = {float(s): _ANY_DAY + timedelta(seconds=s) for s in np.union1d(start_s, end_s).tolist()}
+        return start_s.astype(float), end_s.astype(float), days
+
+    order = date_order_shown([*table.distinct("start")[0], *table.distinct("end")[0]])
+    moments: dict[float, datetime] = {}
 
     def parse(text: str) -> float:
         try:
-            moment = _ANY_DAY + timedelta(seconds=parse_time_of_day(text))
-        except ValueError:
             moment = parse_moment(text, order)
+        except AmbiguousDate:  # whose remedy is a setting, and there is no scenario here
+            raise ValueError("may have the day or the month first; write it as 2026-03-10 06:15") from None
         moment = moment.replace(tzinfo=moment.tzinfo or UTC)
         moments[moment.timestamp()] = moment
         return moment.timestamp()
 
-    return table.parse(column, parse, required=True)
+    start, end = table.parse("start", parse, required=True), table.parse("end", parse, required=True)
+    table.refuse(end <= start, "end", "is not after the start; correct one of them")
+    return start, end, moments
+
+
+def _is_time_of_day(text: str) -> bool:
+    try:
+        parse_time_of_day(text)
+    except ValueError:
+        return False
+    return True
 
 
 def as_omx(od: OdTable) -> bytes:

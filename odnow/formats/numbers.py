@@ -29,7 +29,8 @@ def parse_number(text: str, decimal: str = "") -> float:
         text = "?"
     if _EITHER_WAY.fullmatch(text):
         if not decimal:
-            raise Ambiguous("may have a decimal mark or a thousands mark; set `decimal` in scenario.toml")
+            remedy = "save the file with commas and decimal points, or set `decimal` in scenario.toml"
+            raise Ambiguous(f"may have a decimal mark or a thousands mark; {remedy}")
         plain = text.replace(",", ".") if decimal in text else text.replace(",", "").replace(".", "")
     elif (grouped := _GROUPED.fullmatch(text)) and _is_grouping(grouped):
         plain = text.replace(grouped[2], "").replace(",", ".")

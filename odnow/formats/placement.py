@@ -72,11 +72,8 @@ def place_detectors(table: Table, rows: Ints, network: Network) -> tuple[Ints, F
     table.refuse(
         np.isin(np.arange(len(table)), rows) & np.isnan(points[:, 1]), "y_coord", "is empty; fill it in"
     )
-    headings, words, names = (
-        table.parse("heading", _heading),
-        table.text("heading"),
-        table.text("detector_id"),
-    )
+    headings, words = table.parse("heading", _heading), table.text("heading")
+    names = table.text("detector_id")
     roads, links = _Map(network), network.links
     link, position = np.full(len(table), -1), np.full(len(table), 0.5)
     for row in rows[~table.bad[rows]]:

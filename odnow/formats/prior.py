@@ -11,7 +11,7 @@ from odnow.formats.limits import check_limit
 from odnow.formats.omx import read_matrices
 from odnow.formats.pairs import connected_zones
 from odnow.formats.source import Source
-from odnow.formats.table import Table
+from odnow.formats.table import Table, word
 from odnow.formats.times import clock_text
 from odnow.model.arrays import Flags, Floats, Ints, runs
 from odnow.model.clock import DAY_S, DAYS
@@ -77,8 +77,8 @@ def read_demand(source: Source, network: Network, period: tuple[int, int]) -> tu
 
 
 def _day_type(cell: str) -> float:
-    word = cell.lower()
-    if (name := _DAY_WORDS.get(word, _DAY_WORDS.get(word.removesuffix("s") or word))) is None:
+    text = word(cell)
+    if (name := _DAY_WORDS.get(text, _DAY_WORDS.get(text.removesuffix("s") or text))) is None:
         raise ValueError("is not a day type; use weekday, weekend, holiday or a day such as monday")
     return DAY_TYPES.index(name)
 
@@ -100,20 +100,27 @@ def read_periods(table: Table) -> tuple[Ints, Ints]:
 
 def _table_trips(source: Source, file: str, zones: Ids, period: tuple[int, int]) -> Trips:
     table = source.table(file, (*CELL, "volume"), ("start", "end", "day_type", "lower", "upper"), zones.names)
+    if not len(table):
+        raise bad_file("has no rows; add some, or remove the file to start from a seed", file)
     trips = _parse_trips(table, zones, period)
     if "start" not in table and "end" not in table:
         _note_period(source, file, period)
     table.report()
-    keys = (trips.origin * len(zones.names) + trips.destination) * len(DAY_TYPES) + trips.day
-    _, cell, repeats = np.unique(keys * DAY_S + trips.start_s, return_inverse=True, return_counts=True)
-    shared = np.flatnonzero((repeats[cell] > 1) & ~table.bad)
-    kept = (
-        np.isin(table.lines, table.take(shared).without_repeats().lines) if len(shared) else table.bad & False
-    )
+    pair = trips.origin * len(zones.names) + trips.destination
+    return trips.take(_counted_rows(table, (pair * len(DAY_TYPES) + trips.day) * DAY_S + trips.start_s))
+
+
+def _counted_rows(table: Table, keys: Ints) -> Flags:
+    """The sound rows, without exact repeats. Only rows that share a key are compared, as a prior is long."""
+    _, cell, rows_of_cell = np.unique(keys, return_inverse=True, return_counts=True)
+    kept = ~table.bad
+    if len(shared := np.flatnonzero(kept & (rows_of_cell[cell] > 1))):
+        rows = table.take(shared)
+        kept[shared] = np.isin(rows.lines, rows.without_repeats().lines)
     if len(added := np.flatnonzero(kept & (np.bincount(cell, kept)[cell] > 1))):
         message = f"added up {len(added):,} rows that differ but share a pair and a start"
-        source.findings.warn(message, file, table.lines[added[0]])
-    return trips.take(~table.bad & (kept | (repeats[cell] == 1)))
+        table.findings.warn(message, table.file, table.lines[added[0]])
+    return kept
 
 
 def _parse_trips(table: Table, zones: Ids, period: tuple[int, int]) -> Trips:

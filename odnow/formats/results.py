@@ -1,38 +1,25 @@
-"""Results as CSV files and summary.json, in the scenario's units and local time."""
+"""Results as files, in the scenario's units and local time."""
 
 import json
 import math
-import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from odnow.formats.findings import bad_file
 from odnow.formats.geojson import links_geojson
 from odnow.formats.gmns.units import density_metres
 from odnow.formats.numbers import DECIMALS as DECIMALS
-from odnow.formats.numbers import json_number
+from odnow.formats.summary import summarize
+from odnow.formats.writing import csv_cell, write_text
 from odnow.model.arrays import Floats, ratio
 from odnow.model.demand import Routes
 from odnow.model.readings import Readings
 from odnow.model.results import Estimate, Window
 from odnow.model.scenario import Scenario
-
-SUMMARY_VERSION = 1
-_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
-
-
-def csv_cell(text: str) -> str:
-    """Text that no spreadsheet takes for a formula, whichever separator it splits on."""
-    if text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
 
 
 def _figures(values: Floats, decimals: int) -> list[str]:
@@ -41,10 +28,11 @@ def _figures(values: Floats, decimals: int) -> list[str]:
 
 
 def _block(
-    before: str, keys: Sequence[str], middle: str, columns: Sequence[list[str]], after: str = ""
+    keys: Sequence[str], period: str, columns: Sequence[list[str]], *, before: str = "", after: str = ""
 ) -> str:
+    """The rows of one window: each key, then the period, then that key's figures."""
     rows = zip(keys, map(",".join, zip(*columns, strict=True)), strict=True)
-    return "".join([f"{before}{key},{middle},{values}{after}\n" for key, values in rows])
+    return "".join([f"{before}{key},{period},{values}{after}\n" for key, values in rows])
 
 
 def _pair_cells(scenario: Scenario) -> list[str]:
@@ -73,14 +61,14 @@ def od_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
     for window in windows:
         finalized = "" if window.finalized is None else scenario.clock.iso(window.finalized)
         columns = [_figures(values, DECIMALS) for values in (window.volume, window.lower, window.upper)]
-        yield _block("", pairs, _period(scenario, window), columns, f",{finalized}")
+        yield _block(pairs, _period(scenario, window), columns, after=f",{finalized}")
 
 
 def links_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
     yield "link_id,start,end,count,speed\n"
     links = [csv_cell(name) for name in scenario.network.links.ids]
     for window in windows:
-        yield _block("", links, _period(scenario, window), _link_columns(scenario, window))
+        yield _block(links, _period(scenario, window), _link_columns(scenario, window))
 
 
 def paths_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
@@ -96,31 +84,23 @@ def paths_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
         if paths := window.paths:
             used = np.flatnonzero(np.round(paths.volume, DECIMALS))
             keys = [key(paths.routes, route) for route in used.tolist()]
-            yield _block("", keys, _period(scenario, window), [_figures(paths.volume[used], DECIMALS)])
+            yield _block(keys, _period(scenario, window), [_figures(paths.volume[used], DECIMALS)])
 
 
 def _od_forecast_csv(scenario: Scenario, forecasts: Iterable[tuple[int, Window]]) -> Iterator[str]:
     yield "issued,o_zone_id,d_zone_id,start,end,volume\n"
     pairs = _pair_cells(scenario)
     for issued, window in forecasts:
-        yield _block(
-            f"{scenario.clock.iso(issued)},",
-            pairs,
-            _period(scenario, window),
-            [_figures(window.volume, DECIMALS)],
-        )
+        columns = [_figures(window.volume, DECIMALS)]
+        yield _block(pairs, _period(scenario, window), columns, before=f"{scenario.clock.iso(issued)},")
 
 
 def _link_forecast_csv(scenario: Scenario, forecasts: Iterable[tuple[int, Window]]) -> Iterator[str]:
     yield "issued,link_id,start,end,count,speed\n"
     links = [csv_cell(name) for name in scenario.network.links.ids]
     for issued, window in forecasts:
-        yield _block(
-            f"{scenario.clock.iso(issued)},",
-            links,
-            _period(scenario, window),
-            _link_columns(scenario, window),
-        )
+        columns = _link_columns(scenario, window)
+        yield _block(links, _period(scenario, window), columns, before=f"{scenario.clock.iso(issued)},")
 
 
 def readings_csv(scenario: Scenario, readings: Readings) -> str:
@@ -148,34 +128,6 @@ def readings_csv(scenario: Scenario, readings: Readings) -> str:
     )
 
 
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Makes the file's folder, and names the file if it cannot be written."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield
-    except OSError as error:
-        raise bad_file(
-            f"cannot be written: {error.strerror or error}; choose another --out", str(path)
-        ) from None
-
-
-def write_text(path: Path, parts: Iterable[str]) -> None:
-    with writing(path), path.open("w", encoding="utf-8", newline="") as file:
-        file.writelines(parts)
-
-
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Any table. None and NaN are empty cells."""
-
-    def cell(value: object) -> str:
-        if isinstance(value, str):
-            return csv_cell(value)
-        return "" if value is None or value != value else str(value)
-
-    write_text(path, (",".join(map(cell, row)) + "\n" for row in chain([header], rows)))
-
-
 def write_estimate(
     folder: str | Path, scenario: Scenario, estimate: Estimate, warnings: Iterable[object] = ()
 ) -> None:
@@ -199,53 +151,3 @@ def _as_one(windows: Sequence[Window]) -> Window | None:
     speed = np.array([window.link_speed_mps for window in windows])
     mean_speed = ratio(count.sum(axis=0), ratio(count, speed).sum(axis=0), np.nan)
     return replace(windows[0], end=windows[-1].end, link_count=count.sum(axis=0), link_speed_mps=mean_speed)
-
-
-def _fit(observed: Floats, estimated: Floats, seconds: int) -> dict[str, float | None]:
-    """Of counts per departure interval, where there were readings."""
-    known = ~np.isnan(observed + estimated)
-    observed, estimated = observed[known], estimated[known]
-    error, level = estimated - observed, float(observed.sum())
-    geh = np.sqrt(2 * error**2 / np.maximum(observed + estimated, 1e-9) * 3600 / seconds)
-    return {
-        "observed": json_number(level, 1),
-        "estimated": json_number(estimated.sum(), 1),
-        "rmsn": json_number(np.sqrt(len(error) * (error**2).sum()) / level) if level else None,
-        "geh_under_5": json_number((geh < 5).mean()) if len(geh) else None,
-    }
-
-
-def summarize(scenario: Scenario, estimate: Estimate, warnings: Iterable[object] = ()) -> dict[str, Any]:
-    """Fit, drift from the prior and unseen pairs stand apart: a good fit does not prove a good OD."""
-    windows, last, seconds = estimate.windows, estimate.last, scenario.settings.departure_seconds
-    shape = len(windows), len(scenario.detectors.ids)
-    observed = np.reshape([window.detector_observed for window in windows], shape)
-    estimated = np.reshape([window.detector_estimated for window in windows], shape)
-    prior = sum(float(window.prior.sum()) for window in windows)
-    moved = sum(float(abs(window.volume - window.prior).sum()) for window in windows)
-    return {
-        "version": SUMMARY_VERSION,
-        "name": scenario.name,
-        "method": estimate.method,
-        "windows": len(windows),
-        "finalized": sum(window.finalized is not None for window in windows),
-        "trips": json_number(sum(float(window.volume.sum()) for window in windows), 1),
-        "speed_unit": scenario.units.speed_name,
-        "status": last.status,
-        "fit": _fit(observed, estimated, seconds),
-        "drift": json_number(moved / prior) if prior else None,
-        "pairs": len(scenario.pairs),
-        "unseen_pairs": int(last.unseen.sum()),
-        "warnings": [*map(str, warnings), *estimate.notes],
-        "detectors": [
-            {
-                "detector_id": name,
-                "health": last.detectors.health[index],
-                "reason": last.detectors.reason[index],
-                "weight": json_number(last.detectors.weight[index]),
-                **_fit(observed[:, index], estimated[:, index], seconds),
-            }
-            for index, name in enumerate(scenario.detectors.ids)
-        ],
-        "stage_seconds": [round(seconds, 4) for seconds in estimate.stage_seconds],
-    }

@@ -51,9 +51,9 @@ def review_coverage(scenario: Scenario, findings: Findings) -> Iterator[str]:
     if len(uncrossed := np.flatnonzero(found.uncrossed)):
         remedy = "check their links' direction, and the zones around them"
         findings.warn(f"no route crosses detector {_names(scenario, uncrossed)}; {remedy}", "detector.csv")
-    for link, share in found.suggestions:
-        name = scenario.network.links.ids[link]
-        yield f"a detector on link {name} would remove {share:.1%} of the variance"
+    for place, (link, share) in enumerate(found.suggestions):
+        which, whole = ("then one", "what is left") if place else ("a detector", "the variance")
+        yield f"{which} on link {scenario.network.links.ids[link]} would remove {share:.1%} of {whole}"
 
 
 def review_readings(scenario: Scenario, readings: Readings, findings: Findings) -> Iterator[str]:

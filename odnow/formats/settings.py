@@ -7,11 +7,19 @@ from datetime import date, datetime, time
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 
 from odnow.formats.findings import BadFiles, Finding, Findings, bad_file, quote
 from odnow.formats.text import decode, is_encoding
-from odnow.formats.times import instants, parse_moment, parse_time_of_day
+from odnow.formats.times import date_order_shown, instants, parse_moment, parse_time_of_day
 from odnow.model.clock import DAY_S, Clock
 from odnow.model.feeds import Feeds, Spelling
 from odnow.model.methods import LiveMethod
@@ -34,10 +42,6 @@ def _word(value: Any) -> Any:
 
 def _time_of_day(value: Any) -> int:
     return parse_time_of_day(value.isoformat() if isinstance(value, time) else str(value))
-
-
-def _moment(value: Any) -> datetime:
-    return parse_moment(str(value))
 
 
 Number, Word = BeforeValidator(_not_a_flag), BeforeValidator(_word)
@@ -75,7 +79,7 @@ class SettingsFile(BaseModel):
     date_order: Annotated[Literal["", "dmy", "mdy", "ymd"], Word] = ""
     occupancy_unit: Annotated[Literal["", "fraction", "percent"], Word] = ""
     datex_time: Annotated[Literal["", "start", "end"], Word] = ""
-    sumo_start: Annotated[datetime, BeforeValidator(_moment)] | None = None
+    sumo_start: datetime | None = None
 
     @field_validator("timezone")
     @classmethod
@@ -93,6 +97,11 @@ class SettingsFile(BaseModel):
         if name and not is_encoding(name):
             raise ValueError('is not a code page; use a name such as "cp1252"')
         return name
+
+    @field_validator("sumo_start", mode="before")
+    @classmethod
+    def _moment(cls, value: Any, info: ValidationInfo) -> datetime:
+        return parse_moment(str(value), info.data.get("date_order") or date_order_shown([str(value)]))
 
     @property
     def settings(self) -> Settings:
@@ -169,7 +178,8 @@ def _explain(error: Any) -> tuple[str, str]:
     key = str(error["loc"][0])
     if error["type"] == "missing":
         return key, f"{key} is missing; add a line such as {key} = {EXAMPLES[key]}"
-    why = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    why = error["msg"].removeprefix("Value error, ")
+    why = re.sub(r"^\w+ should", "should", why)
     return key, f"{key} = {quote(error['input'])} {why}"
 
 

@@ -100,9 +100,8 @@ class Table:
         if cells is None:
             return [""], np.zeros(len(self), np.int64)
         index = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
-        return [cell.strip() for cell in index], np.fromiter(
-            map(index.__getitem__, cells), np.int64, len(self)
-        )
+        codes = np.fromiter(map(index.__getitem__, cells), np.int64, len(self))
+        return [cell.strip() for cell in index], codes
 
     def text(self, column: str) -> list[str]:
         values, codes = self.distinct(column)
@@ -110,9 +109,8 @@ class Table:
         return [values[code] for code in codes.tolist()]
 
     def words(self, column: str) -> list[str]:
-        """Cells that name a kind, in lower case and without stray punctuation."""
         values, codes = self.distinct(column)
-        values = [unicodedata.normalize("NFKC", _id(value)).lower().strip(" .,;:!") for value in values]
+        values = [word(value) for value in values]
         return [values[code] for code in codes.tolist()]
 
     def filled(self, column: str) -> Flags:
@@ -247,9 +245,14 @@ def _id(cell: str) -> str:
     return "" if cell in _NO_ID else clean_id(cell)
 
 
+def word(cell: str) -> str:
+    """A cell that names a kind, in lower case and without stray punctuation."""
+    return unicodedata.normalize("NFKC", _id(cell)).lower().strip(" .,;:!")
+
+
 def _flag(cell: str) -> float:
-    if cell.lower() in _YES + _NO:
-        return float(cell.lower() in _YES)
+    if word(cell) in _YES + _NO:
+        return float(word(cell) in _YES)
     raise ValueError("is neither true nor false; write one of the two")
 
 

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from odnow.formats.files import read_file
-from odnow.formats.findings import Findings
-from odnow.formats.results import write_csv, write_text
+from odnow.formats.findings import Findings, bad_file, quote
+from odnow.formats.gmns.units import IMPERIAL, METRES
 from odnow.formats.text import decode
+from odnow.formats.writing import write_csv, write_text
 from odnow.model.errors import InputError
 
-METRES = {"ft": 0.3048, "mi": 1609.344, "km": 1000.0, "m": 1.0}
 SECONDS = {"min": 60.0, "h": 3600.0}
 HOUR = ("07:00", "08:00")  # TNTP trips carry no time of day
 LANE_CAPACITY_VPH = 1800.0
@@ -65,10 +65,8 @@ class TntpFile:
                 return value
         except (KeyError, ValueError):
             pass
-        raise InputError(
-            f"{self.name}: no number after <{tag}>. Add it to the file's header, "
-            "and give the network file before the trips file."
-        )
+        remedy = "add it to the header, and give the network file before the trips file"
+        raise bad_file(f"has no number after <{tag}>; {remedy}", self.name)
 
     def number(self, line: int, column: str, text: str, least: float = 0.0) -> float:
         try:
@@ -77,16 +75,15 @@ class TntpFile:
             value = math.nan
         if not (math.isfinite(value) and value >= least):
             wanted = "a number" if least == -math.inf else f"a number, {least:g} or more"
-            raise InputError(f"{self.name}, line {line}, column {column}: found {text!r}. Write {wanted}.")
+            raise bad_file(f"{quote(text)} should be {wanted}; correct it", self.name, line, column)
         return value
 
     def index(self, line: int, column: str, text: str, most: int) -> int:
         value = self.number(line, column, text, least=1)
         if not value.is_integer() or value > most:
-            raise InputError(
-                f"{self.name}, line {line}, column {column}: found {text!r}. "
-                f"Write a whole number from 1 to {most}, or raise the total in the network file's header."
-            )
+            remedy = "correct it, or raise the total in the network file's header"
+            why = f"{quote(text)} is not a whole number from 1 to {most}; {remedy}"
+            raise bad_file(why, self.name, line, column)
         return int(value)
 
 
@@ -119,13 +116,15 @@ def import_tntp(
         toll_weight = network.stated("TOLL FACTOR", 0)
     if distance_weight is None:
         distance_weight = network.stated("DISTANCE FACTOR", 0)
+    if not math.isfinite(toll_weight + distance_weight):
+        raise InputError("--toll-weight and --distance-weight must be finite numbers.")
     if not toll_weight and any(link.toll for link in links):
         notes.append("Tolls do not count in route choice; --toll-weight makes them count.")
     notes.append(f"Trips are placed from {HOUR[0]} to {HOUR[1]} UTC.")
     notes.append(f"Lanes are taken from capacity, at about {LANE_CAPACITY_VPH:.0f} veh/h each.")
 
     metres, seconds = METRES[length_unit], SECONDS[time_unit]
-    speed_name, speed_metres = ("mph", METRES["mi"]) if length_unit in ("ft", "mi") else ("km/h", 1000.0)
+    speed_name, speed_metres = ("mph", METRES["mi"]) if length_unit in IMPERIAL else ("km/h", 1000.0)
 
     def link_row(number: int, link: Link) -> tuple[object, ...]:
         lanes = min(max(round(link.capacity / LANE_CAPACITY_VPH), 1), MOST_LANES)
@@ -159,10 +158,8 @@ def _links(file: TntpFile, node_count: int) -> list[Link]:
     for line, text in file.lines:
         cells = text.replace(";", " ").split()
         if len(cells) < 7:
-            raise InputError(
-                f"{file.name}, line {line}: found {len(cells)} values. "
-                "A link needs init_node, term_node, capacity, length, free_flow_time, b and power."
-            )
+            needed = "init_node, term_node, capacity, length, free_flow_time, b and power"
+            raise bad_file(f"has {len(cells)} values; a link needs {needed}", file.name, line)
         tail = file.index(line, "init_node", cells[0], node_count)
         head = file.index(line, "term_node", cells[1], node_count)
         names = ("capacity", "length", "free_flow_time", "b", "power")
@@ -170,14 +167,12 @@ def _links(file: TntpFile, node_count: int) -> list[Link]:
             file.number(line, *cell) for cell in zip(names, cells[2:7], strict=True)
         )
         if capacity == 0:
-            raise InputError(f"{file.name}, line {line}, column capacity: found 0. Write a positive number.")
+            raise bad_file("is 0; write a number above it", file.name, line, "capacity")
         toll = file.number(line, "toll", cells[8]) if len(cells) > 8 else 0.0
         links.append(Link(tail, head, capacity, length, time, b, power, toll))
     if len(links) != (stated := file.stated("NUMBER OF LINKS", len(links))):
-        raise InputError(
-            f"{file.name}: {len(links)} links, but <NUMBER OF LINKS> is {stated:g}. "
-            "Fetch the file again if it was cut short, or correct its header."
-        )
+        remedy = "fetch the file again if it was cut short, or correct its header"
+        raise bad_file(f"has {len(links)} links, but <NUMBER OF LINKS> is {stated:g}; {remedy}", file.name)
     return links
 
 
@@ -189,10 +184,8 @@ def _entries(file: TntpFile, zone_count: int) -> Iterator[tuple[int, int, float]
         for entry in filter(str.strip, text.split(";")):
             destination, colon, volume = (part.strip() for part in entry.partition(":"))
             if origin is None or not colon:
-                raise InputError(
-                    f"{file.name}, line {line}: found {entry.strip()[:40]!r}. "
-                    "Write 'Origin 1', then entries such as '2 : 100.0;'."
-                )
+                remedy = "write 'Origin 1', then entries such as '2 : 100.0;'"
+                raise bad_file(f"{quote(entry.strip())} is not an entry; {remedy}", file.name, line)
             zone = file.index(line, "destination", destination, zone_count)
             yield origin, zone, file.number(line, "trips", volume)
 
@@ -207,7 +200,7 @@ def _demand(file: TntpFile, zone_count: int) -> tuple[dict[tuple[int, int], floa
             repeated += (origin, destination) in demand
             demand[origin, destination] = demand.get((origin, destination), 0.0) + volume
     if not demand:
-        raise InputError(f"{file.name}: no trips between zones. Check that this is the trips file.")
+        raise bad_file("has no trips between zones; check that it is the trips file", file.name)
     notes = []
     total = within + sum(demand.values())
     if not math.isclose(total, stated := file.stated("TOTAL OD FLOW", total), rel_tol=1e-4):
@@ -221,20 +214,29 @@ def _demand(file: TntpFile, zone_count: int) -> tuple[dict[tuple[int, int], floa
 
 def _places(path: Path, node_count: int) -> dict[int, tuple[float, float]]:
     """Coordinates from a `_node.tntp` file, or from GeoJSON points with an `id`."""
-    if path.suffix.lower() in (".geojson", ".json"):
-        text = _text(path)
-        try:
-            points = {
-                int(point["properties"]["id"]): point["geometry"]["coordinates"]
-                for point in json.loads(text)["features"]
-            }
-            return {node: (float(x), float(y)) for node, (x, y, *_) in points.items()}
-        except (KeyError, TypeError, ValueError):
-            raise InputError(f"{path.name}: expected GeoJSON points, each with an `id` property.") from None
+    if (text := _text(path)).lstrip().startswith("{"):
+        return _geojson_places(text, path.name, node_count)
     file, places = TntpFile.read(path), {}
     for line, text in file.lines:
         node, x, y, *_ = (*text.replace(";", " ").split(), "", "", "")
         if not node.lower().startswith("node"):
             place = file.number(line, "X", x, -math.inf), file.number(line, "Y", y, -math.inf)
             places[file.index(line, "Node", node, node_count)] = place
+    return places
+
+
+def _geojson_places(text: str, name: str, node_count: int) -> dict[int, tuple[float, float]]:
+    try:
+        points = {
+            int(point["properties"]["id"]): point["geometry"]["coordinates"]
+            for point in json.loads(text)["features"]
+        }
+        places = {node: (float(x), float(y)) for node, (x, y, *_) in points.items()}
+    except json.JSONDecodeError as error:
+        raise bad_file(f"is not JSON: {error.msg}; export it again", name, error.lineno) from None
+    except (KeyError, TypeError, ValueError, OverflowError):
+        raise bad_file("should hold GeoJSON points, each with an `id` property; export it so", name) from None
+    for node, (x, y) in places.items():
+        if not (1 <= node <= node_count and math.isfinite(x + y)):
+            raise bad_file(f"point {node} needs an id from 1 to {node_count} and two numbers", name)
     return places

@@ -66,7 +66,7 @@ def test_check_lists_every_fault_and_exits_2(odnow):
 
 
 def test_simulated_counts_give_the_prior_back_and_export_keeps_its_trips(odnow):
-    assert odnow("simulate . --out day --day 2026-03-10")[0] == 0
+    assert odnow("simulate . --out day --date 2026-03-10")[0] == 0
     # D1 is 25 s from the origin, so 5 of the hour's 720 vehicles have yet to pass it.
     assert sum(
         float(row["count"]) for row in table("day/counts.csv") if row["detector_id"] == "D1"
@@ -95,6 +95,8 @@ def test_simulated_counts_give_the_prior_back_and_export_keeps_its_trips(odnow):
         ("estimate . strangers.csv --out out", "no usable reading"),
         ("estimate . counts.csv --out link.csv", "cannot be written"),
         ("export counts.csv --format omx --out od.omx", "the header lacks o_zone_id"),
+        ("export prior.csv --format sumo --out ./prior.csv", "is the file being converted"),
+        ("simulate . --out out --date 9999-12-31", "1970 to 2199"),
     ],
 )
 def test_bad_input_exits_2_with_its_cause(odnow, command, why):

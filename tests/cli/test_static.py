@@ -81,13 +81,13 @@ def test_units_weights_and_coordinates_carry_over(odnow, tmp_path):
         ({"net_tntp": NET.replace("1000 10", "lots 10")}, "net.tntp, line 8, column capacity"),
         ({"net_tntp": NET.replace("1000 10", "0 10")}, "line 8, column capacity"),
         ({"net_tntp": NET.replace("3 2 1000", "3 7 1000")}, "line 8, column term_node"),
-        ({"net_tntp": NET[:-12]}, "line 9: found 5 values"),
+        ({"net_tntp": NET[:-12]}, "line 9: has 5 values"),
         ({"net_tntp": NET[: NET.rindex("3 2")]}, "cut short"),
         ({"net_tntp": NET.replace("NODES> 3", "NODES> nan")}, "<NUMBER OF NODES>"),
         ({"net_tntp": TRIPS}, "network file before the trips file"),
         ({"trips_tntp": TRIPS.replace("4000.0", "-1")}, "trips.tntp, line 4, column trips"),
         ({"trips_tntp": TRIPS.replace("2 :", "3 :")}, "line 4, column destination"),
-        ({"trips_tntp": NET}, "Write 'Origin 1'"),
+        ({"trips_tntp": NET}, "write 'Origin 1'"),
     ],
 )
 def test_a_bad_tntp_file_is_named_and_nothing_is_written(odnow, tmp_path, files, message):
@@ -105,6 +105,21 @@ def test_variability_reads_days_and_writes_totals_and_links(odnow, tmp_path):
     assert (summary["mean"], summary["sd"]) == pytest.approx((4000, 1000))
     assert "1 repeated row" in told
     assert np.allclose(column(tmp_path / "out/links.csv", "volume_sd"), [1000, 500, 500])
+
+
+def test_daily_counts_follow_the_decimal_setting(odnow, tmp_path):
+    odnow(IMPORT)
+    with (tmp_path / "town/scenario.toml").open("a") as settings:
+        settings.write('decimal = ","\n')
+    days = "link_id;day;count\n1;a;3.000\n1;b;5.000\n"
+    assert odnow("variability town days.csv --out out --method ls", days_csv=days)[0] == 0
+    assert json.loads((tmp_path / "out/summary.json").read_text())["mean"] == pytest.approx(4000)
+
+
+@pytest.mark.parametrize(("x", "code"), [("5", 0), ("NaN", 2)])
+def test_geojson_nodes_need_real_coordinates(odnow, x, code):
+    points = f'{{"features": [{{"properties": {{"id": 1}}, "geometry": {{"coordinates": [{x}, 2]}}}}]}}'
+    assert odnow(f"{IMPORT} --nodes nodes.geojson", nodes_geojson=points)[0] == code
 
 
 @pytest.mark.parametrize(

@@ -155,6 +155,14 @@ def test_pems_raw_lanes_add_up_unless_one_is_missing(californian):
     assert "a lane is missing" in parsed.rejected[0].reason
 
 
+@pytest.mark.parametrize(
+    ("separator", "station"), [(",", '"400,001"'), (";", "400.001"), (";", "400\xa0001")]
+)
+def test_a_pems_station_keeps_its_number_when_a_spreadsheet_marks_thousands(californian, separator, station):
+    body = separator.join(["03/10/2026 06:00:21", station, "2", "0", "50"])
+    assert rows(post(body, californian).readings) == [("400001", 0, 30, 2)]
+
+
 def test_our_csv_with_the_time_first_is_not_taken_for_pems(californian):
     body = lines("start,detector_id,count,speed,occupancy", "2026-03-10 06:00:00,400001,2,36,0.5")
     assert rows(post(body, californian).readings, "speed_mps") == [("400001", 0, 60, 10)]

@@ -136,7 +136,7 @@ def test_two_rows_with_one_id_are_refused():
 
 def test_link_tod_becomes_planned_changes():
     scenario, _ = load(
-        link_tod="link_id,time_day,timeday_id,lanes,free_speed\n1,01100000_0700_0930,,1,\n2,,night,,36\n",
+        link_tod="link_id,time_day,timeday_id,lanes,free_speed\n1,01100000_0700_0930,,1,\n2,,Night,,36\n",
         time_set_definitions="timeday_id,sunday,holiday,start_time,end_time\nnight,1,0,22:00,05:00\n",
     )
     assert scenario.planned == (

@@ -15,7 +15,8 @@ from odnow.formats.export import as_omx, as_taz_relations, read_od, whole_vehicl
 from odnow.formats.findings import BadFiles, Findings
 from odnow.formats.geojson import links_geojson
 from odnow.formats.omx import od_omx
-from odnow.formats.results import csv_cell, links_csv, od_csv, readings_csv, write_text
+from odnow.formats.results import links_csv, od_csv, readings_csv
+from odnow.formats.writing import csv_cell, write_text
 from odnow.model.readings import MEASURES, Readings
 from odnow.model.results import Window
 from tests.formats.samples import NODES, PRIOR_HEADER, SIX, fork, lines, load, post, rows
@@ -170,3 +171,23 @@ def test_an_od_table_with_a_cell_twice_is_refused(tmp_path):
     (tmp_path / "od.csv").write_text(lines(PRIOR_HEADER, "A,B,06:00,07:00,1", "A,B,06:00,07:00,2"))
     with pytest.raises(BadFiles, match="comes twice"):
         read_od(tmp_path / "od.csv", Findings())
+
+
+def exported(tmp_path, *rows, header=PRIOR_HEADER):
+    (tmp_path / "od.csv").write_text(lines(header, *rows))
+    return "".join(as_taz_relations(read_od(tmp_path / "od.csv", Findings())))
+
+
+def test_a_prior_is_exported_with_its_periods_past_midnight_and_its_ids_whole(tmp_path):
+    text = exported(tmp_path, "1.0,2.0,23:00,00:00,5", "1.0,2.0,23:30,01:00,7")
+    assert 'begin="82800" end="86400"' in text
+    assert 'begin="84600" end="90000"' in text
+    assert 'from="1" to="2" count="7"' in text
+
+
+def test_an_export_neither_mixes_day_types_nor_guesses_a_date(tmp_path):
+    days = "A,B,06:00,07:00,1,weekday", "A,B,08:00,09:00,1,weekend"
+    with pytest.raises(BadFiles, match="weekday, weekend; keep the rows of one"):
+        exported(tmp_path, *days, header=f"{PRIOR_HEADER},day_type")
+    with pytest.raises(BadFiles, match="month first; write it as 2026"):
+        exported(tmp_path, "A,B,01/02/2026 06:00,01/02/2026 06:15,1")

@@ -9,7 +9,18 @@ from odnow.formats.findings import Findings
 from odnow.formats.limits import Limits, TooLarge
 from odnow.formats.scenario import load_scenario, pack_scenario
 from odnow.model.errors import InputError
-from tests.formats.samples import FORK, SETTINGS, fork_files, lines, load, refusal, rows, write_fork, zipped
+from tests.formats.samples import (
+    FORK,
+    SETTINGS,
+    SIX,
+    fork_files,
+    lines,
+    load,
+    refusal,
+    rows,
+    write_fork,
+    zipped,
+)
 
 HISTORY = {"history/monday.csv.gz": gzip.compress(b"detector_id,start,count\nD1,2026-03-09 06:00,7\n")}
 
@@ -140,6 +151,15 @@ def test_a_bad_setting_is_refused_at_its_line(line, why):
     said = refusal(settings=line)
     assert said.startswith("scenario.toml, line 5")
     assert why in said
+
+
+@pytest.mark.parametrize("setting", ['"10/03/2026 06:00"\ndate_order = "dmy"', "2026-03-10T06:00:00"])
+def test_a_date_among_the_settings_follows_date_order(setting):
+    assert load(settings=f"sumo_start = {setting}")[0].feeds.sumo_start == SIX
+
+
+def test_a_prior_without_rows_is_named():
+    assert "prior.csv: has no rows" in refusal(prior="o_zone_id,d_zone_id,volume\n")
 
 
 def test_text_from_a_file_cannot_break_a_message_into_lines():

@@ -22,8 +22,9 @@ LEAST_OBSERVED_PERCENT = 50  # PeMS fills in the rest, with numbers that look re
 LONGEST_LINE = 400  # eight lanes take about 200 characters
 MPH = METRES_PER_SECOND["mph"]
 _ROW = re.compile(
-    r'\s*"?\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]\d\d?:\d\d[^,;\t|]{0,14}([,;\t|]) *"?\d[\d.E+]*"? *\1'
+    r'\s*"?\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]\d\d?:\d\d[^,;\t|]{0,14}([,;\t|]) *"?\d[\d.,E+\s]{0,20}?"? *\1'
 )
+_GROUPED = re.compile(r"\d{1,3}(?:[.,\s]\d{3})+")
 _OBSERVED, _FLOW, _OCCUPANCY, _SPEED = 8, 9, 10, 11
 
 
@@ -82,16 +83,27 @@ def _our_rows(
         begun = begun or bool(_ROW.match(line))
         if not begun or not line.strip(f' "\x1a{separator}'):
             continue
-        name = [*line.split(separator, 2), ""][1].strip(' "')
+        name = _station_number(line, separator)
         if not name[:1].isdigit():
             collector.rejected.append(Rejected(number, "", "is not a PeMS row: time, station, then values"))
             collector.check_rows(len(collector.rejected))
         elif station := collector.source(name):
-            cells = next(csv.reader([line[:LONGEST_LINE]], delimiter=separator, skipinitialspace=True))
-            rows.append([cell.strip() for cell in cells])
+            rows.append(_cells(line, separator))
             lines.append(number)
             stations.append(station)
     return rows, lines, stations
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    cells = next(csv.reader([line[:LONGEST_LINE]], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def _station_number(line: str, separator: str) -> str:
+    """Without the marks that a spreadsheet puts between thousands."""
+    cells = _cells(line, separator) if '"' in line else line.split(separator, 2)
+    name = cells[1].strip() if len(cells) > 1 else ""
+    return re.sub(r"\D", "", name) if _GROUPED.fullmatch(name) else name
 
 
 def _is_station_row(row: list[str]) -> bool:

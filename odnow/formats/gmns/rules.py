@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from odnow.formats.findings import counted, some
+from odnow.formats.findings import counted, quote, some
 from odnow.formats.ids import Ids
 from odnow.formats.source import Source
 from odnow.formats.table import Table, positive
@@ -77,21 +77,26 @@ def read_planned(source: Source, network: Network, units: Units) -> tuple[Planne
 
 def _periods(source: Source, table: Table) -> dict[int, Period]:
     named, periods = _time_sets(source), {}
+    ids = Ids(list(named), "time_set_definitions.csv")
+    found = table.find("timeday_id", ids)
     for row, (text, name) in enumerate(zip(table.text("time_day"), table.text("timeday_id"), strict=True)):
-        if not text and name in named:
-            periods[row] = named[name]
-            continue
-        try:
-            if not (parts := _TIME_DAY.fullmatch(text)):
-                raise ValueError
-            days = frozenset(day for day, bit in zip(_GMNS_DAYS, parts[1], strict=True) if bit == "1")
-            periods[row] = days, parse_time_of_day(parts[2]), parse_time_of_day(parts[3]) or DAY_S
-        except ValueError:
-            if name and not text:
-                table.fault(row, "timeday_id", f"{name!r} is not in time_set_definitions.csv; add it there")
-            else:
+        if text or not name:
+            try:
+                periods[row] = _time_day(text)
+            except ValueError:
                 table.fault(row, "time_day", f"{table.shown(row, 'time_day')} {_TIME_DAY_HELP}")
+        elif found[row] >= 0:
+            periods[row] = named[ids.names[found[row]]]
+        else:
+            table.fault(row, "timeday_id", f"{quote(name)} {ids.why_not(name)}")
     return periods
+
+
+def _time_day(text: str) -> Period:
+    if not (parts := _TIME_DAY.fullmatch(text)):
+        raise ValueError
+    days = frozenset(day for day, bit in zip(_GMNS_DAYS, parts[1], strict=True) if bit == "1")
+    return days, parse_time_of_day(parts[2]), parse_time_of_day(parts[3]) or DAY_S
 
 
 def _time_sets(source: Source) -> dict[str, Period]:

@@ -1,5 +1,6 @@
 """The list of commands. Each imports its heavy parts only when it runs, so `--help` is quick."""
 
+import io
 import sys
 
 import typer
@@ -38,6 +39,8 @@ app.command()(restore)
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # users' ids may lie outside the terminal's code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except InputError as error:

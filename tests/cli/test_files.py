@@ -1,6 +1,7 @@
 """check, simulate, estimate and export, as a user runs them."""
 
 import csv
+import io
 import json
 import re
 import sys
@@ -58,6 +59,14 @@ def test_check_names_counts_that_break_conservation(odnow, entering, broken):
     assert code == 0
     assert ("break conservation" in said) == broken
     assert ("900 vehicles pass D1, but then 360 pass D2, D3" in said) == broken
+
+
+def test_an_id_that_the_terminal_cannot_show_is_escaped(odnow, monkeypatch):
+    monkeypatch.setattr(
+        sys, "stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    )
+    assert odnow("check . counts.csv", counts(D1=5), detector="detector_id,link_id\nD1,1\nSüd,2\n")[0] == 0
+    assert rb"S\xfcd" in terminal.buffer.getvalue()
 
 
 def test_check_lists_every_fault_and_exits_2(odnow):

@@ -1,6 +1,6 @@
 """Stored values: a tree of dataclasses and arrays as bytes, exactly and without pickle.
 
-A value is a header with the format version, a compressed JSON tree, then its packed arrays.
+A value is a header with the format version, then a JSON tree and its arrays, compressed together.
 Classes are found from the type hints of the class asked for, never from a name in the bytes, so a
 stored value cannot run code. A field added later takes its default; one removed later is ignored.
 """
@@ -25,6 +25,7 @@ MAGIC = b"odnow"
 HEADER = struct.Struct("<5sHI")  # magic, format, bytes of the tree
 PART_BYTES = 16_384  # an array this large is worth storing once for all values that hold it
 THOUSANDTHS = 1000.0
+FEW = 32  # numbers, which are not worth the test for thousandths
 
 Parts = dict[str, NDArray[Any]]
 T = TypeVar("T")
@@ -45,8 +46,9 @@ def check_format(version: int) -> None:
 def encode(value: object, parts: Parts | None = None) -> bytes:
     """With `parts`, large arrays are put there by digest, for the caller to store apart."""
     writer = _Writer(parts)
-    tree = zlib.compress(json.dumps(writer.node(value), separators=(",", ":")).encode(), 1)
-    return b"".join((HEADER.pack(MAGIC, FORMAT, len(tree)), tree, *writer.buffers))
+    tree = json.dumps(writer.node(value), separators=(",", ":")).encode()
+    # In one stream, as setting up a compressor costs more than its work on a small array.
+    return HEADER.pack(MAGIC, FORMAT, len(tree)) + zlib.compress(b"".join((tree, *writer.buffers)), 1)
 
 
 def decode(kind: type[T], data: bytes, parts: Mapping[str, NDArray[Any]] | None = None) -> T:
@@ -54,8 +56,8 @@ def decode(kind: type[T], data: bytes, parts: Mapping[str, NDArray[Any]] | None 
         raise FormatError("a stored value was not written by odnow. Give odnow a database of its own.")
     _, version, size = HEADER.unpack_from(data)
     check_format(version)
-    body = memoryview(data)[HEADER.size :]
-    return _Reader(body[size:], parts or {}).value(json.loads(zlib.decompress(body[:size])), kind)
+    body = zlib.decompress(memoryview(data)[HEADER.size :])
+    return _Reader(memoryview(body)[size:], parts or {}).value(json.loads(body[:size]), kind)
 
 
 class _Writer:
@@ -150,22 +152,23 @@ class _Reader:
 
 def _in_thousandths(flat: NDArray[Any]) -> NDArray[np.int32] | None:
     """Published numbers have three decimals, and compress far better as integers."""
-    if flat.dtype != np.float64 or not (np.abs(flat) < 2e6).all():
+    if len(flat) <= FEW or flat.dtype != np.float64 or not (np.abs(flat) < 2e6).all():
         return None
     whole = np.rint(flat * THOUSANDTHS).astype("<i4")
     return whole if (whole / THOUSANDTHS).tobytes() == flat.tobytes() else None
 
 
 def _pack(flat: NDArray[Any]) -> bytes:
-    """Compressed with all first bytes together, then all second bytes, as those are alike."""
-    return zlib.compress(flat.view(np.uint8).reshape(-1, flat.itemsize).T.tobytes(), 1)
+    """All first bytes together, then all second bytes, as those are alike and so compress well."""
+    return flat.view(np.uint8).reshape(-1, flat.itemsize).T.tobytes()
 
 
 def _unpack(packed: memoryview, dtype: str) -> NDArray[Any]:
-    planes = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(np.dtype(dtype).itemsize, -1)
+    planes = np.frombuffer(packed, np.uint8).reshape(np.dtype(dtype).itemsize, -1)
     return planes.T.copy().reshape(-1).view(dtype)
 
 
+@cache
 def _is_record(kind: Any) -> bool:
     return isinstance(kind, type) and (is_dataclass(kind) or hasattr(kind, "_fields"))
 

@@ -29,9 +29,9 @@ def queue(config: StoreConfig, handler: Handler = _only_queued) -> Docket:
 
 
 async def call(docket: Docket, jobs: Iterable[str]) -> None:
-    """Queue each job, unless it is queued or running already."""
-    for job in jobs:
-        await docket.add(TASK, key=job)(job)
+    """Queue each job, unless it is queued or running already. One round trip and one sync serve them all."""
+    if calls := [docket.call(TASK, key=job)(job) for job in jobs]:
+        await docket.add_many(calls)
 
 
 async def call_again(docket: Docket, job: str) -> None:

@@ -163,39 +163,64 @@ async def read_state(store: Store, turn: Turn, held: Parts) -> tuple[bytes | Non
     return state, await read_parts(store, own.parts, digests or b"", held)
 
 
-async def commit(store: Store, turn: Turn, outcome: Outcome) -> bytes:
-    """Publish a stage, and drop what has passed its retention. Gives the track's new version."""
-    own, version = keys.track(turn.name, turn.method), secrets.token_hex(8).encode()
-    arrays = {digest: array for parts in outcome.uses.values() for digest, array in parts.items()}
+@dataclass(frozen=True)
+class _Turnover:
+    """What a commit adds to the shared arrays, and what it drops."""
+
+    new_parts: dict[str, bytes]
+    old_parts: set[str]
+    old_paths: list[str]  # starts
+    old_windows: range  # seqs
+
+
+async def _turnover(store: Store, turn: Turn, outcome: Outcome) -> _Turnover:
+    """Only a commit changes what is read here, so watching the track's version covers it."""
+    own = keys.track(turn.name, turn.method)
+    async with store.redis.pipeline(transaction=False) as pipe:
+        listed, oldest = await pipe.hgetall(own.uses).zrange(own.starts, 0, 0).execute()
     # Retention counts windows, not days, so a feed that resumes after weeks does not empty the store.
     per_day = DAY_S // outcome.departure_seconds
     last_expired = outcome.progress.seq - store.config.keep_window_days * per_day
 
+    uses = {user.decode(): digests.decode().split() for user, digests in listed.items()}
+    stored = {digest for digests in uses.values() for digest in digests}
+    uses |= {user: list(parts) for user, parts in outcome.uses.items()}
+    old_paths = sorted(uses.keys() - {STATE}, key=int)[: -store.config.keep_path_days * per_day]
+    used = {digest for user in uses.keys() - set(old_paths) for digest in uses[user]}
+    arrays = {digest: array for parts in outcome.uses.values() for digest, array in parts.items()}
+
+    def encode_new() -> dict[str, bytes]:
+        return {digest: codec.encode(arrays[digest]) for digest in used - stored}
+
+    return _Turnover(
+        new_parts=await asyncio.to_thread(encode_new) if used - stored else {},
+        old_parts=stored - used,
+        old_paths=old_paths,
+        old_windows=range(int(oldest[0]), last_expired + 1) if oldest else range(0),
+    )
+
+
+async def commit(store: Store, turn: Turn, outcome: Outcome) -> bytes:
+    """Publish a stage, and drop what has passed its retention. Gives the track's new version."""
+    own, version = keys.track(turn.name, turn.method), secrets.token_hex(8).encode()
+    head = {"version": version, "progress": codec.encode(outcome.progress)}
+    head |= {key: value for key, value in ((STATE, outcome.state), ("latest", outcome.latest)) if value}
+    windows = {seq: data for seq, (_, data) in outcome.windows.items()}
+    uses = {user: " ".join(parts) for user, parts in outcome.uses.items()}
+
     async def change(pipe: Client) -> None:
         await _check(pipe, turn)
-        uses = {
-            user.decode(): listed.decode().split() for user, listed in (await pipe.hgetall(own.uses)).items()
-        }
-        stored = {digest for listed in uses.values() for digest in listed}
-        uses |= {user: list(parts) for user, parts in outcome.uses.items()}
-        old_paths = sorted(uses.keys() - {STATE}, key=int)[: -store.config.keep_path_days * per_day]
-        used = {digest for user in uses.keys() - set(old_paths) for digest in uses[user]}
-        new_parts = await asyncio.to_thread(lambda: {d: codec.encode(arrays[d]) for d in used - stored})
-        oldest = await pipe.zrange(own.starts, 0, 0)
-        old_windows = range(int(oldest[0]), last_expired + 1) if oldest else range(0)
-
+        turnover = await _turnover(store, turn, outcome)
         pipe.multi()
         pipe.lpop(own.due)
         pipe.zincrby(keys.PENDING, -1, keys.job(turn.name, turn.method))
         pipe.hdel(own.head, "begun", "failed", STATE)
-        head = {"version": version, "progress": codec.encode(outcome.progress)}
-        head |= {key: value for key, value in ((STATE, outcome.state), ("latest", outcome.latest)) if value}
         for key, written, removed in (
             (own.head, head, ()),
-            (own.windows, {seq: data for seq, (_, data) in outcome.windows.items()}, old_windows),
-            (own.paths, outcome.paths, old_paths),
-            (own.uses, {user: " ".join(parts) for user, parts in outcome.uses.items()}, old_paths),
-            (own.parts, new_parts, stored - used),
+            (own.windows, windows, turnover.old_windows),
+            (own.paths, outcome.paths, turnover.old_paths),
+            (own.uses, uses, turnover.old_paths),
+            (own.parts, turnover.new_parts, turnover.old_parts),
         ):
             if written:
                 pipe.hset(key, mapping=written)
@@ -203,8 +228,8 @@ async def commit(store: Store, turn: Turn, outcome: Outcome) -> bytes:
                 pipe.hdel(key, *removed)
         if outcome.windows:
             pipe.zadd(own.starts, {seq: start for seq, (start, _) in outcome.windows.items()})
-        if old_windows:
-            pipe.zrem(own.starts, *old_windows)
+        if turnover.old_windows:
+            pipe.zrem(own.starts, *turnover.old_windows)
         pipe.publish(keys.CHANGES, turn.name)
 
     await store.transact(own.head, change)

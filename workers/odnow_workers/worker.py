@@ -64,7 +64,8 @@ class Jobs:
         for tick in itertools.count():
             if not self.busy or tick % BUSY_SWEEPS == 0:
                 with suppress(RedisError):
-                    await jobs.call(self.docket, set(await jobs.pending(self.store)) - set(self.resting))
+                    waiting = await jobs.pending(self.store)
+                    await jobs.call(self.docket, (job for job in waiting if job not in self.resting))
             await asyncio.sleep(SWEEP_S)
 
 

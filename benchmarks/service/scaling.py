@@ -5,7 +5,7 @@ import time
 import psutil
 
 from benchmarks.service.rig import service
-from odnow.model.scenario import LIVE_METHODS
+from odnow.model.methods import LIVE_METHODS
 from tests.live import SIX, Network, Serve, counts
 
 NETWORKS, WARM_UP_MINUTES, MINUTES = 12, 10, 90

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from odnow.model.errors import InputError
-from odnow.model.scenario import LIVE_METHODS
+from odnow.model.methods import LIVE_METHODS
 from odnow.store import codec, keys, networks, studies
 from odnow.store.connection import Conflict, Store
 from odnow.store.ingest import feed_status

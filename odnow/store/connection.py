@@ -135,9 +135,8 @@ def check_at_start(config: StoreConfig) -> None:
         async with connect(config) as store:
             await warn_of_risks(store)
             for name in await store.redis.smembers(keys.NETWORKS):
-                codec.check_format(
-                    int(await store.redis.hget(keys.network(name.decode()).head, "format") or 0)
-                )
+                version = await store.redis.hget(keys.network(name.decode()).head, "format")
+                codec.check_format(int(version or 0))
 
     try:
         asyncio.run(check())

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from odnow.model.scenario import LIVE_METHODS
+from odnow.model.methods import LIVE_METHODS
 
 # No name can hold the separator of a key, a path or a job.
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"

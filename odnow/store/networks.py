@@ -9,8 +9,9 @@ import hashlib
 import secrets
 from dataclasses import dataclass, replace
 
+from odnow.model.methods import LIVE_METHODS
 from odnow.model.readings import Readings
-from odnow.model.scenario import LIVE_METHODS, Scenario
+from odnow.model.scenario import Scenario
 from odnow.store import codec, keys
 from odnow.store.connection import Client, Conflict, NotFound, Store
 

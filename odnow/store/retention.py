@@ -3,7 +3,7 @@
 import asyncio
 
 from odnow.model.clock import DAY_S, floor_to
-from odnow.model.scenario import LIVE_METHODS
+from odnow.model.methods import LIVE_METHODS
 from odnow.store import codec, keys, log, networks, totals, tracks
 from odnow.store.connection import Client, Store
 from odnow.store.networks import Head
@@ -38,9 +38,8 @@ async def expire_readings(store: Store, name: str) -> None:
     if not all(every):
         return
     needed = min(progress.needs_readings_after for progress in every if progress)
-    for day in await reading_days(
-        store, name, floor_to(needed, DAY_S) - store.config.keep_reading_days * DAY_S
-    ):
+    kept_from = floor_to(needed, DAY_S) - store.config.keep_reading_days * DAY_S
+    for day in await reading_days(store, name, before=kept_from):
         await _retire_day(store, head, day)
     if old := (await totals.days(store, name))[: -store.config.keep_total_days]:
         await store.redis.hdel(own.totals, *old)

@@ -1,6 +1,6 @@
 """Variability studies: questions that wait for a worker, and their answers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 from odnow.store import codec, keys, networks
@@ -60,9 +60,7 @@ async def update(store: Store, name: str, study: Study) -> None:
     async def change(pipe: Client) -> None:
         found = await every(pipe, name)
         others = [other for other in found if other.id != study.id]
-        if replace(study, status="pending", answer=b"{}", attempts=0) in (
-            replace(s, attempts=0) for s in found
-        ):
+        if any((one.id, one.asked_at, one.status) == (study.id, study.asked_at, "pending") for one in found):
             pipe.multi()
             _write(pipe, name, study, others)
 

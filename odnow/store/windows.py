@@ -22,6 +22,11 @@ class Standing:
     def seq(self) -> int:
         return self.progress.seq if self.progress else 0
 
+    @property
+    def kept(self) -> range:
+        """The seqs of the final windows that have not expired."""
+        return range(self.first_seq, self.seq + 1)
+
 
 async def standings(store: Store, name: str, methods: Sequence[str]) -> dict[str, Standing]:
     """Uses no transaction, as a full store refuses those even for reading."""

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 from docket import Docket
@@ -19,6 +19,7 @@ from starlette.responses import Response
 
 from odnow.model.clock import Clock
 from odnow.model.errors import InputError
+from odnow.model.methods import LiveMethod
 from odnow.model.scenario import Scenario
 from odnow.store import jobs, networks, windows
 from odnow.store.connection import NotFound, Store
@@ -98,9 +99,7 @@ class Track:
 async def _track(
     service: Running,
     head: Network,
-    method: Annotated[
-        Literal["fixed", "free", "recursive"] | None, Query(description="By default the scenario's")
-    ] = None,
+    method: Annotated[LiveMethod | None, Query(description="By default the scenario's")] = None,
 ) -> Track:
     settings = head.layout.settings
     chosen = method or settings.default_method

@@ -34,7 +34,7 @@ def _starts(track: Track, start: datetime | None, end: datetime | None) -> tuple
 
 async def seqs_between(track: Track, start: datetime | None, end: datetime | None) -> range:
     """The final windows that overlap a range of time."""
-    kept = range(track.standing.first_seq, track.standing.seq + 1)
+    kept = track.standing.kept
     if start is None and end is None:
         return kept
     low, high = _starts(track, start, end)

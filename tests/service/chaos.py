@@ -14,7 +14,7 @@ import httpx
 from websockets.exceptions import WebSocketException
 from websockets.sync.client import connect
 
-from odnow.model.scenario import LIVE_METHODS
+from odnow.model.methods import LIVE_METHODS
 from tests.live import Network, Serve, Server, counts, start_worker, until
 
 BATCH_ROWS = 7  # so that batches split intervals

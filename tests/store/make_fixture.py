@@ -8,7 +8,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from odnow.model.scenario import LIVE_METHODS
+from odnow.model.methods import LIVE_METHODS
 from tests.live import SIX, Network, Serve, counts, iso, odnow, until
 
 RELEASES = Path(__file__).with_name("releases")

@@ -42,6 +42,7 @@ def test_a_study_spans_history_expired_days_and_stored_readings(start, server, p
     assert done["result"]["mean"] == pytest.approx(totals.mean(), rel=0.03)
     assert done["result"]["sd"] == pytest.approx(totals.std(), rel=0.15)
     assert done["result"]["links"]["link_id"] == sorted(FLOWS)
+    assert [*done["result"]["links"]] == ["link_id", "volume", "volume_sd", "travel_time", "travel_time_sd"]
 
     lone = study(fork, days="saturday")
     assert (lone["status"], "day" in lone["result"]["reason"]) == ("failed", True)

@@ -14,8 +14,9 @@ from redis.exceptions import RedisError
 from odnow.estimation.live import stage as estimation
 from odnow.estimation.live.stage import State
 from odnow.model.clock import DAY_S
+from odnow.model.methods import LIVE_METHODS
 from odnow.model.readings import Readings
-from odnow.model.scenario import LIVE_METHODS, Scenario
+from odnow.model.scenario import Scenario
 from odnow.store import codec, log, retention, tracks
 from odnow.store.codec import FormatError, Parts
 from odnow.store.connection import NotFound, Store
@@ -79,10 +80,8 @@ class Stages:
         level = logging.ERROR if progress.status == "failed" else logging.INFO
         facts = {"status": progress.status, "seconds": round(progress.seconds, 3), "seq": progress.seq}
         logger.log(level, "stage committed", extra={**about, **facts})
-        if not before or (before.time // DAY_S, before.revision) != (
-            progress.time // DAY_S,
-            progress.revision,
-        ):
+        new_day = before is None or before.time // DAY_S != progress.time // DAY_S
+        if new_day or (before and before.revision != progress.revision):
             await retention.expire_readings(self.store, turn.name)
             await retention.expire_revisions(self.store, turn.name)
 

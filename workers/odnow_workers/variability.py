@@ -57,10 +57,8 @@ async def run(store: Store, scenarios: Scenarios, name: str) -> bool:
 
 
 def _in_period(clock: Clock, study: Study, time: int) -> bool:
-    return study.start_s <= clock.seconds_of_day(time) < study.end_s and study.days in (
-        "all",
-        day_type(clock.day(time)),
-    )
+    on_the_day = study.days in ("all", day_type(clock.day(time)))
+    return on_the_day and study.start_s <= clock.seconds_of_day(time) < study.end_s
 
 
 async def daily_counts(store: Store, head: Head, scenario: Scenario, study: Study) -> DailyCounts:
@@ -101,9 +99,8 @@ async def _estimated_pattern(store: Store, head: Head, study: Study) -> Floats |
     settings, method = head.layout.settings, head.layout.settings.default_method
     standing = (await windows.standings(store, head.name, [method]))[method]
     total, count = np.zeros(len(head.layout.pairs)), 0
-    for seq in range(standing.first_seq, standing.seq + 1)[
-        -PATTERN_DAYS * DAY_S // settings.departure_seconds :
-    ]:
+    recent = PATTERN_DAYS * DAY_S // settings.departure_seconds
+    for seq in standing.kept[-recent:]:
         for one in await windows.read(store, head.name, method, [seq]):
             if one.revision == head.revision and _in_period(head.layout.clock, study, one.window.start):
                 total, count = total + one.window.volume, count + 1
@@ -121,10 +118,10 @@ async def _answer(store: Store, head: Head, scenario: Scenario, study: Study) ->
         trips=await _estimated_pattern(store, head, study) if scenario.prior is None else None,
     )
     columns = {
-        "volume_mean": result.volume_mean,
+        "volume": result.volume_mean,
         "volume_sd": result.volume_sd,
-        "seconds_mean": result.time_mean_s,
-        "seconds_sd": result.time_sd_s,
+        "travel_time": result.time_mean_s,
+        "travel_time_sd": result.time_sd_s,
     }
     links = {key: values.round(DECIMALS).tolist() for key, values in columns.items()}
     return {**result.summary(), "links": {"link_id": scenario.network.links.ids, **links}}

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -132,3 +133,9 @@ def test_simulate_reports_the_gap_of_an_equilibrium_and_refuses_a_share_above_on
     assert (code, "Relative gap 0 by round 1" in said) == (0, True)
     code, said = odnow("simulate . --out out --guided 50")
     assert (code, "Give one from 0 to 1" in said) == (2, True)
+
+
+def test_the_command_line_starts_without_heavy_imports():
+    script = "import sys, odnow_cli.main; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"numpy", "numba", "scipy", "fastapi", "redis", "httpx"} & set(loaded)

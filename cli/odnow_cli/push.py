@@ -32,7 +32,8 @@ def push(
     findings = Findings()
     loaded, zipped = pack_scenario(scenario, findings)
     show(findings)
-    name = _checked(name or loaded.name, "Give another with --name.")
+    name = name or loaded.name
+    _check_name(name, "Give another with --name.")
     client.push(client.Client(url, os.environ.get("ODNOW_KEY")), name, zipped)
     print(f"Pushed {name}: {len(loaded.pairs):,} pairs and {len(loaded.detectors.ids):,} detectors")
 
@@ -53,7 +54,8 @@ def replay(
     from odnow_cli.running import client
 
     service, findings = client.Client(url, os.environ.get("ODNOW_KEY")), Findings()
-    scenario = load_scenario(service.call("GET", _checked(name, ""), "/scenario").content, Findings())
+    _check_name(name, "Give the name that `odnow push` printed.")
+    scenario = load_scenario(service.call("GET", name, "/scenario").content, Findings())
     readings = read_readings(counts, scenario, findings, skip_bad_rows=True)
     show(findings)
     if not len(readings):
@@ -64,7 +66,8 @@ def replay(
 
         def posted(end: int, receipt: dict[str, Any]) -> None:
             bar.update(task, completed=end - first)
-            reasons.extend(row["reason"] for row in receipt["rejected"][: 1 - len(reasons)])
+            if receipt["rejected"] and not reasons:
+                reasons.append(receipt["rejected"][0]["reason"])
 
         fates = client.replay(service, name, scenario, readings, speed, posted=posted)
     if reasons:
@@ -72,9 +75,8 @@ def replay(
     print(f"Posted to {name}: " + ", ".join(f"{count:,} {fate}" for fate, count in fates.items()))
 
 
-def _checked(name: str, remedy: str) -> str:
+def _check_name(name: str, remedy: str) -> None:
     if not re.fullmatch(NAME_PATTERN, name):
         raise InputError(
             f"{name!r} cannot name a network: use up to 64 letters, digits, _, . and -. {remedy}"
         )
-    return name

@@ -44,9 +44,11 @@ def worker() -> None:
     from odnow.store.config import StoreConfig
     from odnow.store.connection import check_at_start
     from odnow_cli.running.logs import log_as_json
+    from odnow_service.config import Config
 
     config = StoreConfig.read()
     log_as_json(config.log_level)
+    Config.warn_of_unknown_variables()
     check_at_start(config)
 
     from odnow_workers.worker import main

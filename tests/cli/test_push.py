@@ -1,4 +1,6 @@
 import time
+from contextlib import ExitStack
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
@@ -8,6 +10,8 @@ from odnow.formats.scenario import load_scenario
 from odnow.model.errors import InputError
 from odnow_cli.main import app
 from odnow_cli.running import client
+from odnow_cli.running.supervisor import serving
+from odnow_service.config import Config
 from tests.live import SIX, Network, as_csv, counts, fork_files, free_port, iso, written, zipped
 
 
@@ -31,12 +35,34 @@ def test_push_and_replay_fill_a_network_and_doing_so_again_changes_nothing(start
     assert fork.json("status")["methods"]["fixed"]["backlog"] == 4
 
 
-def test_each_mistake_is_told_with_its_remedy(start, tmp_path):
+def test_push_waits_for_a_service_that_is_still_starting(server, tmp_path, monkeypatch):
+    port, folder = free_port(), written(fork_files(), tmp_path / "fork")
+    with ExitStack() as stack:
+
+        def start_instead_of_sleeping(_):
+            monkeypatch.undo()
+            stack.enter_context(serving(Config(redis_url=server.url), tmp_path, port=port, workers=0))
+
+        clock = SimpleNamespace(monotonic=time.monotonic, sleep=start_instead_of_sleeping)
+        monkeypatch.setattr(client, "time", clock)
+        assert "Pushed fork" in run("push", folder, "--url", f"127.0.0.1:{port}").stdout
+
+
+def test_a_service_on_this_machine_is_reached_without_the_proxy(start, tmp_path):
+    proxy = dict.fromkeys(["http_proxy", "HTTP_PROXY"], f"http://127.0.0.1:{free_port()}")
+    folder, url = written(fork_files(), tmp_path / "fork"), start()
+    assert "Pushed" in run("push", folder, "--url", url, no_proxy=None, NO_PROXY=None, **proxy).stdout
+
+
+def test_each_mistake_is_told_with_its_remedy(start, tmp_path, monkeypatch):
+    monkeypatch.setattr(client, "STARTING_S", 0)
     url, folder = start(admin_keys="admin"), written(fork_files(name="The fork"), tmp_path / "fork")
     for arguments, key, remedy in [
         (["push", folder, "--url", url], "admin", "--name"),
         (["push", folder, "--url", url, "--name", "fork"], "wrong", "ODNOW_KEY"),
         (["push", folder, "--url", f"127.0.0.1:{free_port()}", "--name", "fork"], "", "odnow serve"),
+        (["push", folder, "--url", url.replace("http", "ws"), "--name", "fork"], "admin", "such as http"),
+        (["push", folder, "--url", f"{url}/v1", "--name", "fork"], "admin", "nothing at this address"),
         (["replay", "fork", folder / "prior.csv", "--url", url], "admin", "odnow push"),
     ]:
         with pytest.raises(InputError, match=remedy):

@@ -17,30 +17,34 @@ from odnow.model.scenario import Scenario
 
 BATCH_ROWS = 5000
 PATIENCE_S = 60.0
+STARTING_S = 8.0  # for a service that has never answered, but may have been started a moment ago
 
 
 class Client:
     """Retries while the service is away or busy, which is safe as posting twice is harmless."""
 
-    def __init__(self, url: str, key: str | None = None, patience_s: float = PATIENCE_S) -> None:
+    def __init__(self, url: str, key: str | None = None) -> None:
         if key and not (key.isascii() and key.isprintable()):
             raise InputError("ODNOW_KEY may hold only ASCII letters, digits and punctuation")
         headers = {"Authorization": f"Bearer {key.strip()}"} if key else {}
         try:
-            self.http = httpx.Client(
-                base_url=url if "://" in url else f"http://{url}", headers=headers, timeout=300
-            )
+            address = httpx.URL(url if "://" in url else f"http://{url}")
         except httpx.InvalidURL as error:
             raise InputError(f"--url: {error}") from None
-        self.patience_s, self.reached = patience_s, False
+        if address.scheme not in ("http", "https") or not address.host:
+            raise InputError("--url must be the service's address, such as http://127.0.0.1:8000")
+        # An office's HTTP_PROXY cannot reach this machine's loopback.
+        local = address.scheme == "http" and address.host in ("localhost", "127.0.0.1", "::1")
+        self.http = httpx.Client(base_url=address, headers=headers, timeout=300, trust_env=not local)
+        self.reached = False
 
     def call(self, method: str, name: str, path: str = "", **options: Any) -> httpx.Response:
-        deadline, where = time.monotonic() + self.patience_s, self.http.base_url.netloc.decode()
+        began, where = time.monotonic(), self.http.base_url.netloc.decode()
         while True:
             try:
                 response = self.http.request(method, f"/v1/networks/{quote(name, safe='')}{path}", **options)
             except httpx.TransportError as error:
-                if not self.reached or time.monotonic() > deadline:
+                if time.monotonic() - began > (PATIENCE_S if self.reached else STARTING_S):
                     raise InputError(
                         f"no answer from {where} ({error}). Is `odnow serve` running? See --url."
                     ) from None
@@ -48,7 +52,7 @@ class Client:
                 self.reached = True
                 if response.is_success:
                     return response
-                if response.status_code not in (429, 502, 503, 504) or time.monotonic() > deadline:
+                if response.status_code not in (429, 502, 503, 504) or time.monotonic() - began > PATIENCE_S:
                     raise _refusal(response, where)
             time.sleep(0.5)
 
@@ -66,11 +70,9 @@ def _refusal(response: httpx.Response, where: str) -> InputError:
     return BadFiles(*(Finding("error", fault) for fault in problem.get("errors") or [problem["detail"]]))
 
 
-def push(client: Client, name: str, zipped: bytes) -> list[str]:
-    """Create or update a network. Gives the service's notes on its files."""
-    return client.call("PUT", name, content=zipped, headers={"Content-Type": "application/zip"}).json()[
-        "notes"
-    ]
+def push(client: Client, name: str, zipped: bytes) -> None:
+    """Create or update a network."""
+    client.call("PUT", name, content=zipped, headers={"Content-Type": "application/zip"})
 
 
 def batches(readings: Readings, paced: bool) -> Iterator[tuple[Readings, bool]]:
@@ -98,8 +100,7 @@ def replay(
 ) -> Counter[str]:
     """Post readings `speed` times as fast as they happened, or with 0 as fast as they are taken.
 
-    `posted` gets each batch's end time and receipt. The replay ends early if `wait` gives True,
-    as `threading.Event.wait` does. Gives the number of readings that met each fate.
+    `posted` gets each batch's end time and receipt. Gives the number of readings that met each fate.
     """
     fates: Counter[str] = Counter()
     due, last_end = time.monotonic(), None
@@ -107,8 +108,7 @@ def replay(
         end = int(batch.end[-1])
         if speed and last_end is not None and end - last_end <= scenario.settings.gap_seconds:
             due += (end - last_end) / speed
-        if wait(max(0.0, due - time.monotonic())):
-            break
+        wait(max(0.0, due - time.monotonic()))
         last_end = end
         receipt = client.call(
             "POST",

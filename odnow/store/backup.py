@@ -119,6 +119,8 @@ async def restore(store: Store, path: Path, *, replace: bool = False) -> list[st
             for name in manifest["networks"]:
                 await _restore_network(store, archive, name)
             return manifest["networks"]
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     except (OSError, KeyError, json.JSONDecodeError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path}: not a whole backup made by `odnow backup` ({error})") from error
 

@@ -62,6 +62,8 @@ class Guard:
         began = time.monotonic()
         key, roles = self.keyring.identify(scope)
         scope.setdefault("state", {})["roles"] = roles
+        if scope.get("method") == "HEAD":  # the server still sees HEAD, and so leaves out the body
+            scope = {**scope, "method": "GET"}
 
         async def send_and_log(message: Message) -> None:
             if message["type"].endswith("http.response.start"):

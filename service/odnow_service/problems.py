@@ -61,12 +61,20 @@ def problem(
     return Response(orjson.dumps(body), status, {**retry, **(headers or {})}, MEDIA_TYPE)
 
 
+def _in_words(fault: Mapping[str, Any]) -> str:
+    if fault["type"] == "json_invalid" or tuple(fault["loc"]) == ("body",):
+        return "the body must be a JSON object, sent with `Content-Type: application/json`"
+    return f"{' '.join(map(str, fault['loc']))}: {fault['msg'].removeprefix('Value error, ')}"
+
+
 def response_to(error: Exception) -> Response:
     match error:
+        case HTTPException(status_code=404):  # ours raise NotFound
+            return problem(404, "there is nothing at this address. /docs lists the routes of the API.")
         case HTTPException():
             return problem(error.status_code, error.detail, error.headers)
         case RequestValidationError() | WebSocketRequestValidationError():
-            faults = [f"{' '.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors()]
+            faults = [_in_words(fault) for fault in error.errors()]
             return problem(422, faults[0], errors=faults)
         case BadFiles():
             faults = [str(finding) for finding in error.findings]

@@ -58,9 +58,8 @@ async def window_at(track: Track, at: datetime | None) -> Found | None:
     for window in (*result.nowcast, *result.forecast):
         if window.start <= time < window.end:
             return Found(latest.revision, layout, window)
-    seqs = await windows.starting(
-        store, name, track.method, time - layout.settings.departure_seconds + 1, time
-    )
+    earliest_start = time - layout.settings.departure_seconds + 1
+    seqs = await windows.starting(store, name, track.method, earliest_start, time)
     if found := await final(track, seqs):
         return found[0]
     if at is None:

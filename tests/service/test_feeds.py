@@ -110,6 +110,16 @@ def test_an_incident_is_amended_by_posting_it_again(start):
     assert fork.post("incidents", json=crash | {"capacity_factor": -1}).status_code == 422
 
 
+def test_a_body_that_is_not_what_a_route_takes_is_told_how_to_be(fork):
+    for path, body, remedy in [
+        ("incidents", {"content": '{"link_id": "main"}'}, "Content-Type: application/json"),
+        ("incidents", {"content": "{", "headers": {"Content-Type": "application/json"}}, "a JSON object"),
+        ("variability", {"json": {"start": "7:10", "end": "09:00"}}, "body start: give a local time"),
+    ]:
+        refusal = fork.post(path, **body)
+        assert (refusal.status_code, remedy in refusal.json()["detail"]) == (422, True), refusal.text
+
+
 def test_a_full_store_refuses_posts_but_answers_reads_and_recovers(fork, server):
     root = fork.root.split("/v1")[0]
     Network(root, "spare").push()

@@ -85,6 +85,9 @@ def test_a_poll_gets_304_until_the_next_stage(fork):
     paths = ["windows", "windows/latest", "nowcast", "forecast", "links", "detectors", "status"]
     tags = {path: {"If-None-Match": fork.get(path).headers["etag"]} for path in paths}
     assert [fork.get(path, headers=tags[path]).status_code for path in paths] == [304] * len(paths)
+    for path in paths:
+        head = fork.head(path)
+        assert (head.headers["etag"], head.content) == (tags[path]["If-None-Match"], b"")
     fork.feed(counts(5, SIX + 3600))
     fork.settle()
     assert [fork.get(path, headers=tags[path]).status_code for path in paths] == [200] * len(paths)

@@ -50,6 +50,8 @@ def test_a_damaged_or_newer_backup_changes_nothing(start, server, tmp_path):
         archive.writestr(MANIFEST, json.dumps({"format": 99, "networks": ["fork"]}))
     with pytest.raises(InputError, match="Upgrade odnow"):
         run("restore", file, "--replace", server=server)
+    with pytest.raises(InputError, match="Check the path"):
+        run("restore", tmp_path / "mistyped.zip", server=server)
     with pytest.raises(InputError, match="holds no odnow data"):
         run("backup", file, "--data-dir", tmp_path / "mistyped")
     assert fork.feed(counts(5))["duplicates"] == 25

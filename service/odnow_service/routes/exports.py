@@ -29,8 +29,9 @@ Writer = Callable[[Scenario, Iterable[Window]], Iterator[str]]
 router = APIRouter(prefix=NETWORK, tags=["exports"], dependencies=[READ])
 
 
-def _gives(media_type: str) -> dict[str, Any]:
-    return {"response_class": Response, "responses": {200: {"content": {media_type: {}}}, **NOT_MODIFIED}}
+def _gives(media_type: str, *, tagged: bool = False) -> dict[str, Any]:
+    responses = {200: {"content": {media_type: {}}}, **(NOT_MODIFIED if tagged else {})}
+    return {"response_class": Response, "responses": responses}
 
 
 def _download(track: Track, file_name: str) -> dict[str, str]:
@@ -88,7 +89,7 @@ def _same_pairs(one: Scenario, other: Scenario) -> bool:
     )
 
 
-@router.get("/links.geojson", **_gives(GEOJSON))
+@router.get("/links.geojson", **_gives(GEOJSON, tagged=True))
 async def links_as_geojson(request: Request, track: Chosen, at: At = None) -> Response:
     """The links' shapes and, once a stage has run, their counts and speeds in one window."""
 

@@ -1,5 +1,6 @@
 """Windows and the latest stage's results, for polling."""
 
+import asyncio
 from typing import Annotated
 
 import orjson
@@ -61,9 +62,8 @@ async def nowcast(
     request: Request, track: Chosen, detail: Wanted, start: Start = None, end: End = None
 ) -> Response:
     """The windows that have begun but are not final. Each stage revises them."""
-    return await tagged(
-        request, (track.stage_key, detail), lambda: published.open_json(track, "nowcast", detail, start, end)
-    )
+    key = (track.stage_key, "nowcast", detail, start, end)
+    return await tagged(request, key, lambda: published.open_json(track, "nowcast", detail, start, end))
 
 
 @router.get("/forecast", response_model=schemas.OpenWindows)
@@ -71,9 +71,8 @@ async def forecast(
     request: Request, track: Chosen, detail: Wanted, start: Start = None, end: End = None
 ) -> Response:
     """The windows to come. With `traffic`, their link counts and speeds too."""
-    return await tagged(
-        request, (track.stage_key, detail), lambda: published.open_json(track, "forecast", detail, start, end)
-    )
+    key = (track.stage_key, "forecast", detail, start, end)
+    return await tagged(request, key, lambda: published.open_json(track, "forecast", detail, start, end))
 
 
 @router.get("/links", response_model=schemas.Links)
@@ -93,11 +92,9 @@ async def select_link(request: Request, track: Chosen, link_id: str, at: At = No
     """Which OD pairs use a link, of the trips that set off in one window."""
 
     async def build() -> bytes:
-        store = track.service.store
+        store, name = track.service.store, track.head.name
         found = await published.window_at(track, at)
-        paths = (
-            await windows.paths(store, track.head.name, track.method, found.window.start) if found else None
-        )
+        paths = await windows.paths(store, name, track.method, found.window.start) if found else None
         if found is None or paths is None or paths.revision != found.revision:
             days = store.config.keep_path_days
             raise NotFound(
@@ -105,16 +102,9 @@ async def select_link(request: Request, track: Chosen, link_id: str, at: At = No
             )
         layout, ids = found.layout, found.layout.network.links.ids
         if link_id not in ids:
-            raise NotFound(f"{track.head.name} has no link {link_id!r}")
-        return await to_json(
-            lambda: render.select_link(
-                layout,
-                track.method,
-                found.window,
-                link_id,
-                paths.flows.through(ids.index(link_id), len(layout.pairs)),
-            )
-        )
+            raise NotFound(f"{name} has no link {link_id!r}")
+        trips = await asyncio.to_thread(paths.flows.through, ids.index(link_id), len(layout.pairs))
+        return await to_json(lambda: render.select_link(layout, track.method, found.window, link_id, trips))
 
     return await track.service.reply(request, (track.stage_key, "select", link_id, at), build)
 

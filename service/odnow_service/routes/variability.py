@@ -1,11 +1,12 @@
 """How much total demand swings from day to day, worked out by a worker from the stored counts."""
 
+import re
 import time
 from typing import Annotated
 
 import orjson
 from fastapi import APIRouter, Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from odnow.model.errors import InputError
 from odnow.store import studies
@@ -16,11 +17,22 @@ from odnow_service import schemas
 from odnow_service.access import ADMIN, READ
 from odnow_service.context import NETWORK, Network, Running
 
-Quarter = Annotated[
-    str, Field(pattern=r"^(([01][0-9]|2[0-3]):(00|15|30|45)|24:00)$", description="Local, on a quarter hour")
-]
+QUARTER = r"^(([01][0-9]|2[0-3]):(00|15|30|45)|24:00)$"
 
 router = APIRouter(prefix=f"{NETWORK}/variability", tags=["variability"])
+
+
+def _on_a_quarter(text: str) -> str:
+    if not re.fullmatch(QUARTER, text):
+        raise ValueError("give a local time on a quarter hour, such as 07:00 or 16:45")
+    return text
+
+
+Quarter = Annotated[
+    str,
+    AfterValidator(_on_a_quarter),
+    Field(description="Local, on a quarter hour", json_schema_extra={"pattern": QUARTER}),
+]
 
 
 class Question(BaseModel):

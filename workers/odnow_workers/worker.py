@@ -1,6 +1,7 @@
 """The worker process: takes one job at a time from the queue until it is told to stop."""
 
 import asyncio
+import gc
 import itertools
 import logging
 import signal
@@ -98,6 +99,7 @@ def main(config: StoreConfig) -> None:
             asyncio.get_running_loop().add_signal_handler(number, stopping.set)
         await work(config, stopping)
 
-    # More workers are the way to use more cores, and one thread keeps sums in one order.
+    gc.freeze()  # or each full collection walks every imported module, which outlasts a small stage
+    # BLAS would add up in another order with more threads, and so give other windows.
     with threadpool_limits(1):
         asyncio.run(until_signalled())

@@ -25,16 +25,11 @@ def ingest(serve: Serve) -> None:
         Network(serve.url, form).push(files)
         bodies = []
         for minute in range(BATCHES):
-            drawn = enumerate(
-                zip(
-                    random.poisson(20, BATCH).tolist(),
-                    random.normal(60, 5, BATCH).round(1).tolist(),
-                    strict=True,
-                )
-            )
+            count, speed = random.poisson(20, BATCH).tolist(), random.normal(60, 5, BATCH).round(1).tolist()
+            start = iso(SIX + 60 * minute)
             rows = [
-                {"detector_id": f"D{i}", "start": iso(SIX + 60 * minute), "count": c, "speed": v}
-                for i, (c, v) in drawn
+                {"detector_id": f"D{i}", "start": start, "count": count[i], "speed": speed[i]}
+                for i in range(BATCH)
             ]
             bodies.append((json.dumps({"readings": rows}) if form == "JSON" else as_csv(rows)).encode())
         began = time.perf_counter()

@@ -1,6 +1,7 @@
 """`odnow serve`, `odnow worker`, `odnow backup` and `odnow restore`."""
 
 import gc
+import logging
 import sys
 from collections.abc import Awaitable, Callable
 from pathlib import Path
@@ -51,9 +52,11 @@ def worker() -> None:
     Config.warn_of_unknown_variables()
     check_at_start(config)
 
+    from odnow_cli.compiling import announce_compiling
     from odnow_workers.worker import main
 
-    main(config)
+    with announce_compiling(logging.getLogger(__name__).info):
+        main(config)
 
 
 def backup(

@@ -177,6 +177,14 @@ def test_posts_get_503_while_the_store_is_away_and_all_recovers(start, tmp_path)
             fork.settle()
 
 
+def test_a_worker_tells_of_a_mistyped_setting_and_of_compiling(start, server, tmp_path, monkeypatch):
+    Network(start()).push(methods=["fixed"]).feed(counts(5))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
+    with start_worker(tmp_path, server, keep_window_day=3) as worker:
+        until(lambda: "Compiling the numerical kernels" in worker.log.read_text())
+    assert "did you mean ODNOW_KEEP_WINDOW_DAYS?" in worker.log.read_text()
+
+
 def test_a_store_that_could_lose_data_draws_a_warning(start, tmp_path, caplog):
     with Server(tmp_path / "own", "--appendonly", "no", "--maxmemory-policy", "allkeys-lru") as server:
         start(redis_url=server.url)

@@ -49,7 +49,9 @@ export function drawTimebar(next) {
 
 function summary(frame) {
   const { volume, prior } = total(frame.columns);
-  const against = `, ${percent(Math.abs(volume / prior - 1))} ${volume < prior ? "below" : "above"} usual`;
+  const off = Math.abs(volume / prior - 1);
+  const against =
+    off < 0.005 ? ", as usual" : `, ${percent(off)} ${volume < prior ? "below" : "above"} usual`;
   return `${number(Math.round(volume))} trips${prior ? against : ""}`;
 }
 

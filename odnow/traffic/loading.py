@@ -10,11 +10,13 @@ from odnow.model.demand import Routes
 from odnow.model.network import Network
 from odnow.traffic import queues
 from odnow.traffic.compiled import kernel
-from odnow.traffic.simulator import Simulator, departures
+from odnow.traffic.simulator import GOLDEN, Simulator, departures
 from odnow.traffic.snapshot import Packets, Snapshot
 from odnow.traffic.supply import Supply, wave_time_s
 
 LONGEST_WAIT_S = 3 * 3600.0  # what a queue that does not move is taken to cost
+FEW_CELLS = 15_000  # routes times slots that are cheap enough to load one by one
+LIGHT = 0.4  # of a packet
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +109,21 @@ class Loading:
 def packet_size_for(volume: Floats, seconds: float) -> float:
     """For these trips in so many seconds: larger on busy networks, as a loading costs by the packet."""
     return float(np.clip(volume.sum() / seconds / 10, 0.5, 5.0))
+
+
+def pooled(volume: Floats, edges: Ints, packet_size: float) -> Floats:
+    """[slots, routes] of trips, with the traces on many light routes gathered onto a few of them.
+
+    Each trace would cost a packet. Routes are in order of pair, so a trace goes to a neighbour: another
+    route of its pair, or from its origin. Each slot keeps its total, and takes other routes than the last.
+    """
+    if np.count_nonzero(volume) <= FEW_CELLS:
+        return volume
+    light = volume < LIGHT * packet_size
+    so_far = np.cumsum(volume * light, axis=1)
+    grain = ratio(so_far[:, -1:], np.ceil(so_far[:, -1:] / (LIGHT * packet_size)), 1.0)
+    phase = 0.01 + 0.98 * (edges[:-1, None] // 60 * GOLDEN % 1)
+    return np.where(light, grain * np.diff(np.floor(so_far / grain + phase), prepend=0), volume)
 
 
 def load(

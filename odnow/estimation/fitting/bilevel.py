@@ -16,7 +16,7 @@ from odnow.estimation.solver.least_squares import Posterior
 from odnow.estimation.solver.sizes import Sizes
 from odnow.model.arrays import Floats, ratio
 from odnow.model.results import SolverStatus
-from odnow.traffic.loading import Loading, load, packet_size_for
+from odnow.traffic.loading import Loading, load, packet_size_for, pooled
 from odnow.traffic.snapshot import Snapshot
 from odnow.traffic.supply import Supply
 
@@ -113,7 +113,7 @@ def fit(
 
     def run(route_volume: Floats, start: Snapshot, until: int) -> Loading:
         slots = np.searchsorted(horizon.slots, until)
-        edges, volume = horizon.slots[: slots + 1], route_volume[:slots]
+        edges, volume = horizon.slots[: slots + 1], pooled(route_volume, horizon.slots, size)[:slots]
         return load(
             network,
             routes,

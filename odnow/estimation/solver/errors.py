@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from odnow.estimation.solver.sizes import Evidence
 from odnow.model.arrays import Floats, Ints
@@ -42,9 +43,14 @@ class Shared:
         common = total(self.terms, self.extra.shape[1], ending)
         return np.broadcast_to(common, self.extra.shape) if ending else common + self.extra
 
+    @cached_property
+    def _members(self) -> sparse.csc_array:
+        pairs = len(self.group)
+        return sparse.csc_array((np.ones(pairs), self.group, np.arange(pairs + 1)), (len(self.extra), pairs))
+
     def gather(self, values: Floats) -> Floats:
         """[pairs, slots] added up to [groups, slots]."""
-        return np.stack([np.bincount(self.group, column, len(self.extra)) for column in values.T], axis=1)
+        return self._members @ values
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,16 +5,17 @@ S A' (A S A' + R)^-1 r. Readings are far fewer than cells, so only that inverse 
 """
 
 from functools import cached_property
+from itertools import combinations, pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
-from odnow.estimation.solver import products
+from odnow.estimation.solver import dense, products
 from odnow.estimation.solver.bounds import multipliers
 from odnow.estimation.solver.errors import DemandErrors, evidence_of, joined, total
 from odnow.estimation.solver.sizes import Evidence
-from odnow.model.arrays import Flags, Floats, Ints
+from odnow.model.arrays import Flags, Floats, Ints, offsets_of
 
 
 class Posterior:
@@ -36,16 +37,27 @@ class Posterior:
         products.add_gram(
             self._columns, errors.own_weight, total(errors.own, slots), errors.noise, covariance
         )
+        self._spans = products.spans(self._columns)
         self.group_response: dict[str, Floats] = {}  # [groups, slots, rows] to each group's relative error
-        self._felt = np.flatnonzero(np.diff(response.indptr).reshape(-1, slots).any(axis=0))
         for name, shared in errors.shared.items():
             self.group_response[name] = factor = np.zeros((len(shared.extra), slots, rows))
             products.group_response(self._columns, errors.weight, shared.group, factor)
-            root = np.zeros((len(self._felt), slots))
-            root[:, self._felt] = _root(total(shared.terms, slots)[np.ix_(self._felt, self._felt)])
-            if len(root):
-                blas.dsyrk(1.0, (root @ factor).reshape(-1, rows).T, 1.0, covariance.T, overwrite_c=True)
-        self.precision = _inverse(covariance, used)
+        self._add_shared(covariance)
+        self.precision = dense.inverse(covariance, used)
+
+    def _add_shared(self, covariance: Floats) -> None:
+        """Add what the groups' errors do to the counts, as the square of one factor for all."""
+        felt = np.flatnonzero(self._spans[:, 1])
+        if not len(felt) or not self.group_response:
+            return
+        slots, edges = len(self._spans), offsets_of(np.array([*map(len, self.group_response.values())]))
+        factor = np.empty((len(felt), edges[-1], len(covariance)))
+        for (name, response), (first, end) in zip(self.group_response.items(), pairwise(edges), strict=True):
+            root = np.zeros((len(felt), slots))
+            root[:, felt] = dense.root(total(self.errors.shared[name].terms, slots)[np.ix_(felt, felt)])
+            np.matmul(root, response, out=factor[:, first:end].transpose(1, 0, 2))
+        # The root is triangular, so each of its rows moves its own slot and the later ones.
+        dense.add_square(factor, np.minimum.accumulate(self._spans[felt[::-1], 0])[::-1], covariance)
 
     @property
     def weights(self) -> Floats:
@@ -65,7 +77,7 @@ class Posterior:
     def widen(self, grouping: str, group: int, extra: Floats) -> None:
         """Allow a group one more relative error, with [slots, slots] of covariance."""
         self.errors.shared[grouping].extra[group] += extra
-        effects = _root(extra) @ self.group_response[grouping][group]
+        effects = dense.root(extra) @ self.group_response[grouping][group]
         felt = effects @ self.precision
         self._downdate(felt, np.eye(len(felt)) + felt @ effects.T)
 
@@ -96,6 +108,14 @@ class Posterior:
     def _pair_information(self) -> Floats:
         return products.sandwich(self._columns, self.precision)
 
+    @cached_property
+    def _group_weights(self) -> dict[str, Floats]:
+        """`group_response` times the precision."""
+        return {
+            name: dense.times(response, self._spans, self.precision)
+            for name, response in self.group_response.items()
+        }
+
     def variance(self, cell: Floats) -> Floats:
         """[pairs, cells], bounds aside. A pair's weight must be at one rate within a cell.
 
@@ -113,22 +133,18 @@ class Posterior:
         prior = np.einsum("psc,sc->pc", own, member)
         explained = np.einsum("psc,psc->pc", own, self._pair_information @ own)
         # The same with the readings, for a unit cell in each group, [groups, cells, rows].
-        with_rows, offset, groups = [], 0, []
+        crossed, groupings = np.zeros_like(own), []
         for name, shared in errors.shared.items():
             in_time = cell.T @ shared.in_time()
+            plain, felt = in_time @ self.group_response[name], in_time @ self._group_weights[name]
             prior += weight**2 * np.einsum("gcs,sc->gc", in_time, cell)[shared.group]
-            with_rows.append(in_time @ self.group_response[name])
-            groups.append(shared.group + offset)
-            offset += len(in_time)
-        if groups:
-            plain = np.concatenate(with_rows)
-            felt = (plain.reshape(offset * cells, -1) @ self.precision).reshape(plain.shape)
+            explained += weight**2 * np.vecdot(plain, felt)[shared.group]
+            products.add_projection(self._columns, shared.group, felt, crossed)
+            groupings.append((shared.group, plain, felt))
+        explained += 2 * weight * np.einsum("psc,psc->pc", own, crossed)
+        for (group, plain, _), (other, _, felt) in combinations(groupings, 2):
             mutual = plain.transpose(1, 0, 2) @ felt.transpose(1, 2, 0)
-            crossed, by_row = np.zeros_like(own), np.ascontiguousarray(felt.transpose(0, 2, 1))
-            for group in groups:
-                products.add_projection(self._columns, group, by_row, crossed)
-                explained += weight**2 * sum(mutual[:, group, other].T for other in groups)
-            explained += 2 * weight * np.einsum("psc,psc->pc", own, crossed)
+            explained += 2 * weight**2 * mutual[:, group, other].T
         return np.maximum(prior - explained, 0.0)
 
     def evidence(self) -> Evidence:
@@ -144,32 +160,7 @@ class Posterior:
             {"trips": (float(noise[0]), float(noise[1]))},
         ]
         for name, shared in errors.shared.items():
-            factor, gathered = self.group_response[name][:, self._felt], shared.gather(weighted)
-            felt = (factor.reshape(-1, len(self.residual)) @ self.precision).reshape(factor.shape)
-            common = np.zeros_like(own)
-            common[np.ix_(self._felt, self._felt)] = (factor @ felt.transpose(0, 2, 1)).sum(axis=0)
+            gathered = shared.gather(weighted)
+            common = (self.group_response[name] @ self._group_weights[name].transpose(0, 2, 1)).sum(axis=0)
             parts.append(evidence_of(shared.terms, common, gathered.T @ gathered))
         return joined(parts)
-
-
-def _root(covariance: Floats) -> Floats:
-    """R with R' R equal to a covariance, which may be singular."""
-    values, vectors = np.linalg.eigh(covariance)
-    return (vectors * np.sqrt(np.maximum(values, 0))).T
-
-
-def _inverse(covariance: Floats, used: Flags) -> Floats:
-    """Invert over the used rows, from the lower triangle. The other rows come out as zeros."""
-    unused = np.flatnonzero(~used)
-    covariance[unused], covariance[:, unused] = 0.0, 0.0
-    covariance[unused, unused] = 1.0
-    if not len(used):
-        return covariance
-    factor, failed = lapack.dpotrf(covariance.T, overwrite_a=True)
-    if failed:
-        raise np.linalg.LinAlgError("the covariance of the readings is not positive definite")
-    lower = lapack.dpotri(factor, overwrite_c=True)[0].T
-    lower[unused, unused] = 0.0
-    precision = lower + lower.T
-    np.fill_diagonal(precision, lower.diagonal())
-    return np.ascontiguousarray(precision)

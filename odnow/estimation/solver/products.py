@@ -39,6 +39,18 @@ def _touch(a: Columns, pair: int) -> int:
 
 
 @kernel
+def spans(a: Columns) -> Ints:
+    """[slots, (first, end)] of the rows that each slot moves; an empty span where it moves none."""
+    out = np.zeros((a.slots, 2), np.int64)
+    out[:, 0] = len(a.place)
+    for column in range(len(a.offsets) - 1):
+        slot = column % a.slots
+        for k in range(a.offsets[column], a.offsets[column + 1]):
+            out[slot, 0], out[slot, 1] = min(out[slot, 0], a.rows[k]), max(out[slot, 1], a.rows[k] + 1)
+    return out
+
+
+@kernel
 def add_gram(a: Columns, weight: Floats, in_time: Floats, noise: Floats, out: Floats) -> None:
     """Add to `out`, for every pair, A (W T W + N) A' with W and N the pair's diagonal weights and noise."""
     spread, line = np.zeros((a.slots, len(out))), np.zeros(len(out))
@@ -95,9 +107,9 @@ def sandwich(a: Columns, precision: Floats) -> Floats:
 
 @kernel
 def add_projection(a: Columns, group: Ints, vectors: Floats, out: Floats) -> None:
-    """Add to [pairs, slots, vectors] A' V, with V from [groups, rows, vectors] by each pair's group."""
+    """Add to [pairs, slots, vectors] A' V', with V from [groups, vectors, rows] by each pair's group."""
     for pair in range(len(out)):
         for slot in range(a.slots):
             for k in range(a.offsets[pair * a.slots + slot], a.offsets[pair * a.slots + slot + 1]):
                 for j in range(out.shape[2]):
-                    out[pair, slot, j] += a.values[k] * vectors[group[pair], a.rows[k], j]
+                    out[pair, slot, j] += a.values[k] * vectors[group[pair], j, a.rows[k]]

@@ -100,7 +100,7 @@ def outcome(
 ) -> tuple[tuple[Window, ...], Readings]:
     """A window for each interval until the roads are clear, and readings until the last departure."""
     detectors, step, supply = scenario.detectors, scenario.settings.observation_seconds, loading.supply
-    points, blocks = Points(detectors.link, detectors.position), np.arange(edges[0], edges[-1] + 1, step)
+    points, blocks = Points.of(detectors), np.arange(edges[0], edges[-1] + 1, step)
     # Traced as one group whose "shares" are the trips themselves, the response is the counts.
     trace = tracer(loading, routes, points, blocks)
     count = response(trace, np.zeros(len(routes), np.int64), edges - edges[0], route_volume).sum(axis=1)

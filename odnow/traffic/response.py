@@ -12,6 +12,7 @@ from scipy import sparse
 
 from odnow.model.arrays import Floats, Ints, offsets_of, ratio
 from odnow.model.demand import Routes
+from odnow.model.detectors import Detectors
 from odnow.traffic.compiled import bare_kernel, kernel
 from odnow.traffic.loading import Loading
 from odnow.traffic.snapshot import Packets
@@ -45,6 +46,10 @@ class Points:
 
     link: Ints
     position: Floats
+
+    @classmethod
+    def of(cls, detectors: Detectors) -> "Points":
+        return cls(detectors.link, detectors.position)
 
     def passage(self, loading: Loading) -> tuple[Floats, Floats]:
         """[edges, points]: the time from the start of the link to the point, and the speed there.

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from odnow.estimation.fitting.overload import Overload
 from odnow.estimation.inputs.setting import Setting
 from odnow.estimation.inputs.sight import Sight
 from odnow.estimation.solver.errors import CountErrors, DemandErrors, Shared, Terms
@@ -21,6 +22,7 @@ FITS_S = 180.0  # how long a stop-and-go wave takes to pass
 HEAVIER = 0.2  # a pair's own relative error falls as this power of its volume
 MOST_OWN = 1.6
 JAM_S = 900.0  # how long drivers keep to a diversion
+GRIDLOCK_S = 7200.0
 ANY_ROUTE = 0.3  # in a jam, route shares are as good as this power of the usual ones
 MOST_DIVERTED = 5.0  # times a detector's usual flow
 
@@ -100,6 +102,10 @@ class CountDoubts:
         return float(1 / (1 + (self._congestion[0] ** 2).mean() / CALM))
 
     @cached_property
+    def overload(self) -> Overload:
+        return Overload(self.setting, self.expected, self._congestion[0] ** 2)
+
+    @cached_property
     def _shapes(self) -> dict[str, tuple[Floats, Floats | None]]:
         """The scale of each error in each row, and its covariance among detectors."""
         sight, expected, crossings = self.setting.sight, self.expected, self.setting.sight.crossings
@@ -126,11 +132,11 @@ class CountDoubts:
         tangled = np.sqrt(choosy + choosy.mean()) * (1 + 3 * overall**2)  # nothing on a corridor
         shapes["disruption"] = expected * local * tangled, None
         shapes["detour"] = expected * reach, among
-        return shapes
+        return shapes | self.overload.shapes()
 
     def errors(self, sizes: Sizes) -> dict[str, CountErrors]:
         line = self.setting.block_line
-        apart, in_jam = np.eye(len(line)), line.fading(JAM_S)
+        apart, in_jam, in_gridlock = np.eye(len(line)), line.fading(JAM_S), line.fading(GRIDLOCK_S)
         in_time = {
             "lag": line.across_edges(line.drift()),
             "queue": line.across_edges(line.drift()),
@@ -140,6 +146,9 @@ class CountDoubts:
             "choice": apart,
             "diversion": in_jam,
             "disruption": in_jam,
+            "blockage": in_gridlock,
+            "flight": in_gridlock,
+            "standstill": in_jam,
         }
 
         def terms(name: str) -> Terms:

@@ -72,7 +72,7 @@ def review(problem: Problem, posterior: Posterior) -> tuple[list[Fault], list[Su
 
 def _assurance(problem: Problem) -> float:
     """Scores count for less in a jam, whose onset looks like a fault and whose release like a surge."""
-    return problem.doubts.calm**0.25
+    return problem.doubts.calm**0.25 * (1 - float(problem.doubts.overload.gridlock[-1, 0])) ** 2
 
 
 def _runs(edges: Ints, most: int = 8) -> Floats:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from odnow.estimation.inputs.conditions import MOST_QUEUES
 from odnow.estimation.inputs.setting import Setting
 from odnow.model.arrays import Floats, ratio
 from odnow.traffic.chains import chain_times
@@ -18,7 +19,6 @@ from odnow.traffic.response import carried_response, response, tracer
 
 DRIVER_SPREAD = 0.1  # of travel times among drivers who set off together
 CONGESTED = 0.02  # the share of all time spent in the model's queues, from which they are followed
-MOST_QUEUES = 20
 TIME_ERROR = 0.3  # of a measured travel time, as a share of it
 
 

@@ -36,14 +36,6 @@ class Problem:
         self._offset = np.pad(linear.offset.reshape(-1, detectors), below_past)
         self.mean = setting.with_past(horizon.spread(setting.usual.volume))
         self.observed = np.vstack((np.full((past, detectors), np.nan), setting.counts.count))
-        self.gain = 1 + np.pad(horizon.in_blocks(setting.usual.bias), below_past)
-
-        residual = self.observed - self.gain * self.counted(self.mean)
-        residual[:past] = np.reshape([period.excess for period in setting.periods], (past, detectors))
-        residual[:, np.diff(setting.sight.crossings.crosses.indptr) == 0] = np.nan  # no route passes
-        self.residual = np.concatenate((residual.ravel(), *(rows.value for rows in others)))
-        self.residual[self.grid :] -= (self.response @ self.mean.ravel())[self.grid :]
-        self.used = ~np.isnan(self.residual)
 
         flow = linear.carried.sum(axis=1).reshape(-1, detectors)
         on_grid = (
@@ -56,6 +48,14 @@ class Problem:
         flow = flow + (linear.proportions @ horizon.spread(self.level).T.ravel()).reshape(flow.shape)
         self.expected = _expected(setting, flow)
         self.doubts = CountDoubts(setting, loading, self.expected)
+
+        self.gain = 1 + np.pad(horizon.in_blocks(setting.usual.bias), below_past)
+        residual = self.observed - self.gain * self.counted(self.mean)
+        residual[:past] = np.reshape([period.excess for period in setting.periods], (past, detectors))
+        residual[:, np.diff(setting.sight.crossings.crosses.indptr) == 0] = np.nan  # no route passes
+        self.residual = np.concatenate((residual.ravel(), *(rows.value for rows in others)))
+        self.residual[self.grid :] -= (self.response @ self.mean.ravel())[self.grid :]
+        self.used = ~np.isnan(self.residual)
 
     def counted(self, volume: Floats, factors: Floats | None = None) -> Floats:
         """[blocks, detectors] for [pairs, all slots] of trips, with the loading-period flow."""

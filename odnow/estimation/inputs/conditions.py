@@ -29,6 +29,8 @@ from odnow.traffic.supply import Supply
 
 QUEUED = np.log(1 / 0.6)  # slowness beyond a detector's free flow: below 60% of its speed
 EASED = 2.0  # times the capacity, where delay is already in the running times
+SPARE = 4.0  # and at least so many times the demand
+MOST_QUEUES = 20  # whose effects on each other a stage follows
 HEADROOM = 1.05  # capacity over the highest flow seen
 DISCHARGE_S = 600  # over which a flow is taken for a capacity
 ORIGIN_DOUBT_S = 900.0  # about the wait at an origin whose road is jammed
@@ -40,6 +42,7 @@ MEASURED_DOUBT = 0.3  # of a link with a detector, as a share of that of one wit
 class Conditions:
     supply: Supply
     doubt_s: dict[str, Floats]  # [links] how far running times may be off, by name in `sizes.START`
+    capacity_vps: Floats  # [links] so far, before it is eased
     timed: list[Ints]  # the links and sections whose running times were measured
     slowness: Floats  # [intervals, detectors] as measured; NaN where it was not
     queued: Flags  # [intervals, detectors]
@@ -89,9 +92,13 @@ def conditions(
     so_far, ahead = _capacities(
         scenario, observations, roads, at_head[np.searchsorted(horizon.intervals, horizon.time) - 1]
     )
-    supply.capacity_vps[past], supply.capacity_vps[~past] = so_far * np.where(known, EASED, 1.0), ahead
-    supply.storage[known] += (2 * EASED * so_far * supply.run_time_s.max(axis=0))[known]
-    return Conditions(supply, doubt_s, timed, slowness, queued, at_head)
+    demand = sight.link_volume / scenario.settings.departure_seconds
+    # A model with more queues than a stage can follow would lock, whether the roads do or not.
+    known |= np.count_nonzero(demand > so_far) > MOST_QUEUES
+    eased = np.maximum(EASED * so_far, SPARE * demand)
+    supply.capacity_vps[past], supply.capacity_vps[~past] = np.where(known, eased, so_far), ahead
+    supply.storage[known] += (2 * eased * supply.run_time_s.max(axis=0))[known]
+    return Conditions(supply, doubt_s, so_far, timed, slowness, queued, at_head)
 
 
 def _capacities(

@@ -87,8 +87,3 @@ class Initial:
 def fixed_point(snapshot: Snapshot, routes: Routes, size: float) -> Initial:
     """Tavana 3.10.1: the last stage's vehicles drive on to the destinations they were given."""
     return Initial.of(snapshot, routes.pair[snapshot.packets.route], size)
-
-
-def cold_point(snapshot: Snapshot, routes: Routes) -> Initial:
-    """The first horizon starts from a guess, and the roads may as well be empty or twice as full."""
-    return replace(fixed_point(snapshot, routes, 1.0), guessed=GUESSED**2, common=1.0)

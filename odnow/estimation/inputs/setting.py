@@ -33,7 +33,7 @@ class Setting:
 
     @cached_property
     def points(self) -> Points:
-        return Points(self.scenario.detectors.link, self.scenario.detectors.position)
+        return Points.of(self.scenario.detectors)
 
     @cached_property
     def slot_line(self) -> Timeline:

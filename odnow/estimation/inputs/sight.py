@@ -62,6 +62,10 @@ class Sight:
         return self.shares * self.volume[self.crossings.choice.routes.pair]
 
     @cached_property
+    def link_volume(self) -> Floats:
+        return self.route_volume @ self.crossings.choice.uses
+
+    @cached_property
     def count(self) -> Floats:
         return self.seen @ self.volume
 

@@ -13,7 +13,7 @@ from odnow.estimation.live.prepare import Prepared
 from odnow.estimation.solver.sizes import Sizes
 from odnow.model.arrays import Floats, overlap, ratio
 
-OF_JAMS = ("queue", "fits", "diversion", "disruption")
+OF_JAMS = ("queue", "fits", "diversion", "disruption", "overload", "blockage", "flight", "standstill")
 ROAD_MEMORY_S = 2 * 3600
 
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from odnow.estimation.inputs.cold import cold_point
 from odnow.estimation.inputs.conditions import conditions, lengthened
 from odnow.estimation.inputs.counts import Counts, Fault, screen
 from odnow.estimation.inputs.free import free_point
 from odnow.estimation.inputs.horizon import Horizon
-from odnow.estimation.inputs.initial import Initial, cold_point, fixed_point
+from odnow.estimation.inputs.initial import Initial, fixed_point
 from odnow.estimation.inputs.memory import Usual
 from odnow.estimation.inputs.observe import observe
 from odnow.estimation.inputs.past import periods
@@ -22,7 +23,6 @@ from odnow.model.arrays import Floats, ratio
 from odnow.model.network import Incident
 from odnow.model.readings import Observations, Readings
 from odnow.model.scenario import Scenario
-from odnow.traffic.loading import load, packet_size_for
 from odnow.traffic.supply import Supply, with_changes
 
 
@@ -115,18 +115,9 @@ def _sow(
 def _initial(
     scenario: Scenario, state: State, sight: Sight, volume: Floats, observations: Observations, supply: Supply
 ) -> Initial:
-    routes, run_time, snapshot = state.routes, supply.run_time_s[0], state.snapshot
-    if snapshot is None:  # as if the first interval's usual trips had been setting off for a while
-        length = scenario.settings.departure_seconds
-        edges = supply.start + length * np.arange(-(state.lag_s // length) - 1, 1)
-        before = Supply.nominal(scenario.network.links, int(edges[0]), supply.start, length)
-        before.run_time_s[:], before.capacity_vps[:] = run_time, supply.capacity_vps[0]
-        trips = np.tile(sight.shares * volume[routes.pair], (len(edges) - 1, 1))
-        before = replace(before, storage=supply.storage)
-        warm = load(
-            scenario.network, routes, edges, trips, before, packet_size=packet_size_for(volume, length)
-        )
-        return cold_point(warm.snapshot, routes)
+    snapshot = state.snapshot
+    if snapshot is None:
+        return cold_point(scenario, sight, volume, observations, supply, state.lag_s)
     if state.method == "free":
-        return free_point(scenario, snapshot, sight, observations, run_time)
-    return fixed_point(snapshot, routes, state.memory.sizes.variance("carried"))
+        return free_point(scenario, snapshot, sight, observations, supply.run_time_s[0])
+    return fixed_point(snapshot, state.routes, state.memory.sizes.variance("carried"))

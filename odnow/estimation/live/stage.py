@@ -12,10 +12,11 @@ from odnow.estimation.live.state import State
 from odnow.estimation.recursive.estimator import refit
 from odnow.model.clock import floor_to
 from odnow.model.errors import InputError
+from odnow.model.methods import LIVE_METHODS
 from odnow.model.network import Incident
 from odnow.model.readings import Readings
 from odnow.model.results import StageResult
-from odnow.model.scenario import LIVE_METHODS, Scenario
+from odnow.model.scenario import Scenario
 
 __all__ = ["State", "carry_over", "degraded_stage", "run_stage", "start"]
 

@@ -122,7 +122,7 @@ class Posterior:
         `cell` is [slots, cells], the part of each cell that each slot is.
         """
         errors, member = self.errors, (cell > 0).astype(float)
-        weight, (slots, cells) = errors.weight @ member, cell.shape
+        weight, slots = errors.weight @ member, len(cell)
         # The covariance of each cell with its own pair's slots, [pairs, slots, cells].
         own = (
             errors.own_weight[:, :, None]

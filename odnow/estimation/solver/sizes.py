@@ -23,6 +23,9 @@ START = {
     "diversion.lasting": 0.3, "diversion.day": 0.05, "diversion.hour": 0.1,
     "disruption.lasting": 0.05, "disruption.day": 0.01, "disruption.hour": 0.02,
     "detour.lasting": 0.1, "detour.day": 0.02, "detour.hour": 0.03,
+    # Of counts, as multiples of what `fitting.overload` expects.
+    "overload.lasting": 0.7, "overload.day": 0.2, "overload.hour": 0.35,
+    "blockage": 1.0, "flight": 0.5, "standstill": 2.0,
     # Of a detector's counts, as a share of them.
     "bias.lasting": 0.02, "bias.day": 0.01, "bias.hour": 0.02,
     # As multiples of counting noise.

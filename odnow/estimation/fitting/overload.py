@@ -1,0 +1,102 @@
+"""What links with more demand than capacity do to counts, where the model does not follow their queues.
+
+They hold back their own traffic, and that of others whom their queues block, and drivers flee to any road
+with room. All of it would otherwise be read as a change of demand.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from odnow.estimation.inputs.setting import Setting
+from odnow.model.arrays import Floats, ratio
+
+MARGIN = 1.1  # by which demand may be more than it is thought to be
+CREDIBLE = 0.45, 0.65  # the highest counts over the usual, from where no jam explains them to where one may
+ALONE = 0.3  # variance of a blockage at one detector, as a share of that at all together
+TOGETHER = 0.3  # the reverse, of the traffic that flees
+LOW = 0.8  # a count under this share of the expected may have been stopped
+LOCKED = 0.2  # the share of all counts kept away, from which any road may be at a standstill
+DELAY = 2.0  # over free time, for each share of the counts that is missing
+
+
+@dataclass(frozen=True, eq=False)
+class Overload:
+    setting: Setting
+    expected: Floats  # [blocks, detectors] counts, the past included
+    delay: Floats  # [blocks, 1] over free time, in the whole network
+
+    def shapes(self) -> dict[str, tuple[Floats, Floats | None]]:
+        """The scale of each error in each row, and its covariance among detectors."""
+        if not self._excess.any():
+            return {}
+        apart = np.eye(self.expected.shape[1])
+        return {
+            "overload": (self.expected, self._held_back()),
+            "blockage": (self._blocked, 1 + ALONE * apart),
+            "flight": (self.gridlock * self._room(), apart + TOGETHER),
+            "standstill": (self._shortfall * np.minimum(self.gridlock / LOCKED, 1), None),
+        }
+
+    @property
+    def gridlock(self) -> Floats:
+        """[blocks, 1] the share of all counts that queues may keep away."""
+        return self._share(self._blocked)
+
+    def _share(self, vehicles: Floats) -> Floats:
+        return (vehicles.sum(axis=1) / self.expected.sum(axis=1))[:, None]
+
+    @cached_property
+    def _excess(self) -> Floats:
+        """[links] the share of its demand that each may be unable to pass."""
+        setting, sight, horizon = self.setting, self.setting.sight, self.setting.horizon
+        # At least the usual trips, since a jam may have pulled the guess down already.
+        usual = setting.usual.volume[horizon.intervals[:-1] < horizon.time].sum(axis=1).mean()
+        rate = max(usual / sight.volume.sum(), 1.0) / setting.scenario.settings.departure_seconds
+        excess = 1 - ratio(setting.conditions.capacity_vps, MARGIN * rate * sight.link_volume, 1.0)
+        return np.maximum(excess, 0) * self._credibility(rate * sight.count)
+
+    def _credibility(self, usual_vps: Floats) -> float:
+        """0 if it is the prior that overloads the roads. A jam lowers many counts, but a wrong prior all."""
+        count = self.setting.counts.count
+        usual = np.diff(self.setting.horizon.blocks) @ (count >= 0) * usual_vps
+        if not usual.any():
+            return 1.0
+        high = np.quantile(ratio(np.nansum(count, axis=0), usual), 0.9, weights=usual, method="inverted_cdf")
+        return float(np.interp(high, CREDIBLE, (0, 1)))
+
+    def _held_back(self) -> Floats:
+        """[detectors, detectors] covariance of the shares of counts that links on the way do not pass.
+
+        Each capacity may be wrong by itself, and so may all of them.
+        """
+        over = self._excess > 0
+        held = self.setting.sight.upstream[:, over] * self._excess[over]
+        by_all = -np.expm1(-held.sum(axis=1))
+        held *= np.sqrt(ratio(by_all, held.sum(axis=1)))[:, None]
+        return held @ held.T + np.outer(by_all, by_all)
+
+    @cached_property
+    def _shortfall(self) -> Floats:
+        past = [period.seen @ period.usual + period.excess for period in self.setting.periods]
+        return np.fmax(LOW * self.expected - np.vstack((*past, self.setting.counts.count)), 0)
+
+    @cached_property
+    def _blocked(self) -> Floats:
+        """The vehicles that queues may keep away. Queues reach upstream, so all of a route matters."""
+        sight, delay = self.setting.sight, self.delay
+        on_route = -np.expm1(-(sight.crossings.choice.uses @ self._excess))
+        exposed = ratio(sight.crossings.crosses @ (on_route * sight.route_volume), sight.count)
+        if not self.setting.conditions.timed:  # without speeds, only falling counts tell of a jam
+            delay = np.maximum(delay, DELAY * self._share(self._shortfall))
+        return self.expected * exposed * np.sqrt(np.minimum(delay, 1))
+
+    def _room(self) -> Floats:
+        """The vehicles that could divert past each detector. None can into a zone, or out of one."""
+        setting = self.setting
+        links, zone = setting.scenario.network.links, setting.scenario.network.nodes.zone
+        through_vps = links.capacity_vps * (zone[links.tail] < 0) * (zone[links.head] < 0)
+        seconds = np.diff(setting.block_line.spans).ravel()
+        seconds[: len(setting.periods)] *= [max(period.days, 1) for period in setting.periods]
+        return np.outer(seconds, through_vps[setting.points.link])

@@ -6,7 +6,7 @@ from odnow.model.clock import Clock
 from odnow.model.demand import KnownTotal, Pairs, Prior
 from odnow.model.detectors import Detectors, Sections
 from odnow.model.feeds import Feeds
-from odnow.model.methods import LIVE_METHODS as LIVE_METHODS
+from odnow.model.methods import LIVE_METHODS
 from odnow.model.network import Network, PlannedChange
 from odnow.model.readings import Readings
 

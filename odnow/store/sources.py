@@ -4,13 +4,11 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from threading import Lock
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from cachetools import cached
 
 from odnow.model.arrays import Flags, Ints
+from odnow.model.derived import derived
 from odnow.model.scenario import Scenario
 
 
@@ -37,7 +35,7 @@ class Sources:
         return known, np.searchsorted(self.code, codes[known])
 
 
-@cached(WeakKeyDictionary(), key=lambda layout: layout, lock=Lock())
+@derived
 def sources_of(layout: Scenario) -> Sources:
     detector = dict.fromkeys(layout.sections.ids, -1) | layout.detectors.loops
     detector |= {source_id: index for index, source_id in enumerate(layout.detectors.ids)}

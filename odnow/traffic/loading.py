@@ -108,7 +108,7 @@ class Loading:
 
 def packet_size_for(volume: Floats, seconds: float) -> float:
     """For these trips in so many seconds: larger on busy networks, as a loading costs by the packet."""
-    return float(np.clip(volume.sum() / seconds / 10, 0.5, 5.0))
+    return float(np.clip(volume.sum() / seconds / 5, 0.5, 5.0))
 
 
 def pooled(volume: Floats, edges: Ints, packet_size: float) -> Floats:

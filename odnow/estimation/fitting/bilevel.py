@@ -14,6 +14,7 @@ from odnow.estimation.inputs.setting import Setting
 from odnow.estimation.solver.errors import CountErrors
 from odnow.estimation.solver.least_squares import Posterior
 from odnow.estimation.solver.sizes import Sizes
+from odnow.estimation.solver.threads import meanwhile
 from odnow.model.arrays import Floats, ratio
 from odnow.model.results import SolverStatus
 from odnow.traffic.loading import Loading, load, packet_size_for, pooled
@@ -125,14 +126,12 @@ def fit(
             packet_size=size,
         )
 
-    first = start_in_regime(
-        lambda volume: run(volume, initial.snapshot, horizon.time),
-        routes,
-        horizon.slots,
-        shares,
-        guess,
-        _regimes(setting),
-    )
+    sight, rows = setting.sight, len(setting.block_line) * len(setting.points.link)
+    with meanwhile(lambda: (sight.upstream, sight.switching, sight.in_jam.switching), rows):
+        first = start_in_regime(
+            lambda volume: run(volume, initial.snapshot, horizon.time),
+            routes, horizon.slots, shares, guess, _regimes(setting), out_of_time=out_of_time,
+        )  # fmt: skip
     guess, loading = first.volume, first.loading
     # A large live problem gets one solve. The next stage goes on from it.
     most = 1 if setting.counts.count.size > MANY_COUNTS and horizon.end > horizon.time else MOST_ITERATIONS
@@ -143,7 +142,9 @@ def fit(
         route_volume = today * guess[:, routes.pair]
         extra = horizon.blocks, solution.extra_time_s()
         supply = lengthened(supply, network.links, *extra)
-        loading = run(route_volume, held_up(initial.scaled(solution.factors()), routes, *extra), horizon.end)
+        start = held_up(initial.scaled(solution.factors()), routes, *extra)
+        with meanwhile(solution.posterior.work_ahead, rows):
+            loading = run(route_volume, start, horizon.end)
         steps = len(before.wait_s)
         flow, moved = loading.discharge_vps[:steps], np.abs(loading.wait_s[:steps] - before.wait_s)
         settled = ratio((flow * moved).sum(), (flow * loading.time_s[:steps]).sum()) < SETTLED
@@ -155,6 +156,6 @@ def fit(
     status: SolverStatus = "converged" if settled and solution.bounds_met else "iterations"
     if not solution.posterior.used[: solution.problem.grid].any():
         status = "no readings"
-    elif not settled and iteration < most:
+    elif (not settled or first.wrong.any()) and out_of_time():
         status = "deadline"
     return Fit(solution, guess, route_volume, loading, status, iteration)

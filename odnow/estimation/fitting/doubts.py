@@ -23,8 +23,11 @@ HEAVIER = 0.2  # a pair's own relative error falls as this power of its volume
 MOST_OWN = 1.6
 JAM_S = 900.0  # how long drivers keep to a diversion
 GRIDLOCK_S = 7200.0
-ANY_ROUTE = 0.3  # in a jam, route shares are as good as this power of the usual ones
 MOST_DIVERTED = 5.0  # times a detector's usual flow
+
+
+def _square(factor: Floats) -> Floats:
+    return factor @ factor.T
 
 
 def surging(pairs: Pairs, made: Floats, usual: Floats) -> Floats:
@@ -67,7 +70,9 @@ class CountDoubts:
         return self.setting.scenario.network.links.free_time_s / 60
 
     def _switching(self, sight: Sight) -> Floats:
-        return self.tastes(sight.switching) @ sight.switching.T
+        """[detectors, detectors] what `tastes` do to the shares of counts."""
+        keen = KEENNESS * sight.switching @ self.taste_prior
+        return _square(np.column_stack((sight.switching * np.sqrt(self.taste_prior), keen)))
 
     def tastes(self, by_link: Floats) -> Floats:
         """[..., links] times the covariance of tastes, in which drivers may also mind time more or less."""
@@ -108,7 +113,7 @@ class CountDoubts:
     @cached_property
     def _shapes(self) -> dict[str, tuple[Floats, Floats | None]]:
         """The scale of each error in each row, and its covariance among detectors."""
-        sight, expected, crossings = self.setting.sight, self.expected, self.setting.sight.crossings
+        sight, expected = self.setting.sight, self.expected
         # One rate for the whole horizon, so that vehicles missed in one block are owed in another.
         horizon, count = self.setting.horizon, self.setting.counts.count
         flow = np.fmax(expected[-len(count) :].sum(axis=0), np.nansum(count, axis=0))
@@ -116,7 +121,7 @@ class CountDoubts:
         learned = np.isnan(self.setting.scenario.detectors.variance)
         (overall, local), doubt_s = self._congestion, self.setting.conditions.doubt_s
         shapes = {
-            **{name: (rate, (self._upstream * s**2) @ self._upstream.T) for name, s in doubt_s.items()},
+            **{name: (rate, _square(self._upstream * s)) for name, s in doubt_s.items()},
             "fits": (60 * rate * local, None),
             "bias": (expected * learned, None),
             "miscount": (np.sqrt(expected + 1) * learned, None),
@@ -124,8 +129,7 @@ class CountDoubts:
             "taste": (expected, self._switching(sight)),
             "choice": (np.sqrt(expected), sight.choice_noise),
         }
-        shares = crossings.choice.normalized(np.maximum(sight.shares, 1e-3) ** ANY_ROUTE)
-        wide = Sight(crossings, shares, sight.volume)
+        wide = sight.in_jam
         reach, among = np.minimum(ratio(wide.count, sight.count, 1.0), MOST_DIVERTED), self._switching(wide)
         shapes["diversion"] = expected * reach * overall, among
         choosy = np.maximum(wide.choice_noise.diagonal(), 0)

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from odnow.estimation.inputs.conditions import MOST_QUEUES
 from odnow.estimation.inputs.setting import Setting
 from odnow.model.arrays import Floats, ratio
 
@@ -90,7 +91,8 @@ class Overload:
         exposed = ratio(sight.crossings.crosses @ (on_route * sight.route_volume), sight.count)
         if not self.setting.conditions.timed:  # without speeds, only falling counts tell of a jam
             delay = np.maximum(delay, DELAY * self._share(self._shortfall))
-        return self.expected * exposed * np.sqrt(np.minimum(delay, 1))
+        widespread = min(np.count_nonzero(self._excess) / MOST_QUEUES, 1.0)  # a few queues block no others
+        return self.expected * exposed * widespread * np.sqrt(np.minimum(delay, 1))
 
     def _room(self) -> Floats:
         """The vehicles that could divert past each detector. None can into a zone, or out of one."""

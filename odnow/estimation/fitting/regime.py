@@ -64,6 +64,7 @@ def start_in_regime(
     *,
     loading: Loading | None = None,
     rounds: int = 4,
+    out_of_time: Callable[[], bool] = lambda: False,
 ) -> Start:
     """Adjust [slots, pairs] of trips between `edges`, and give the best start found in so many loadings.
 
@@ -74,7 +75,7 @@ def start_in_regime(
     loading = loading or run(shares * volume[:, routes.pair])
     best = now = Start(volume, loading, seen.wrong(loading))
     for _ in range(rounds):
-        factor = _factors(now, routes, edges, shares, seen) if now.wrong.any() else None
+        factor = _factors(now, routes, edges, shares, seen) if now.wrong.any() and not out_of_time() else None
         if factor is None:
             break
         volume = now.volume * factor

@@ -12,6 +12,7 @@ from odnow.estimation.inputs.horizon import Horizon
 from odnow.estimation.inputs.memory import Roads, Usual, blend
 from odnow.estimation.inputs.sight import Sight
 from odnow.estimation.inputs.speeds import (
+    along_roads,
     follow_detectors,
     follow_sections,
     measured_slowness,
@@ -69,9 +70,10 @@ def conditions(
         now = slowness_at(observations, measured, weight, horizon.intervals, expected, supply.middles)[
             :, heard
         ]
-        follow_detectors(scenario, sight, supply, heard, free[heard], now)
+        along = along_roads(scenario, sight, heard)
+        follow_detectors(scenario, along, supply, heard, free[heard], now)
         slowed = np.sqrt(np.mean(np.maximum(np.expm1(now[past] - free[heard]), 0) ** 2, axis=0))
-        delay = possible_delay(scenario, sight, heard, slowed)
+        delay = possible_delay(along, slowed)
     timed = [link[[detector]] for detector in np.flatnonzero(weight.any(axis=0))]
     # Speeds from detectors speak for the whole network, travel times for their sections.
     known = np.full(len(links.ids), len(heard) > 0)

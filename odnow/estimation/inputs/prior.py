@@ -1,7 +1,7 @@
 """The user's prior, bounds and known totals, cut to departure intervals; and a seed where there is none."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -67,6 +67,12 @@ def given(scenario: Scenario, edges: Ints, *, sloped: bool = False) -> Given:
         if profile.upper is not None and seconds.sum() == scenario.settings.departure_seconds:
             result.upper[interval] = part @ profile.upper[inside]
     return result
+
+
+def starting_point(scenario: Scenario, edges: Ints) -> Given:
+    """The prior as a stage takes it. Errors are relative, so no trips at all count as nothing stated."""
+    prior = given(scenario, edges, sloped=True)
+    return replace(prior, stated=prior.stated & prior.volume.any(axis=1))
 
 
 def pattern(scenario: Scenario, trip_time_s: Floats) -> Floats:

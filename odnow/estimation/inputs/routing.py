@@ -1,7 +1,6 @@
 """The route set of an estimator: made once, then improved a little as windows are finalized."""
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from odnow.estimation.inputs.prior import pattern
 from odnow.estimation.inputs.sight import Crossings
 from odnow.model.arrays import Floats, Ints
 from odnow.model.demand import Routes
+from odnow.model.derived import derived
 from odnow.model.scenario import Scenario
 from odnow.traffic.choice import Choice
 from odnow.traffic.routes import allowance, first_of_pair, free_cost, merge, route_set, route_sums, select
@@ -23,7 +23,7 @@ def free_trip_time_s(scenario: Scenario) -> Floats:
     return route_sums(shortest_routes(network, scenario.pairs, free_cost(network)), network.links.free_time_s)
 
 
-@lru_cache(maxsize=8)
+@derived
 def usual_pattern(scenario: Scenario) -> Floats:
     return pattern(scenario, free_trip_time_s(scenario))
 
@@ -36,9 +36,10 @@ def first_routes(scenario: Scenario) -> Routes:
     return route_set(scenario.network, scenario.pairs, _allowed(scenario))
 
 
-@lru_cache(maxsize=8)
+@derived
 def crossings_of(scenario: Scenario, routes: Routes) -> Crossings:
-    return Crossings(Choice.among(scenario.network, routes), scenario.detectors.link)
+    twin = replace(routes)  # of the same arrays; the routes themselves would keep the result alive
+    return Crossings(Choice.among(scenario.network, twin), scenario.detectors.link)
 
 
 def improved(

@@ -1,13 +1,32 @@
 """What detectors see of routes and pairs, lags aside. Doubts take their shape from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from odnow.model.arrays import Floats, Ints, offsets_of, ratio, runs
+from odnow.model.arrays import Floats, Ints, ratio
 from odnow.traffic.choice import Choice
+from odnow.traffic.compiled import bare_kernel
+
+ANY_ROUTE = 0.3  # in a jam, route shares are as good as this power of the usual ones
+
+
+def _add_product(left: sparse.csr_array, weight: Floats, right: sparse.csr_array, out: Floats) -> None:
+    """Add `left @ diag(weight) @ right`. It is nearly full, so a sparse product would be slower."""
+    rows = (left.indptr.astype(np.int64), left.indices.astype(np.int32), left.data * weight[left.indices])
+    _accumulate(rows, (right.indptr.astype(np.int64), right.indices.astype(np.int32), right.data), out)
+
+
+@bare_kernel
+def _accumulate(left: tuple[Ints, Ints, Floats], right: tuple[Ints, Ints, Floats], out: Floats) -> None:
+    (left_offsets, inner, factor), (right_offsets, column, value) = left, right
+    for row in range(len(out)):
+        for k in range(left_offsets[row], left_offsets[row + 1]):
+            if factor[k]:
+                for j in range(right_offsets[inner[k]], right_offsets[inner[k] + 1]):
+                    out[row, np.uint32(column[j])] += factor[k] * value[j]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,19 +40,6 @@ class Crossings:
     def crosses(self) -> sparse.csr_array:
         """[detectors, routes]"""
         return self.choice.uses.T.tocsr()[self.link]
-
-    @cached_property
-    def before(self) -> tuple[Ints, Ints]:
-        """For each link that a route takes up to a detector: the route, and `detector * links + link`."""
-        routes, links = self.choice.routes, self.choice.uses.shape[1]
-        per_link = np.bincount(self.link, minlength=links)
-        at = np.repeat(np.arange(len(routes.links)), per_link[routes.links])
-        sorted_place = runs(offsets_of(per_link)[routes.links], per_link[routes.links])
-        detector = np.argsort(self.link, kind="stable")[sorted_place]
-        route = np.searchsorted(routes.offsets, at, side="right") - 1
-        steps = at - routes.offsets[route] + 1
-        passed = routes.links[runs(routes.offsets[route], steps)]
-        return np.repeat(route, steps).astype(np.int32), np.repeat(detector * links, steps) + passed
 
     def by_pair(self, route_values: Floats) -> sparse.csr_array:
         """[pairs, routes] that adds up a pair's routes with these weights."""
@@ -52,6 +58,13 @@ class Sight:
     crossings: Crossings
     shares: Floats
     volume: Floats
+
+    @cached_property
+    def in_jam(self) -> "Sight":
+        """With drivers spread over routes that they seldom take."""
+        return replace(
+            self, shares=self.crossings.choice.normalized(np.maximum(self.shares, 1e-3) ** ANY_ROUTE)
+        )
 
     @cached_property
     def seen(self) -> sparse.csr_array:
@@ -76,9 +89,10 @@ class Sight:
         Under a logit this is the covariance, among a pair's drivers, of passing the one and the other.
         """
         crossings, uses = self.crossings, self.crossings.choice.uses
-        together = (crossings.crosses * self.route_volume).tocsr() @ uses
-        apart = (self.seen * self.volume).tocsr() @ (crossings.by_pair(self.shares) @ uses)
-        return ratio((together - apart).toarray(), self.count[:, None])
+        covariance = np.zeros((len(self.count), uses.shape[1]))
+        _add_product(crossings.crosses, self.route_volume, uses, covariance)
+        _add_product(self.seen, -self.volume, crossings.by_pair(self.shares) @ uses, covariance)
+        return ratio(covariance, self.count[:, None])
 
     @cached_property
     def choice_noise(self) -> Floats:
@@ -89,7 +103,21 @@ class Sight:
     @cached_property
     def upstream(self) -> Floats:
         """[detectors, links] the share of each count that has come along each link."""
-        route, cell = self.crossings.before
-        shape = len(self.count), self.crossings.choice.uses.shape[1]
-        flow = np.bincount(cell, self.route_volume[route], shape[0] * shape[1]).reshape(shape)
-        return ratio(flow, self.count[:, None])
+        routes, links = self.crossings.choice.routes, self.crossings.choice.uses.shape[1]
+        watched, same = np.unique(self.crossings.link, return_inverse=True)
+        row, flow = np.full(links, -1), np.zeros((len(watched), links))
+        row[watched] = np.arange(len(watched))
+        _add_ways(
+            routes.offsets.astype(np.int64), routes.links.astype(np.int32), self.route_volume, row, flow
+        )
+        return ratio(flow[same], self.count[:, None])
+
+
+@bare_kernel
+def _add_ways(offsets: Ints, links: Ints, volume: Floats, row: Ints, out: Floats) -> None:
+    """For each link with a row, add up the trips that reach it by the links that they have taken."""
+    for route in range(len(volume)):
+        for at in range(offsets[route], offsets[route + 1] if volume[route] else 0):
+            if row[links[at]] >= 0:
+                for before in range(offsets[route], at + 1):
+                    out[row[links[at]], np.uint32(links[before])] += volume[route]

@@ -3,7 +3,7 @@
 Slowness is the log of a running time over the one on file.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +26,8 @@ MOST_SHARED = 6.0  # times its free running time: the most that a link's neighbo
 # Queues end abruptly, so speeds blended evenly would show none between a jammed detector and a free
 # one. Running times are blended by a power mean of this order instead.
 QUEUE_WEIGHT = 3
+
+Interpolation = Callable[[Floats], Floats]
 
 
 def density_vpm(scenario: Scenario, observations: Observations) -> Floats:
@@ -57,8 +59,8 @@ def _smooth(values: Floats, weight: Floats, edges: Ints, at: Floats, doubt: floa
     return fading * (near @ (values * weight)) / (near @ weight + doubt)
 
 
-def _along_roads(scenario: Scenario, sight: Sight, detectors: Ints, values: Floats) -> Floats:
-    """Interpolate [times, detectors] to [times, links], along the way that most traffic goes."""
+def along_roads(scenario: Scenario, sight: Sight, detectors: Ints) -> Interpolation:
+    """Interpolates [times, detectors] to [times, links], along the way that most traffic goes."""
     routes, links = sight.crossings.choice.routes, scenario.network.links
     size, length = len(links.ids), np.maximum(links.length_m, 10.0)
     flow, turning = turn_flows(routes, sight.route_volume, size)
@@ -72,7 +74,8 @@ def _along_roads(scenario: Scenario, sight: Sight, detectors: Ints, values: Floa
         (size, len(detectors)),
     )
     diagonal = bond.sum(axis=1) + length / REACH_M**2 + 100 * anchors.sum(axis=1)
-    return splu((sparse.diags_array(diagonal) - bond).tocsc()).solve(100 * (anchors @ values.T)).T
+    factors = splu((sparse.diags_array(diagonal) - bond).tocsc())
+    return lambda values: factors.solve(100 * (anchors @ values.T)).T
 
 
 def _crossing_time(at_that_speed_s: Floats, step_s: int) -> Floats:
@@ -102,7 +105,7 @@ def follow_sections(
 
 
 def follow_detectors(
-    scenario: Scenario, sight: Sight, supply: Supply, heard: Ints, free: Floats, slowness: Floats
+    scenario: Scenario, along: Interpolation, supply: Supply, heard: Ints, free: Floats, slowness: Floats
 ) -> None:
     """Set the supply's running times from [steps, heard detectors] of slowness, and [heard] of it when free.
 
@@ -110,7 +113,7 @@ def follow_detectors(
     own free flow.
     """
     slowed = np.minimum(np.exp(slowness - free), MOST_SHARED)
-    blended = _along_roads(scenario, sight, heard, np.vstack((slowed**QUEUE_WEIGHT, np.ones(len(heard)))))
+    blended = along(np.vstack((slowed**QUEUE_WEIGHT, np.ones(len(heard)))))
     reached = blended[-1]
     field = 1 + reached * (ratio(blended[:-1], reached) ** (1 / QUEUE_WEIGHT) - 1)
     pace = np.exp(np.median(free)) * field
@@ -120,12 +123,12 @@ def follow_detectors(
     supply.run_time_s[:] = _crossing_time(supply.run_time_s * pace, supply.step_s)
 
 
-def possible_delay(scenario: Scenario, sight: Sight, heard: Ints, delay: Floats) -> Floats:
+def possible_delay(along: Interpolation, delay: Floats) -> Floats:
     """[links] how far delay may be off, given [heard] of it at detectors. Both are in running times.
 
     A queue may end anywhere between two detectors. Far from any, those with one serve as a sample.
     """
-    near, reached = _along_roads(scenario, sight, heard, np.vstack((delay**2, np.ones(len(heard)))))
+    near, reached = along(np.vstack((delay**2, np.ones(len(delay)))))
     return np.sqrt(np.maximum(near, 0) + 4 * (1 - reached) ** 2 * np.mean(delay**2))
 
 

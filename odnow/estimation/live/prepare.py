@@ -14,7 +14,7 @@ from odnow.estimation.inputs.initial import Initial, fixed_point
 from odnow.estimation.inputs.memory import Usual
 from odnow.estimation.inputs.observe import observe
 from odnow.estimation.inputs.past import periods
-from odnow.estimation.inputs.prior import Given, given, seed
+from odnow.estimation.inputs.prior import Given, seed, starting_point
 from odnow.estimation.inputs.routing import crossings_of, usual_pattern
 from odnow.estimation.inputs.setting import Setting
 from odnow.estimation.inputs.sight import Crossings, Sight
@@ -47,8 +47,7 @@ def prepare(
     trusted = _without(observations, state.faults)
 
     crossings, links = crossings_of(scenario, state.routes), scenario.network.links
-    stated = given(scenario, horizon.intervals, sloped=True)
-    stated.stated[:] &= stated.volume.any(axis=1)  # errors are relative, so no trips at all cannot be mended
+    stated = starting_point(scenario, horizon.intervals)
     usual = state.memory.recall(scenario, horizon.intervals, stated.volume)
     begun = horizon.intervals[:-1] < horizon.time
     taste = usual.taste[begun].mean(axis=0, keepdims=True)

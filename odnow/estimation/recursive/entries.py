@@ -1,20 +1,20 @@
 """How many vehicles set off from each origin: as counted at its entries, or as the rolling fit has it."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
 
 from odnow.model.arrays import Floats, ratio
 from odnow.model.demand import Routes
+from odnow.model.derived import derived
 from odnow.model.scenario import Scenario
 
 NEAR = 0.25  # an entry detector is within this part of a departure interval of its origin
 FITTING_ROUNDS = 20
 
 
-@lru_cache(maxsize=8)
+@derived
 def entry_detectors(scenario: Scenario, routes: Routes) -> sparse.csr_array:
     """[zones, detectors]: 1 for those that together count each of an origin's trips once, and no other."""
     links, detectors, zones = scenario.network.links, scenario.detectors, len(scenario.network.zone_ids)

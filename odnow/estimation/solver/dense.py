@@ -5,7 +5,7 @@ Skipping those zeros halves the work.
 """
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr
 
 from odnow.estimation.solver.threads import each
 from odnow.model.arrays import Flags, Floats, Ints
@@ -18,7 +18,7 @@ TILE = 32
 def root(covariance: Floats) -> Floats:
     """Upper triangular R with R' R equal to a covariance, which may be singular."""
     values, vectors = np.linalg.eigh(covariance)
-    return np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, "r")
+    return qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r", check_finite=False)[0]
 
 
 def add_square(factor: Floats, first_row: Ints, out: Floats) -> None:

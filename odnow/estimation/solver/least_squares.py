@@ -116,6 +116,10 @@ class Posterior:
             for name, response in self.group_response.items()
         }
 
+    def work_ahead(self) -> object:
+        """What `variance` and `evidence` share. No row may be dropped after this, and no group widened."""
+        return self._group_weights, self._pair_information
+
     def variance(self, cell: Floats) -> Floats:
         """[pairs, cells], bounds aside. A pair's weight must be at one rate within a cell.
 

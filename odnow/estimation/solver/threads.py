@@ -4,30 +4,39 @@ How work is cut up depends on its size alone, never on the cores, so results are
 """
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
-MANY_ROWS = 1000  # counts in a stage, from which its parts take much longer than starting a thread
+MANY_ROWS = 600  # counts in a stage, from which its parts take much longer than starting a thread
 
-A = TypeVar("A")
-B = TypeVar("B")
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+Item = TypeVar("Item")
 
 
-def both(first: Callable[[], A], second: Callable[[], B], rows: int) -> tuple[A, B]:
-    """Two independent pieces of a stage with so many rows. One of them must mostly be without the GIL."""
-    if rows < MANY_ROWS or cores() < 2:
-        return first(), second()
+def _pays(rows: int) -> bool:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return rows >= MANY_ROWS and cores > 1
+
+
+@contextmanager
+def meanwhile(ahead: Callable[[], object], rows: int) -> Iterator[None]:
+    """Fill caches that will be needed after the block, if a second core can do so while it runs."""
+    if not _pays(rows):
+        yield
+        return
     # A thread of its own each time: a pool that was kept would be dead in a forked process.
     with ThreadPoolExecutor(1) as pool:
-        other = pool.submit(second)
-        return first(), other.result()
+        done = pool.submit(ahead)
+        yield
+        done.result()
 
 
-def each(work: Callable[[A], None], items: Sequence[A], rows: int) -> None:
-    """`work` must write to another place for every item."""
-    both(lambda: list(map(work, items[::2])), lambda: list(map(work, items[1::2])), rows)
+def each(work: Callable[[Item], None], items: Sequence[Item], rows: int) -> None:
+    """`work` must write to another place for every item, and be mostly without the GIL."""
+    if _pays(rows):
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(work, items))
+    else:
+        for item in items:
+            work(item)

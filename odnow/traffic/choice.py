@@ -58,6 +58,12 @@ class Choice:
         shares[shares < NEGLIGIBLE * np.maximum.reduceat(shares, self.first)[pair]] = 0.0
         return np.ascontiguousarray(self.normalized(shares).T)
 
+    def shifted(self, shares: Floats, willing: Floats, taste: Floats) -> Floats:
+        """[slots, routes] moved as [slots, links] of appeal would move drivers with `willing` shares."""
+        liking, willing = self.uses @ taste.T, willing[:, None]
+        liking -= np.add.reduceat(willing * liking, self.first)[self.routes.pair]
+        return np.ascontiguousarray(self.normalized(np.maximum(shares.T + willing * liking, 0)).T)
+
     def normalized(self, appeal: Floats) -> Floats:
         """[routes, ...] scaled to add up to 1 for each pair."""
         return appeal / np.add.reduceat(appeal, self.first)[self.routes.pair]

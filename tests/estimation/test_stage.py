@@ -240,10 +240,9 @@ class TestCongestion:
     def test_counts_inside_a_queue_do_not_pull_demand_down_to_the_capacity(self, use_speeds):
         trips, readings = day(self.NARROW, 1.25)
         estimate = odnow.estimate(corridor(750, use_speeds=use_speeds), readings)
-        assert volumes(estimate).sum(axis=1) == pytest.approx(trips.sum(axis=1), rel=0.1)
-        assert error(estimate, trips) < (
-            0.8 if use_speeds else 0.5
-        )  # a point speed overstates a long link's queue
+        assert volumes(estimate).sum() == pytest.approx(trips.sum(), rel=0.03)
+        # A point speed overstates a long link's queue.
+        assert error(estimate, trips) < (0.65 if use_speeds else 0.5)
 
     @pytest.mark.parametrize("measure", ["speed_mps", "density_vpm", "travel_time_s"])
     def test_any_measure_of_delay_shows_a_queue_that_the_capacities_on_file_do_not(self, measure):

@@ -11,7 +11,7 @@ import pytest
 
 from odnow.model.demand import Pairs
 from odnow.model.network import Incident, PlannedChange
-from odnow.traffic.loading import load
+from odnow.traffic.loading import LIGHT, load, pooled
 from odnow.traffic.routes import route_set
 from odnow.traffic.supply import Supply, with_changes
 from tests.builders import MONDAY, network_of, pairs_of, road, scenario_of
@@ -153,3 +153,13 @@ def test_loading_through_a_stored_snapshot_equals_loading_straight_through(seed)
         network, routes, edges[3:], volume[3:], Supply.nominal(network.links, 900, 3600), first.snapshot
     )
     assert np.diff(rest.left, axis=0) == pytest.approx(np.diff(whole.left[15:], axis=0), abs=1e-6)
+
+
+def test_pooling_light_routes_keeps_each_slot_s_trips_and_moves_none_far():
+    volume = np.random.default_rng(0).lognormal(-3, 2, (3, 10_000))
+    few = pooled(volume, 900 * np.arange(4), 2.0)
+    grain = LIGHT * 2.0
+    assert few.sum(axis=1) == pytest.approx(volume.sum(axis=1), rel=1e-12)
+    assert np.abs(np.cumsum(few - volume, axis=1)).max() < grain
+    assert (few == volume)[volume >= grain].all()
+    assert np.count_nonzero(few) < volume.size / 4

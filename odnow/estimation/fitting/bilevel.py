@@ -5,14 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odnow.estimation.fitting.health import Surge, review
 from odnow.estimation.fitting.problem import Problem
 from odnow.estimation.fitting.regime import Regimes, start_in_regime
+from odnow.estimation.fitting.rerouting import todays_shares
+from odnow.estimation.fitting.solution import Solution, solve
 from odnow.estimation.inputs.conditions import held_up, lengthened
-from odnow.estimation.inputs.counts import Fault
 from odnow.estimation.inputs.setting import Setting
-from odnow.estimation.solver.errors import CountErrors
-from odnow.estimation.solver.least_squares import Posterior
 from odnow.estimation.solver.sizes import Sizes
 from odnow.estimation.solver.threads import meanwhile
 from odnow.model.arrays import Floats, ratio
@@ -27,50 +25,6 @@ SETTLED = 0.03  # change in the time that vehicles spend, as a share of it
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
-    """One solve of the upper level."""
-
-    problem: Problem
-    posterior: Posterior
-    errors: dict[str, CountErrors]
-    sizes: Sizes  # as used
-    faults: list[Fault]
-    surges: list[Surge]
-    gradient: Floats  # [pairs, all slots]
-    weights: Floats  # [rows]
-    bounds_met: bool
-
-    def volume(self) -> Floats:
-        """[slots, pairs] of the horizon. Bounds hold for cells; within one, no slot goes below zero."""
-        setting = self.problem.setting
-        horizon = setting.horizon
-        volume = (self.problem.mean + self.posterior.errors.times(self.gradient)).T[len(setting.periods) :]
-        cells = np.clip(horizon.totals(volume), setting.given.lower, setting.given.upper)
-        # However wrong the model, no more set off from a zone than twice what its roads can take.
-        network, origin = setting.scenario.network, setting.scenario.pairs.origin
-        zone = network.nodes.zone[network.links.tail]
-        most = 2 * np.bincount(zone[zone >= 0], network.links.capacity_vps[zone >= 0], origin.max() + 1)
-        for interval, seconds in enumerate(np.diff(horizon.intervals)):
-            allowed = np.maximum(most * seconds, 2 * np.bincount(origin, setting.usual.volume[interval]))
-            cells[interval] *= np.minimum(ratio(allowed, np.bincount(origin, cells[interval])), 1)[origin]
-        cells = np.maximum(cells, setting.given.lower)
-        volume = np.maximum(volume, 1e-12)
-        return volume * (cells / horizon.totals(volume))[horizon.interval_of_slot]
-
-    def taste(self, ending: str = "") -> Floats:
-        """[intervals, links] appeal beyond the usual; with `ending`, of one time scale only."""
-        problem = self.problem
-        pull = problem.setting.horizon.in_intervals(problem.pull(self.errors["taste"], self.weights, ending))
-        return problem.doubts.tastes(pull @ problem.setting.sight.switching)
-
-    def extra_time_s(self) -> Floats:
-        return self.problem.doubts.extra_time_s(self.problem.by_block(self.weights), self.sizes)
-
-    def factors(self) -> Floats:
-        return self.problem.setting.initial.factors(self.problem.carried, self.weights)
-
-
-@dataclass(frozen=True, eq=False)
 class Fit:
     solution: Solution
     volume: Floats  # [slots, pairs]
@@ -79,15 +33,6 @@ class Fit:
     status: SolverStatus
     iterations: int
     counted: Floats | None = None  # [blocks, detectors], if the flows are not the solution's own
-
-
-def solve(problem: Problem, sizes: Sizes) -> Solution:
-    setting = problem.setting
-    posterior, errors = problem.posterior(sizes)
-    faults, surges = review(problem, posterior)
-    cell = np.pad(setting.horizon.part > 0, ((len(setting.periods), 0), (0, 0))).astype(float)
-    room = ((bound - setting.usual.volume).T for bound in (setting.given.lower, setting.given.upper))
-    return Solution(problem, posterior, errors, sizes, faults, surges, *posterior.solve(cell, *room))
 
 
 def _regimes(setting: Setting) -> Regimes:
@@ -138,8 +83,7 @@ def fit(
     for iteration in range(1, most + 1):
         solution = solve(Problem(setting, loading, shares, guess), sizes)
         guess, before = solution.volume(), loading
-        today = choice.shares(link_time_s, (setting.usual.taste + solution.taste())[interval])
-        route_volume = today * guess[:, routes.pair]
+        route_volume = todays_shares(solution, link_time_s, shares, guess) * guess[:, routes.pair]
         extra = horizon.blocks, solution.extra_time_s()
         supply = lengthened(supply, network.links, *extra)
         start = held_up(initial.scaled(solution.factors()), routes, *extra)

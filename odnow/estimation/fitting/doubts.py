@@ -102,13 +102,18 @@ class CountDoubts:
         return overall, local
 
     @property
+    def jammed(self) -> Floats:
+        """[blocks, 1] root of delay over free time, in the whole network."""
+        return self._congestion[0]
+
+    @property
     def calm(self) -> float:
         """1 when traffic flows, falling toward 0 as jams make the model less to be trusted."""
-        return float(1 / (1 + (self._congestion[0] ** 2).mean() / CALM))
+        return float(1 / (1 + (self.jammed**2).mean() / CALM))
 
     @cached_property
     def overload(self) -> Overload:
-        return Overload(self.setting, self.expected, self._congestion[0] ** 2)
+        return Overload(self.setting, self.expected, self.jammed**2)
 
     @cached_property
     def _shapes(self) -> dict[str, tuple[Floats, Floats | None]]:

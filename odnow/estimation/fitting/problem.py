@@ -95,13 +95,17 @@ class Problem:
         spread = total(error.terms, self.shape[0], ending) @ (error.scale * self.by_block(weights))
         return spread[len(self.setting.periods) :]
 
-    def share_of_counts(self, error: CountErrors, weights: Floats, ending: str) -> Floats:
-        """[intervals, detectors] the errors of one kind, as a share of the counts."""
+    def vehicles(self, error: CountErrors, weights: Floats, ending: str = "") -> Floats:
+        """[blocks of the horizon, detectors] the errors of one kind."""
         pull = self.pull(error, weights, ending)
-        scale = (error.scale / self.expected)[len(self.setting.periods) :]
-        return self.setting.horizon.in_intervals(
-            scale * (pull if error.in_space is None else pull @ error.in_space)
+        return error.scale[len(self.setting.periods) :] * (
+            pull if error.in_space is None else pull @ error.in_space
         )
+
+    def share_of_counts(self, error: CountErrors, weights: Floats, ending: str) -> Floats:
+        """[intervals, detectors] the same as a share of the counts."""
+        expected = self.expected[len(self.setting.periods) :]
+        return self.setting.horizon.in_intervals(self.vehicles(error, weights, ending) / expected)
 
 
 def _level(setting: Setting, guess: Floats) -> Floats:

@@ -30,7 +30,7 @@ from odnow.traffic.supply import Supply
 
 QUEUED = np.log(1 / 0.6)  # slowness beyond a detector's free flow: below 60% of its speed
 EASED = 2.0  # times the capacity, where delay is already in the running times
-SPARE = 4.0  # and at least so many times the demand
+SPARE = 4.0  # times the demand, where the model has more queues than it can follow
 MOST_QUEUES = 20  # whose effects on each other a stage follows
 HEADROOM = 1.05  # capacity over the highest flow seen
 DISCHARGE_S = 600  # over which a flow is taken for a capacity
@@ -94,10 +94,9 @@ def conditions(
     so_far, ahead = _capacities(
         scenario, observations, roads, at_head[np.searchsorted(horizon.intervals, horizon.time) - 1]
     )
-    demand = sight.link_volume / scenario.settings.departure_seconds
-    # A model with more queues than a stage can follow would lock, whether the roads do or not.
-    known |= np.count_nonzero(demand > so_far) > MOST_QUEUES
-    eased = np.maximum(EASED * so_far, SPARE * demand)
+    demand, eased = sight.link_volume / scenario.settings.departure_seconds, EASED * so_far
+    if np.count_nonzero(demand > so_far) > MOST_QUEUES:  # the model would lock, whether the roads do or not
+        known[:], eased = True, np.maximum(eased, SPARE * demand)
     supply.capacity_vps[past], supply.capacity_vps[~past] = np.where(known, eased, so_far), ahead
     supply.storage[known] += (2 * eased * supply.run_time_s.max(axis=0))[known]
     return Conditions(supply, doubt_s, so_far, timed, slowness, queued, at_head)

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from odnow.estimation.fitting.bilevel import Fit, Solution, solve
+from odnow.estimation.fitting.bilevel import Fit
+from odnow.estimation.fitting.solution import Solution, solve
 from odnow.estimation.inputs.conditions import learn_roads
 from odnow.estimation.inputs.memory import MOST_DAYS, Memory, Usual, blend, gain, key
 from odnow.estimation.inputs.past import Passed

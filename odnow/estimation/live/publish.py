@@ -34,11 +34,7 @@ def _estimated(fit: Fit) -> Floats:
     """[blocks, detectors] the counts that the estimate implies, with today's route shares."""
     if fit.counted is not None:
         return fit.counted
-    solution, problem = fit.solution, fit.solution.problem
-    setting = problem.setting
-    counted = problem.counted(setting.with_past(fit.volume), solution.factors())[len(setting.periods) :]
-    switched = setting.horizon.in_blocks(solution.taste()) @ setting.sight.switching.T
-    return np.maximum(counted + problem.expected[len(setting.periods) :] * switched, 0.0)
+    return np.maximum(fit.solution.counted(fit.volume) + fit.solution.rerouted(), 0.0)
 
 
 def _link_speeds(prepared: Prepared, fit: Fit) -> Floats:

@@ -1,0 +1,38 @@
+"""Today's route shares: the usual ones, moved by what the counts say of where drivers went."""
+
+import numpy as np
+
+from odnow.estimation.fitting.solution import Solution
+from odnow.estimation.inputs.sight import Crossings
+from odnow.model.arrays import Floats
+
+ROUNDS = 3
+STEP = 1.5  # times the mean shortfall along a route, as its pair's other routes take part of it back
+MOST_STEP = 1.5  # the log of the factor by which one round may change a share
+LEAST_LEFT = 0.1  # of a detector's usual flow
+
+
+def todays_shares(solution: Solution, link_time_s: Floats, usual: Floats, volume: Floats) -> Floats:
+    """[slots, routes], given the shares that the solution took for usual and its [slots, pairs] of trips."""
+    setting = solution.problem.setting
+    horizon, crossings, choice = setting.horizon, setting.sight.crossings, setting.sight.crossings.choice
+    interval = horizon.interval_of_slot
+    shares = choice.shares(link_time_s, (setting.usual.taste + solution.taste())[interval])
+    shares = choice.shifted(shares, setting.sight.in_jam.shares, solution.detours()[interval])
+
+    # The solve is linear in the appeal of links and route choice is not, so a large move falls short.
+    more_vps = horizon.in_intervals(solution.rerouted() / np.diff(horizon.blocks)[:, None])
+    trips = volume[:, choice.routes.pair].T
+    flow = crossings.crosses @ (usual.T * trips)
+    wanted = np.maximum(flow + more_vps[interval].T * np.diff(horizon.slots), LEAST_LEFT * flow)
+    return np.ascontiguousarray(_toward(crossings, shares.T, trips, wanted).T)
+
+
+def _toward(crossings: Crossings, shares: Floats, trips: Floats, wanted: Floats) -> Floats:
+    """Scale [routes, slots] of shares of their pairs' trips toward [detectors, slots] of flow."""
+    crosses = crossings.crosses
+    step = STEP / np.maximum(crosses.sum(axis=0), 1)[:, None]
+    for _ in range(ROUNDS):
+        short = crosses.T @ np.log((wanted + 1) / (crosses @ (shares * trips) + 1))
+        shares = crossings.choice.normalized(shares * np.exp(np.clip(step * short, -MOST_STEP, MOST_STEP)))
+    return shares

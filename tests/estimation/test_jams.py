@@ -1,0 +1,85 @@
+"""Jams, false and real, must not pass for changes of demand. The counts are worked out by hand."""
+
+import numpy as np
+import pytest
+
+import odnow
+from odnow.estimation.inputs.horizon import Horizon
+from odnow.estimation.live.prepare import prepare
+from odnow.estimation.live.stage import start
+from odnow.model.readings import Readings
+from tests.builders import network_of, road, scenario_of
+from tests.estimation.corridor import SEVEN, VPH, corridor, day
+
+SETTINGS = {"observation_seconds": 300, "lag_seconds": 900}
+ROADS = range(24)
+
+
+def steady(vph, windows=8, kph=np.nan):
+    """Readings of so many vehicles an hour at each detector."""
+    begins = np.repeat(SEVEN + 300 * np.arange(windows), len(vph))
+    count = np.tile(list(vph.values()), windows) / 12 + 1e-3  # no whole count repeats, as if stuck
+    return Readings.of(
+        tuple(vph) * windows, begins, begins + 300, count=count, speed_mps=np.full(len(count), kph / 3.6)
+    )
+
+
+def bottlenecks(prior_vph):
+    """Roads apart, each with a lane that passes 1,200 vehicles an hour and a detector beyond it."""
+    roads = [
+        link
+        for k in ROADS
+        for link in (
+            road(f"A{k}", f"m{k}", lanes=3),
+            road(f"m{k}", f"n{k}", vph=1200.0),
+            road(f"n{k}", f"B{k}", lanes=3),
+        )
+    ]
+    demand = {(f"A{k}", f"B{k}"): prior_vph for k in ROADS}
+    return scenario_of(network_of(*roads), demand, [f"n{k}-B{k}" for k in ROADS], **SETTINGS)
+
+
+def final_vph(scenario, readings):
+    return 12 * np.mean([w.volume for w in odnow.estimate(scenario, readings).windows if w.finalized][1:])
+
+
+@pytest.mark.parametrize("kph", [60.0, np.nan], ids=["speeds", "counts alone"])
+def test_counts_at_capacity_behind_unseen_queues_do_not_pull_demand_down_to_it(kph):
+    scenario = bottlenecks(1700.0)
+    assert final_vph(scenario, steady(dict.fromkeys(scenario.detectors.ids, 1200), kph=kph)) > 1450
+
+
+def test_counts_over_the_capacities_on_file_do_not_drive_demand_up_and_up():
+    scenario = bottlenecks(1700.0)
+    assert final_vph(scenario, steady(dict.fromkeys(scenario.detectors.ids, 1700))) == pytest.approx(
+        1700, 0.02
+    )
+
+
+def test_a_prior_far_too_high_is_not_taken_for_a_jam():
+    scenario = bottlenecks(4000.0)
+    assert final_vph(scenario, steady(dict.fromkeys(scenario.detectors.ids, 800))) == pytest.approx(800, 0.1)
+
+
+def on_the_road(scenario, readings):
+    state = start(scenario, "fixed", SEVEN + 300)
+    horizon = Horizon.of(scenario, state.lag_s, SEVEN, SEVEN + 300, 0)
+    return prepare(scenario, state, readings, horizon, ()).setting.initial.vehicles.sum()
+
+
+def test_a_cold_start_has_as_many_on_the_road_as_the_first_counts_show():
+    """Every trip of the corridor takes seven minutes."""
+    scenario, usual = corridor(), sum(VPH.values()) * 7 / 60
+    flowing = {"A-m": 1500, "B-m": 900, "m-n": 2400, "n-o": 2400, "o-C": 800, "o-D": 1600}
+    assert on_the_road(scenario, steady(flowing)) == pytest.approx(usual, 0.05)
+    assert on_the_road(scenario, day(scenario, windows=1)[1]) < 0.15 * usual
+
+
+def test_link_flows_follow_drivers_onto_a_route_that_the_model_thought_too_slow():
+    network = network_of(
+        road("A", "m", lanes=2), road("m", "f", km=2), road("f", "n"),
+        road("m", "s", km=2.9), road("s", "n"), road("n", "B", lanes=2),
+    )  # fmt: skip
+    scenario = scenario_of(network, {("A", "B"): 1500.0}, ["A-m", "m-f", "m-s"], **SETTINGS)
+    window = odnow.estimate(scenario, steady({"A-m": 1500, "m-f": 750, "m-s": 750})).windows[4]
+    assert 12 * window.link_count[network.links.ids.index("s-n")] == pytest.approx(750, 0.1)

@@ -78,8 +78,9 @@ def test_a_cold_start_has_as_many_on_the_road_as_the_first_counts_show():
 def test_link_flows_follow_drivers_onto_a_route_that_the_model_thought_too_slow():
     network = network_of(
         road("A", "m", lanes=2), road("m", "f", km=2), road("f", "n"),
-        road("m", "s", km=2.9), road("s", "n"), road("n", "B", lanes=2),
+        road("m", "s", km=2.6), road("s", "n"), road("n", "B", lanes=2),
     )  # fmt: skip
     scenario = scenario_of(network, {("A", "B"): 1500.0}, ["A-m", "m-f", "m-s"], **SETTINGS)
     window = odnow.estimate(scenario, steady({"A-m": 1500, "m-f": 750, "m-s": 750})).windows[4]
+    assert 12 * window.volume[0] == pytest.approx(1500, 0.02)
     assert 12 * window.link_count[network.links.ids.index("s-n")] == pytest.approx(750, 0.1)

@@ -63,6 +63,7 @@ class CountDoubts:
     setting: Setting
     loading: Loading
     expected: Floats  # [blocks, detectors] counts, the past included
+    choosing: Floats  # the same of the model's own vehicles, and only those whose routes are in doubt
 
     @cached_property
     def taste_prior(self) -> Floats:
@@ -131,16 +132,16 @@ class CountDoubts:
             "bias": (expected * learned, None),
             "miscount": (np.sqrt(expected + 1) * learned, None),
             "timing": (np.sqrt(60 * rate), None),
-            "taste": (expected, self._switching(sight)),
+            "taste": (self.choosing, self._switching(sight)),
             "choice": (np.sqrt(expected), sight.choice_noise),
         }
         wide = sight.in_jam
         reach, among = np.minimum(ratio(wide.count, sight.count, 1.0), MOST_DIVERTED), self._switching(wide)
-        shapes["diversion"] = expected * reach * overall, among
+        shapes["diversion"] = self.choosing * reach * overall, among
         choosy = np.maximum(wide.choice_noise.diagonal(), 0)
         tangled = np.sqrt(choosy + choosy.mean()) * (1 + 3 * overall**2)  # nothing on a corridor
         shapes["disruption"] = expected * local * tangled, None
-        shapes["detour"] = expected * reach, among
+        shapes["detour"] = self.choosing * reach, among
         return shapes | self.overload.shapes()
 
     def errors(self, sizes: Sizes) -> dict[str, CountErrors]:

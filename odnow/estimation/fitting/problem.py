@@ -37,7 +37,6 @@ class Problem:
         self.mean = setting.with_past(horizon.spread(setting.usual.volume))
         self.observed = np.vstack((np.full((past, detectors), np.nan), setting.counts.count))
 
-        flow = linear.carried.sum(axis=1).reshape(-1, detectors)
         on_grid = (
             np.vstack((*(period.variance for period in setting.periods), setting.counts.variance)).ravel()
             + 0.01
@@ -45,9 +44,13 @@ class Problem:
         self.stated_variance = np.concatenate((on_grid, *(rows.variance + 1e-4 for rows in others)))
 
         self.level = _level(setting, horizon.totals(guess))
-        flow = flow + (linear.proportions @ horizon.spread(self.level).T.ravel()).reshape(flow.shape)
-        self.expected = _expected(setting, flow)
-        self.doubts = CountDoubts(setting, loading, self.expected)
+        under_way = linear.carried.sum(axis=1).reshape(-1, detectors)
+        new = (linear.proportions @ horizon.spread(self.level).T.ravel()).reshape(-1, detectors)
+        self.expected = _expected(setting, under_way + new)
+        # Earlier stages have settled the routes of those under way. A cold start has only guessed them.
+        choosing = new + under_way if setting.initial.common else new
+        choosing = np.vstack((*(period.seen @ period.usual for period in setting.periods), choosing)) + 0.1
+        self.doubts = CountDoubts(setting, loading, self.expected, choosing)
 
         self.gain = 1 + np.pad(horizon.in_blocks(setting.usual.bias), below_past)
         residual = self.observed - self.gain * self.counted(self.mean)

@@ -12,6 +12,9 @@ from odnow.estimation.solver.least_squares import Posterior
 from odnow.estimation.solver.sizes import Sizes
 from odnow.model.arrays import Floats, ratio
 
+OF_ROUTES = "taste", "detour", "diversion"
+OF_TIMES = "lag", "queue"
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -56,17 +59,15 @@ class Solution:
         setting = problem.setting
         return problem.doubts.tastes(setting.horizon.in_intervals(pull) @ setting.sight.in_jam.switching)
 
-    def counted(self, volume: Floats) -> Floats:
-        """[blocks, detectors] the counts of [slots, pairs] of trips, by the usual routes."""
-        setting = self.problem.setting
-        return np.maximum(self.problem.counted(setting.with_past(volume), self.factors()), 0)[
-            len(setting.periods) :
-        ]
+    def vehicles(self, kinds: tuple[str, ...]) -> Floats:
+        """[blocks, detectors] what these kinds of error add to the counts."""
+        return np.sum([self.problem.vehicles(self.errors[kind], self.weights) for kind in kinds], axis=0)
 
-    def rerouted(self) -> Floats:
-        """[blocks, detectors] vehicles that passed, or did not, for having taken other routes than usual."""
-        kinds = (self.errors[name] for name in ("taste", "detour", "diversion"))
-        return np.sum([self.problem.vehicles(kind, self.weights) for kind in kinds], axis=0)
+    def counted(self, volume: Floats) -> Floats:
+        """[blocks, detectors] the counts of [slots, pairs] of trips, with today's routes and travel times."""
+        setting = self.problem.setting
+        usual = self.problem.counted(setting.with_past(volume), self.factors())[len(setting.periods) :]
+        return np.maximum(usual + self.vehicles(OF_ROUTES + OF_TIMES), 0.0)
 
     def extra_time_s(self) -> Floats:
         return self.problem.doubts.extra_time_s(self.problem.by_block(self.weights), self.sizes)

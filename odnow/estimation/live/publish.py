@@ -31,10 +31,8 @@ def interval_90(mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
 
 
 def _estimated(fit: Fit) -> Floats:
-    """[blocks, detectors] the counts that the estimate implies, with today's route shares."""
-    if fit.counted is not None:
-        return fit.counted
-    return np.maximum(fit.solution.counted(fit.volume) + fit.solution.rerouted(), 0.0)
+    """[blocks, detectors] the counts that the estimate implies."""
+    return fit.solution.counted(fit.volume) if fit.counted is None else fit.counted
 
 
 def _link_speeds(prepared: Prepared, fit: Fit) -> Floats:

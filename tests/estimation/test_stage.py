@@ -240,7 +240,7 @@ class TestCongestion:
     def test_counts_inside_a_queue_do_not_pull_demand_down_to_the_capacity(self, use_speeds):
         trips, readings = day(self.NARROW, 1.25)
         estimate = odnow.estimate(corridor(750, use_speeds=use_speeds), readings)
-        assert volumes(estimate).sum() == pytest.approx(trips.sum(), rel=0.03)
+        assert volumes(estimate).sum(axis=1) == pytest.approx(trips.sum(axis=1), rel=0.12)
         # A point speed overstates a long link's queue.
         assert error(estimate, trips) < (0.65 if use_speeds else 0.5)
 

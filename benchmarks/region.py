@@ -56,7 +56,14 @@ def cut(scenario, pieces):
     return replace(scenario, network=network, detectors=detectors)
 
 
-def planted(scenario, intervals):
+def widened(scenario):
+    """With room for all its trips, which the capacities on file do not have."""
+    links = scenario.network.links
+    links = replace(links, capacity_vps=10 * links.capacity_vps, jam_density_vpm=10 * links.jam_density_vpm)
+    return replace(scenario, network=replace(scenario.network, links=links))
+
+
+def planted(scenario, intervals=7):
     """[intervals, pairs] of trips, each origin and destination off by a fifth, and their readings."""
     random, pairs = np.random.default_rng(0), scenario.pairs
     origin, destination = random.lognormal(-0.02, 0.2, (2, len(scenario.network.zone_ids)))

@@ -1,6 +1,6 @@
 """The figures of docs/performance.md: `python -m benchmarks.speed [PART ...]`, on a quiet machine.
 
-Each measurement runs in a process of its own, on one thread, with the kernels already compiled.
+Each measurement runs in a process of its own, on one core unless it says so, with the kernels compiled.
 """
 
 import os
@@ -8,6 +8,7 @@ import resource
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from importlib.metadata import version
 from multiprocessing import get_context
 from statistics import median
@@ -22,6 +23,7 @@ from odnow.estimation.inputs.prior import given
 from odnow.estimation.inputs.routing import first_routes
 from odnow.estimation.live import stage
 from odnow.estimation.run import estimate
+from odnow.model.methods import LIVE_METHODS
 from odnow.traffic.choice import Choice
 from odnow.traffic.loading import load
 from odnow.traffic.supply import Supply
@@ -31,14 +33,15 @@ def megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def _measured(function, *arguments):
+def _measured(cores, function, *arguments):
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
     return function(*arguments), megabytes()
 
 
-def alone(function, *arguments):
+def alone(function, *arguments, cores=1):
     """The result, and the peak memory of a new process that works it out."""
     with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
-        return pool.submit(_measured, function, *arguments).result()
+        return pool.submit(_measured, cores, function, *arguments).result()
 
 
 def timed(function, *arguments, **options):
@@ -104,38 +107,71 @@ def loading():
 def anaheim():
     scenario, readings = read_case("anaheim")
     trips = given(scenario, readings.start.min() + 3600 + 900 * np.arange(5)).volume.sum(axis=0)
-    (peer, _), _ = alone(peer_loading, scenario, trips, 3600)
+    peers = [alone(peer_loading, scenario, trips, 3600)[0][0] for _ in range(3)]
     seconds, memory = alone(stage_seconds, "anaheim")
+    peers += [alone(peer_loading, scenario, trips, 3600)[0][0] for _ in range(2)]
     print(f"Stages of anaheim: median {median(seconds):.2f} s, worst {max(seconds):.2f} s, {memory:.0f} MB")
-    print(f"  UXsim loads its peak hour in {peer:.2f} s")
+    print(f"  UXsim loads its peak hour in {median(peers):.2f} s ({min(peers):.2f} to {max(peers):.2f})")
 
 
-def two_stages(scenario, trips, readings):
-    """The seconds of a stage that finalizes a window, and its error over that of the best scaled prior."""
-    state = stage.start(scenario, "fixed", region.START + 300)
-    state, _ = stage.run_stage(scenario, state, readings, region.START + state.lag_s + 900)
-    seconds, (_, result) = timed(stage.run_stage, scenario, state, readings, state.time + 900)
-    window, truth = result.finalized[0], trips[1]
-    scaled = window.prior * (window.prior @ truth) / (window.prior @ window.prior)
-    return seconds, np.linalg.norm(window.volume - truth) / np.linalg.norm(scaled - truth)
+def stages(scenario, trips, readings, method, windows, every_s):
+    """The worst stage's seconds until so many windows are final, and their error over two baselines'.
+
+    Those are the prior, scaled in each window by the factor that best fits the truth, and the prior as it is.
+    """
+    state, seconds, final = stage.start(scenario, method, region.START + 300), [], []
+    time = region.START + (every_s or state.lag_s + 900)
+    while len(final) < windows:
+        took, (state, result) = timed(stage.run_stage, scenario, state, readings, time)
+        seconds.append(took)
+        final += result.finalized
+        time += every_s or 900
+    volume, prior = (np.array([getattr(w, name) for w in final]) for name in ("volume", "prior"))
+    truth = trips[: len(final)]
+    scaled = prior * (np.vecdot(prior, truth) / np.vecdot(prior, prior))[:, None]
+    return max(seconds), *(
+        np.linalg.norm(volume - truth) / np.linalg.norm(x - truth) for x in (scaled, prior)
+    )
 
 
-def report(title, scenario):
-    (seconds, error), memory = alone(two_stages, scenario, *region.planted(scenario, 5))
+def report(title, scenario, planted=None, method="fixed", *, live=False, cores=1):
+    """With `live`, every stage of an hour's windows. Else only the two that finalize the first two."""
+    run = (method, 4, 300) if live else (method, 2, None)
+    (seconds, *errors), memory = alone(
+        stages, scenario, *planted or region.planted(scenario), *run, cores=cores
+    )
     counts = len(scenario.pairs), len(scenario.network.links.ids), len(scenario.detectors.ids)
-    size = "{:,} pairs, {:,} links, {:,} detectors".format(*counts)
-    print(f"{title} ({size}): {seconds:.2f} s, {memory:.0f} MB, error {error:.2f} of the scaled prior's")
+    print("{} ({:,} pairs, {:,} links, {:,} detectors)".format(title, *counts), end=": ")
+    print(
+        "{:.2f} s, {:.0f} MB, error {:.3f} of the scaled prior's, {:.3f} of the prior's".format(
+            seconds, memory, *errors
+        )
+    )
 
 
 def chicago():
+    scenario = region.watched(networks.network("Chicago-Sketch"))
+    trips, readings = planted = region.planted(scenario)
+    report("Chicago Sketch, every stage", scenario, planted, live=True)
+    for method in LIVE_METHODS:
+        report(f"  two stages of {method}", scenario, planted, method)
+    report("  of fixed on two cores", scenario, planted, cores=2)
+    report("  without speeds", scenario, (trips, replace(readings, speed_mps=np.nan * readings.speed_mps)))
+    report("  on roads that never queue", scenario, region.planted(region.widened(scenario)))
+
+
+def gridlock():
+    scenario = region.watched(networks.network("Anaheim"))
+    report("Anaheim, every stage", scenario, live=True)
+    report("  on roads that never queue", scenario, region.planted(region.widened(scenario)), live=True)
+
+
+def tenfold():
     roads = networks.network("Chicago-Sketch")
-    report("Chicago Sketch", region.watched(roads))
-    report("  half the trips", region.watched(roads, share=0.5))
-    report("  and a tenth of the pairs", region.watched(roads, share=0.5, pairs=slice(None, None, 10)))
-    report("  or a tenth of the detectors", region.watched(roads, share=0.5, every=40))
-
-
-def links():
+    report("Chicago Sketch, half the trips", region.watched(roads, share=0.5))
+    report("  a tenth of the pairs", region.watched(roads, share=0.5, pairs=slice(None, None, 10)))
+    for every in (40, 10, 1):
+        report(f"  a detector on one link in {every}", region.watched(roads, share=0.5, every=every))
     scenario = region.watched(networks.network("Anaheim"), share=0.5)
     report("Anaheim, half the trips", scenario)
     report("  every link cut in ten", region.cut(scenario, 10))
@@ -161,7 +197,7 @@ def service():
         subprocess.run([sys.executable, "-m", f"benchmarks.service.{name}"], check=True)
 
 
-PARTS = {part.__name__: part for part in (loading, anaheim, chicago, links, start_up, service)}
+PARTS = {part.__name__: part for part in (loading, anaheim, chicago, gridlock, tenfold, start_up, service)}
 
 if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")

@@ -24,7 +24,9 @@ def serve(
     host: Annotated[str, typer.Option(help="Anything but loopback needs keys.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
     data_dir: DataDir = DATA_DIR,
-    workers: Annotated[int, typer.Option(min=0, max=256, help="Worker processes, one core each.")] = 1,
+    workers: Annotated[
+        int, typer.Option(min=0, max=256, help="Worker processes; at most one to a core.")
+    ] = 1,
 ) -> None:
     """Run the API, workers and, unless ODNOW_REDIS_URL is set, an embedded store."""
     from odnow_cli.running.logs import log_as_json

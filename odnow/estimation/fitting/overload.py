@@ -13,6 +13,7 @@ from odnow.estimation.inputs.conditions import MOST_QUEUES
 from odnow.estimation.inputs.setting import Setting
 from odnow.model.arrays import Floats, ratio
 
+OF_OVERLOAD = "overload", "blockage", "flight", "standstill"  # the kinds of error
 MARGIN = 1.1  # by which demand may be more than it is thought to be
 CREDIBLE = 0.45, 0.65  # the highest counts over the usual, from where no jam explains them to where one may
 ALONE = 0.3  # variance of a blockage at one detector, as a share of that at all together

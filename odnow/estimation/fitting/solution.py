@@ -61,7 +61,10 @@ class Solution:
 
     def vehicles(self, kinds: tuple[str, ...]) -> Floats:
         """[blocks, detectors] what these kinds of error add to the counts."""
-        return np.sum([self.problem.vehicles(self.errors[kind], self.weights) for kind in kinds], axis=0)
+        found = (
+            self.problem.vehicles(self.errors[kind], self.weights) for kind in kinds if kind in self.errors
+        )
+        return sum(found, np.zeros(self.problem.setting.counts.count.shape))
 
     def counted(self, volume: Floats) -> Floats:
         """[blocks, detectors] the counts of [slots, pairs] of trips, with today's routes and travel times."""

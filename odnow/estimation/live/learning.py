@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from odnow.estimation.fitting.bilevel import Fit
+from odnow.estimation.fitting.overload import OF_OVERLOAD
 from odnow.estimation.fitting.solution import Solution, solve
 from odnow.estimation.inputs.conditions import learn_roads
 from odnow.estimation.inputs.memory import MOST_DAYS, Memory, Usual, blend, gain, key
@@ -14,7 +15,7 @@ from odnow.estimation.live.prepare import Prepared
 from odnow.estimation.solver.sizes import Sizes
 from odnow.model.arrays import Floats, overlap, ratio
 
-OF_JAMS = ("queue", "fits", "diversion", "disruption", "overload", "blockage", "flight", "standstill")
+OF_JAMS = "queue", "fits", "diversion", "disruption", *OF_OVERLOAD
 ROAD_MEMORY_S = 2 * 3600
 
 

@@ -18,7 +18,7 @@ from odnow.model.arrays import Floats, ratio
 from odnow.model.readings import Observations
 from odnow.model.scenario import Scenario
 from odnow.traffic.equilibrium import Equilibrium
-from odnow.traffic.loading import load, packet_size_for
+from odnow.traffic.loading import load, packet_size_for, pooled
 
 FACTORS = (0.99, 0.97, 0.93, 0.85, 0.7)
 FACTOR_SECONDS = 300  # the paper's step, which memory factors refer to
@@ -69,19 +69,10 @@ def _loaded(steps: Steps, trips: Floats) -> Fit:
         ratio(rolling.route_volume, rolling.volume[:, routes.pair], setting.sight.shares)
         * volume[:, routes.pair]
     )
-    start, size = (
-        setting.initial.scaled(rolling.solution.factors()),
-        packet_size_for(volume, horizon.end - horizon.start),
-    )
-    loading = load(
-        steps.scenario.network,
-        routes,
-        horizon.slots,
-        route_volume,
-        rolling.loading.supply,
-        start,
-        packet_size=size,
-    )
+    start = setting.initial.scaled(rolling.solution.factors())
+    size, supply = packet_size_for(volume, horizon.end - horizon.start), rolling.loading.supply
+    loaded = pooled(route_volume, horizon.slots, size)
+    loading = load(steps.scenario.network, routes, horizon.slots, loaded, supply, start, packet_size=size)
     return replace(rolling, volume=volume, route_volume=route_volume, loading=loading)
 
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from odnow.estimation.fitting.bilevel import Fit
 from odnow.estimation.fitting.doubts import VAGUE
 from odnow.estimation.fitting.linear import DRIVER_SPREAD
+from odnow.estimation.fitting.overload import OF_OVERLOAD
 from odnow.estimation.inputs.counts import Counts
 from odnow.estimation.inputs.prior import known_cells
 from odnow.estimation.recursive.entries import Origins, entry_detectors
@@ -146,6 +147,9 @@ class Steps:
         theirs = sight.seen @ sum(np.bincount(e.routes.pair, e.flow) for e in equilibria)
         misfit = ratio(ours - theirs, ours + 1) ** 2 + size("bias")
         misfit += size("taste") * (sight.switching**2 @ self.problem.doubts.taste_prior)
+        # Equilibrium lets every trip through, so it knows nothing of those that a gridlock holds back.
+        expected = self.problem.expected[len(setting.periods) :].sum(axis=0)
+        misfit += (self.rolling.solution.vehicles(OF_OVERLOAD).sum(axis=0) / expected) ** 2
 
         vague = 1.0 if setting.given.stated[0] else VAGUE**2
         own = np.concatenate((np.full(len(pairs), vague * size("pair")), misfit))

@@ -5,7 +5,7 @@ S A' (A S A' + R)^-1 r. Readings are far fewer than cells, so only that inverse 
 """
 
 from functools import cached_property
-from itertools import combinations, pairwise
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -137,18 +137,20 @@ class Posterior:
         prior = np.einsum("psc,sc->pc", own, member)
         explained = np.einsum("psc,psc->pc", own, self._pair_information @ own)
         # The same with the readings, for a unit cell in each group, [groups, cells, rows].
-        crossed, groupings = np.zeros_like(own), []
+        crossed = np.zeros_like(own)
+        earlier: list[tuple[Ints, Floats]] = []
         for name, shared in errors.shared.items():
             in_time = cell.T @ shared.in_time()
             plain, felt = in_time @ self.group_response[name], in_time @ self._group_weights[name]
             prior += weight**2 * np.einsum("gcs,sc->gc", in_time, cell)[shared.group]
             explained += weight**2 * np.vecdot(plain, felt)[shared.group]
             products.add_projection(self._columns, shared.group, felt, crossed)
-            groupings.append((shared.group, plain, felt))
+            for group, other in earlier:
+                mutual = other.transpose(1, 0, 2) @ felt.transpose(1, 2, 0)
+                explained += 2 * weight**2 * mutual[:, group, shared.group].T
+            earlier.append((shared.group, plain))
+            del felt  # or two would be held at the peak of a stage's memory
         explained += 2 * weight * np.einsum("psc,psc->pc", own, crossed)
-        for (group, plain, _), (other, _, felt) in combinations(groupings, 2):
-            mutual = plain.transpose(1, 0, 2) @ felt.transpose(1, 2, 0)
-            explained += 2 * weight**2 * mutual[:, group, other].T
         return np.maximum(prior - explained, 0.0)
 
     def evidence(self) -> Evidence:

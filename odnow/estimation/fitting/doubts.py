@@ -22,7 +22,7 @@ FITS_S = 180.0  # how long a stop-and-go wave takes to pass
 HEAVIER = 0.2  # a pair's own relative error falls as this power of its volume
 MOST_OWN = 1.6
 JAM_S = 900.0  # how long drivers keep to a diversion
-GRIDLOCK_S = 7200.0
+GRIDLOCK_S = 7200.0  # how long a locked network stays much the same
 MOST_DIVERTED = 5.0  # times a detector's usual flow
 
 

@@ -137,7 +137,7 @@ class CountDoubts:
         }
         wide = sight.in_jam
         reach, among = np.minimum(ratio(wide.count, sight.count, 1.0), MOST_DIVERTED), self._switching(wide)
-        shapes["diversion"] = self.choosing * reach * overall, among
+        shapes["diversion"] = expected * reach * overall, among  # those under way may turn off too
         choosy = np.maximum(wide.choice_noise.diagonal(), 0)
         tangled = np.sqrt(choosy + choosy.mean()) * (1 + 3 * overall**2)  # nothing on a corridor
         shapes["disruption"] = expected * local * tangled, None

@@ -15,7 +15,9 @@ from odnow.model.arrays import Floats, ratio
 
 OF_OVERLOAD = "overload", "blockage", "flight", "standstill"  # the kinds of error
 MARGIN = 1.1  # by which demand may be more than it is thought to be
-CREDIBLE = 0.45, 0.65  # the highest counts over the usual, from where no jam explains them to where one may
+CREDIBLE = 0.7, 0.9  # levels of the counts, from where no jam explains them to where one may
+FEW = 0.05
+HIGH = 0.9  # the quantile of the counts that is taken to show demand, however jammed the rest
 ALONE = 0.3  # variance of a blockage at one detector, as a share of that at all together
 TOGETHER = 0.3  # the reverse, of the traffic that flees
 LOW = 0.8  # a count under this share of the expected may have been stopped
@@ -50,23 +52,39 @@ class Overload:
         return (vehicles.sum(axis=1) / self.expected.sum(axis=1))[:, None]
 
     @cached_property
+    def _usual_rate(self) -> float:
+        """From the guess to trips a second. At least the usual, as a jam may have pulled the guess down."""
+        setting, horizon = self.setting, self.setting.horizon
+        usual = setting.usual.volume[horizon.intervals[:-1] < horizon.time].sum(axis=1).mean()
+        return max(usual / setting.sight.volume.sum(), 1.0) / setting.scenario.settings.departure_seconds
+
+    def _beyond_capacity(self, level: float) -> Floats:
+        demand = level * self._usual_rate * self.setting.sight.link_volume
+        return np.maximum(1 - ratio(self.setting.conditions.capacity_vps, demand, 1.0), 0)
+
+    @cached_property
+    def _level(self) -> float:
+        """The share of that rate that the counts bear out; under 1 if it is the prior that overloads roads.
+
+        It is told by the high counts among those that no overloaded link comes before. If there are few
+        such, all are set against what those links would pass.
+        """
+        setting, count = self.setting, self.setting.counts.count
+        passing = 1 - (setting.sight.upstream * self._beyond_capacity(1.0)).max(axis=1)
+        due = (
+            np.diff(setting.horizon.blocks) @ (count >= 0) * self._usual_rate * setting.sight.count * passing
+        )
+        if not due.any():
+            return 1.0
+        unhindered = due * (passing > 1 - FEW)
+        weight = unhindered if unhindered.sum() > FEW * due.sum() else due
+        high = np.quantile(ratio(np.nansum(count, axis=0), due), HIGH, weights=weight, method="inverted_cdf")
+        return min(float(high), 1.0)
+
+    @cached_property
     def _excess(self) -> Floats:
         """[links] the share of its demand that each may be unable to pass."""
-        setting, sight, horizon = self.setting, self.setting.sight, self.setting.horizon
-        # At least the usual trips, since a jam may have pulled the guess down already.
-        usual = setting.usual.volume[horizon.intervals[:-1] < horizon.time].sum(axis=1).mean()
-        rate = max(usual / sight.volume.sum(), 1.0) / setting.scenario.settings.departure_seconds
-        excess = 1 - ratio(setting.conditions.capacity_vps, MARGIN * rate * sight.link_volume, 1.0)
-        return np.maximum(excess, 0) * self._credibility(rate * sight.count)
-
-    def _credibility(self, usual_vps: Floats) -> float:
-        """0 if it is the prior that overloads the roads. A jam lowers many counts, but a wrong prior all."""
-        count = self.setting.counts.count
-        usual = np.diff(self.setting.horizon.blocks) @ (count >= 0) * usual_vps
-        if not usual.any():
-            return 1.0
-        high = np.quantile(ratio(np.nansum(count, axis=0), usual), 0.9, weights=usual, method="inverted_cdf")
-        return float(np.interp(high, CREDIBLE, (0, 1)))
+        return self._beyond_capacity(MARGIN * self._level) * np.interp(self._level, CREDIBLE, (0, 1))
 
     def _held_back(self) -> Floats:
         """[detectors, detectors] covariance of the shares of counts that links on the way do not pass.
@@ -82,7 +100,7 @@ class Overload:
     @cached_property
     def _shortfall(self) -> Floats:
         past = [period.seen @ period.usual + period.excess for period in self.setting.periods]
-        return np.fmax(LOW * self.expected - np.vstack((*past, self.setting.counts.count)), 0)
+        return np.fmax(LOW * self._level * self.expected - np.vstack((*past, self.setting.counts.count)), 0)
 
     @cached_property
     def _blocked(self) -> Floats:

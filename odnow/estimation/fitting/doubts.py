@@ -17,6 +17,7 @@ from odnow.traffic.loading import Loading
 VAGUE = 2.5  # a seed's errors, as multiples of a prior's
 SLOW = 1.2  # travel times beyond this multiple of free flow are congestion
 CALM = 0.1  # delay over free time at which the model is half trusted
+FIRST_DIVERSIONS = 0.01  # the same, at which drivers who are under way begin to turn off
 KEENNESS = 1.5  # doubt about the worth of a minute on all links, as a multiple of that on one
 FITS_S = 180.0  # how long a stop-and-go wave takes to pass
 HEAVIER = 0.2  # a pair's own relative error falls as this power of its volume
@@ -63,7 +64,7 @@ class CountDoubts:
     setting: Setting
     loading: Loading
     expected: Floats  # [blocks, detectors] counts, the past included
-    choosing: Floats  # the same of the model's own vehicles, and only those whose routes are in doubt
+    undecided: Floats  # the model's own vehicles among them, but for those whose routes are settled
 
     @cached_property
     def taste_prior(self) -> Floats:
@@ -113,6 +114,12 @@ class CountDoubts:
         return float(1 / (1 + (self.jammed**2).mean() / CALM))
 
     @cached_property
+    def choosing(self) -> Floats:
+        """[blocks, detectors] the vehicles whose routes are in doubt. In a jam, anyone may turn off."""
+        flowing = np.exp(-(self.jammed**2 + self.overload.gridlock).mean() / FIRST_DIVERSIONS)
+        return self.expected + flowing * (self.undecided - self.expected)
+
+    @cached_property
     def overload(self) -> Overload:
         return Overload(self.setting, self.expected, self.jammed**2)
 
@@ -137,7 +144,7 @@ class CountDoubts:
         }
         wide = sight.in_jam
         reach, among = np.minimum(ratio(wide.count, sight.count, 1.0), MOST_DIVERTED), self._switching(wide)
-        shapes["diversion"] = expected * reach * overall, among  # those under way may turn off too
+        shapes["diversion"] = self.choosing * reach * overall, among
         choosy = np.maximum(wide.choice_noise.diagonal(), 0)
         tangled = np.sqrt(choosy + choosy.mean()) * (1 + 3 * overall**2)  # nothing on a corridor
         shapes["disruption"] = expected * local * tangled, None

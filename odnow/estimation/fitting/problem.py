@@ -48,9 +48,9 @@ class Problem:
         new = (linear.proportions @ horizon.spread(self.level).T.ravel()).reshape(-1, detectors)
         self.expected = _expected(setting, under_way + new)
         # Earlier stages have settled the routes of those under way. A cold start has only guessed them.
-        choosing = new + under_way if setting.initial.common else new
-        choosing = np.vstack((*(period.seen @ period.usual for period in setting.periods), choosing)) + 0.1
-        self.doubts = CountDoubts(setting, loading, self.expected, choosing)
+        undecided = new + under_way if setting.initial.common else new
+        undecided = np.vstack((*(period.seen @ period.usual for period in setting.periods), undecided)) + 0.1
+        self.doubts = CountDoubts(setting, loading, self.expected, undecided)
 
         self.gain = 1 + np.pad(horizon.in_blocks(setting.usual.bias), below_past)
         residual = self.observed - self.gain * self.counted(self.mean)

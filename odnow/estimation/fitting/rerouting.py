@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from odnow.estimation.fitting.solution import Solution
+from odnow.estimation.fitting.solution import OF_ROUTES, Solution
 from odnow.estimation.inputs.sight import Crossings
 from odnow.model.arrays import Floats
 
@@ -21,11 +21,8 @@ def todays_shares(solution: Solution, link_time_s: Floats, usual: Floats, volume
     shares = choice.shifted(shares, setting.sight.in_jam.shares, solution.detours()[interval])
 
     # The solve is linear in the appeal of links and route choice is not, so a large move falls short.
-    doubts, now = solution.problem.doubts, slice(len(setting.periods), None)
-    more = sum(
-        horizon.in_intervals(solution.vehicles(kinds)) / horizon.in_intervals(among[now] + 1)
-        for kinds, among in ((("taste", "detour"), doubts.choosing), (("diversion",), doubts.expected))
-    )
+    choosing = solution.problem.doubts.choosing[len(setting.periods) :] + 1
+    more = horizon.in_intervals(solution.vehicles(OF_ROUTES)) / horizon.in_intervals(choosing)
     trips = volume[:, choice.routes.pair].T
     wanted = crossings.crosses @ (usual.T * trips) * np.maximum(1 + more[interval].T, LEAST_LEFT)
     return np.ascontiguousarray(_toward(crossings, shares.T, trips, wanted).T)

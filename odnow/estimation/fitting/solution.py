@@ -12,7 +12,8 @@ from odnow.estimation.solver.least_squares import Posterior
 from odnow.estimation.solver.sizes import Sizes
 from odnow.model.arrays import Floats, ratio
 
-OF_TRAFFIC = "taste", "detour", "diversion", "lag", "queue"  # kinds of error that the last loading takes in
+OF_ROUTES = "taste", "detour", "diversion"  # kinds of error
+OF_TIMES = "lag", "queue"
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class Solution:
         """[blocks, detectors] the counts of [slots, pairs] of trips, with today's routes and travel times."""
         setting = self.problem.setting
         usual = self.problem.counted(setting.with_past(volume), self.factors())[len(setting.periods) :]
-        return np.maximum(usual + self.vehicles(OF_TRAFFIC), 0.0)
+        return np.maximum(usual + self.vehicles(OF_ROUTES + OF_TIMES), 0.0)
 
     def extra_time_s(self) -> Floats:
         return self.problem.doubts.extra_time_s(self.problem.by_block(self.weights), self.sizes)

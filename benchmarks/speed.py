@@ -28,6 +28,14 @@ from odnow.traffic.choice import Choice
 from odnow.traffic.loading import load
 from odnow.traffic.supply import Supply
 
+EVERY_KERNEL = """
+import odnow
+from tests.estimation.corridor import corridor, day
+scenario = corridor(750, use_speeds=False)
+for method in ("fixed", "free", "recursive"):
+    odnow.estimate(scenario, day(scenario, 1.3, 6)[1], method)
+"""
+
 
 def megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
@@ -182,12 +190,11 @@ def start_up():
     quiet = {"check": True, "capture_output": True}
     seconds = median(timed(subprocess.run, [*command, "--help"], **quiet)[0] for _ in range(5))
     print(f"odnow --help: {seconds:.2f} s")
-    script = "from tests.estimation.corridor import *; import odnow; s = corridor(750, use_speeds=False)\n"
-    script += "for method in ('fixed', 'free', 'recursive'): odnow.estimate(s, day(s, 1.3, 6)[1], method)"
     with TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
         cold, warm = (
-            timed(subprocess.run, [sys.executable, "-c", script], env=environment, **quiet)[0] for _ in "12"
+            timed(subprocess.run, [sys.executable, "-c", EVERY_KERNEL], env=environment, **quiet)[0]
+            for _ in "12"
         )
     print(f"Compiling the kernels of the three live estimators: {cold - warm:.0f} s")
 
@@ -202,5 +209,6 @@ PARTS = {part.__name__: part for part in (loading, anaheim, chicago, gridlock, t
 if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     sys.stdout.reconfigure(line_buffering=True)
+    subprocess.run([sys.executable, "-c", EVERY_KERNEL], check=True)
     for part in sys.argv[1:] or PARTS:
         PARTS[part]()

@@ -109,7 +109,10 @@ def _start(measured: Measured, rolled: Roll) -> LoadedPaths:
         packet_size_for(fit.volume, horizon.end - horizon.start),
         setting.initial.scaled(fit.solution.factors()),
     )
-    shares, seen = ratio(fit.route_volume, fit.volume[:, routes.pair]), _regimes(measured, rolled)
+    # Without the fit's detours. Equilibrium takes drivers off those, and the search would end far from here.
+    taste = (setting.usual.taste + fit.solution.taste())[horizon.interval_of_slot]
+    shares = setting.sight.crossings.choice.shares(rolled.prepared.link_time_s, taste)
+    seen = _regimes(measured, rolled)
     start = start_in_regime(partial(trips.load, routes), routes, horizon.slots, shares, fit.volume, seen)
     flow = shares * start.volume[:, routes.pair]
     return LoadedPaths(measured, trips, routes, flow, start.loading).moved(flow)

@@ -60,10 +60,12 @@ def bare_networks_per_second(processes: int) -> float:
 
 
 def main() -> None:
+    psutil.cpu_times_percent()
     one, two = stages_per_second(1), stages_per_second(2)
     print(f"one worker: {one:.1f} stages/s; two: {two:.1f}; {two / one:.2f} times as many (target 1.7)")
     one, two = bare_networks_per_second(1), bare_networks_per_second(2)
     print(f"two bare processes give {two / one:.2f} times the stages of one")
+    print(f"other machines took {getattr(psutil.cpu_times_percent(), 'steal', 0):.0f}% of these cores' time")
 
 
 if __name__ == "__main__":

@@ -104,6 +104,7 @@ class Demo(live.Process):
         assert not re.search('Traceback|"level"', self.log.read_text())
 
 
+@pytest.mark.slow
 def test_the_demo_prints_windows_draws_the_truth_and_leaves_nothing_behind(tmp_path):
     needs(chromium_path(), "chromium on PATH")
     with Demo(tmp_path) as demo, chromium() as browser:

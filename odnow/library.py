@@ -121,7 +121,7 @@ def estimate_variability(
 
 
 def _checked(incident: Incident, scenario: Scenario) -> Incident:
-    _link_index(scenario, incident.link_id)
+    scenario.network.links.index_of(incident.link_id)
     if not all(isinstance(time, Real) for time in (incident.start, incident.end)):
         raise InputError(f"{incident}: give start and end in seconds since 1970, as from `timestamp()`.")
     if not incident.start < incident.end:
@@ -131,12 +131,6 @@ def _checked(incident: Incident, scenario: Scenario) -> Incident:
     return incident
 
 
-def _link_index(scenario: Scenario, link_id: str) -> int:
-    if link_id not in scenario.network.links.ids:
-        raise InputError(f"There is no link {link_id!r}. Give a link_id of link.csv, as a string.")
-    return scenario.network.links.ids.index(link_id)
-
-
 def _in_range(date: datetime.date | None) -> datetime.date | None:
     if date and not FIRST_YEAR <= date.year <= LAST_YEAR:
         raise InputError(f"The date is {date}. Give one in the years {FIRST_YEAR} to {LAST_YEAR}.")
@@ -144,7 +138,8 @@ def _in_range(date: datetime.date | None) -> datetime.date | None:
 
 
 def _daily(counts: Mapping[str, Sequence[float | None]], scenario: Scenario) -> DailyCounts:
-    by_link = dict(sorted((_link_index(scenario, name), list(days)) for name, days in counts.items()))
+    links = scenario.network.links
+    by_link = dict(sorted((links.index_of(name), list(days)) for name, days in counts.items()))
     if len({len(days) for days in by_link.values()}) != 1:
         raise InputError("Give counts of some links, each for the same days, with None where one is missing.")
     table = np.array(list(by_link.values()), float)

@@ -19,10 +19,8 @@ def flows(scenario: Scenario, window: Window) -> Flows:
 
 def select_link(scenario: Scenario, window: Window, link_id: str) -> Flows:
     """Those of a window's trips whose route uses a link."""
-    links = scenario.network.links.ids
-    if link_id not in links:
-        raise InputError(f"There is no link {link_id!r}. Give a link_id of link.csv, as a string.")
+    link = scenario.network.links.index_of(link_id)
     if window.paths is None:
         raise InputError("This window has no routes, as it is a forecast or a stand-in. Use another.")
-    through = _named(scenario, window.paths.through(links.index(link_id), len(scenario.pairs)))
+    through = _named(scenario, window.paths.through(link, len(scenario.pairs)))
     return {pair: volume for pair, volume in through.items() if volume > 0}

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from odnow.model.arrays import Flags, Floats, Ints, offsets_of, runs
+from odnow.model.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,11 @@ class Links:
     @cached_property
     def free_time_s(self) -> Floats:
         return self.length_m / self.free_speed_mps
+
+    def index_of(self, link_id: str) -> int:
+        if link_id not in self.ids:
+            raise InputError(f"There is no link {link_id!r}. Give a link_id of link.csv, as a string.")
+        return self.ids.index(link_id)
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,8 +51,7 @@ class Choice:
         utility = self.distinct[:, None] - (cost - least) / np.sqrt(MISJUDGED_S * (least + 1))
         shares = self.normalized(np.exp(utility - np.maximum.reduceat(utility, self.first)[pair]))
         if taste is not None and taste.any():
-            liking = self.uses @ taste.T
-            liking -= np.add.reduceat(shares * liking, self.first)[pair]
+            liking = self._liking(shares, taste)
             # A logit to first order. Beyond that, growth is linear, lest a rare route take all at once.
             shares *= np.maximum(liking, 0) + np.exp(np.minimum(liking, 0))
         shares[shares < NEGLIGIBLE * np.maximum.reduceat(shares, self.first)[pair]] = 0.0
@@ -60,9 +59,13 @@ class Choice:
 
     def shifted(self, shares: Floats, willing: Floats, taste: Floats) -> Floats:
         """[slots, routes] moved as [slots, links] of appeal would move drivers with `willing` shares."""
-        liking, willing = self.uses @ taste.T, willing[:, None]
-        liking -= np.add.reduceat(willing * liking, self.first)[self.routes.pair]
-        return np.ascontiguousarray(self.normalized(np.maximum(shares.T + willing * liking, 0)).T)
+        moved = willing[:, None] * self._liking(willing[:, None], taste)
+        return np.ascontiguousarray(self.normalized(np.maximum(shares.T + moved, 0)).T)
+
+    def _liking(self, shares: Floats, taste: Floats) -> Floats:
+        """[routes, slots] appeal beyond the mean of each pair's routes, taken in these shares."""
+        liking = self.uses @ taste.T
+        return liking - np.add.reduceat(shares * liking, self.first)[self.routes.pair]
 
     def normalized(self, appeal: Floats) -> Floats:
         """[routes, ...] scaled to add up to 1 for each pair."""

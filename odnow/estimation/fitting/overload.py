@@ -16,7 +16,7 @@ from odnow.model.arrays import Floats, ratio
 OF_OVERLOAD = "overload", "blockage", "flight", "standstill"  # the kinds of error
 MARGIN = 1.1  # by which demand may be more than it is thought to be
 CREDIBLE = 0.7, 0.9  # levels of the counts, from where no jam explains them to where one may
-FEW = 0.05
+FEW = 0.05  # a share of the vehicles too small to matter
 HIGH = 0.9  # the quantile of the counts that is taken to show demand, however jammed the rest
 ALONE = 0.3  # variance of a blockage at one detector, as a share of that at all together
 TOGETHER = 0.3  # the reverse, of the traffic that flees
@@ -54,8 +54,8 @@ class Overload:
     @cached_property
     def _usual_rate(self) -> float:
         """From the guess to trips a second. At least the usual, as a jam may have pulled the guess down."""
-        setting, horizon = self.setting, self.setting.horizon
-        usual = setting.usual.volume[horizon.intervals[:-1] < horizon.time].sum(axis=1).mean()
+        setting = self.setting
+        usual = setting.usual.volume[setting.horizon.begun].sum(axis=1).mean()
         return max(usual / setting.sight.volume.sum(), 1.0) / setting.scenario.settings.departure_seconds
 
     def _beyond_capacity(self, level: float) -> Floats:
@@ -99,12 +99,14 @@ class Overload:
 
     @cached_property
     def _shortfall(self) -> Floats:
-        past = [period.seen @ period.usual + period.excess for period in self.setting.periods]
+        past = [period.expected + period.excess for period in self.setting.periods]
         return np.fmax(LOW * self._level * self.expected - np.vstack((*past, self.setting.counts.count)), 0)
 
     @cached_property
     def _blocked(self) -> Floats:
         """The vehicles that queues may keep away. Queues reach upstream, so all of a route matters."""
+        if not self._excess.any():
+            return np.zeros_like(self.expected)
         sight, delay = self.setting.sight, self.delay
         on_route = -np.expm1(-(sight.crossings.choice.uses @ self._excess))
         exposed = ratio(sight.crossings.crosses @ (on_route * sight.route_volume), sight.count)

@@ -49,7 +49,7 @@ class Problem:
         self.expected = _expected(setting, under_way + new)
         # Earlier stages have settled the routes of those under way. A cold start has only guessed them.
         undecided = new + under_way if setting.initial.common else new
-        undecided = np.vstack((*(period.seen @ period.usual for period in setting.periods), undecided)) + 0.1
+        undecided = np.vstack((*(period.expected for period in setting.periods), undecided)) + 0.1
         self.doubts = CountDoubts(setting, loading, self.expected, undecided)
 
         self.gain = 1 + np.pad(horizon.in_blocks(setting.usual.bias), below_past)
@@ -128,7 +128,7 @@ def _expected(setting: Setting, flow: Floats) -> Floats:
     """The same for counts: the past's, then the model's, raised where far more were seen."""
     seconds, count = np.diff(setting.horizon.blocks)[:, None], setting.counts.count
     unexplained = ratio(np.nansum(count / 2 - flow, axis=0), (seconds * (count >= 0)).sum(axis=0))
-    past = [(period.seen @ period.usual, period.excess) for period in setting.periods]
+    past = [(period.expected, period.excess) for period in setting.periods]
     earlier = (np.fmax(usual, (usual + excess) / 2) for usual, excess in past)
     return np.vstack((*earlier, flow + seconds * np.maximum(unexplained, 0))) + 0.1
 

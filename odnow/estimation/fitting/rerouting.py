@@ -17,7 +17,7 @@ def todays_shares(solution: Solution, link_time_s: Floats, usual: Floats, volume
     setting = solution.problem.setting
     horizon, crossings, choice = setting.horizon, setting.sight.crossings, setting.sight.crossings.choice
     interval = horizon.interval_of_slot
-    shares = choice.shares(link_time_s, (setting.usual.taste + solution.taste())[interval])
+    shares = solution.shares(link_time_s)
     shares = choice.shifted(shares, setting.sight.in_jam.shares, solution.detours()[interval])
 
     # The solve is linear in the appeal of links and route choice is not, so a large move falls short.

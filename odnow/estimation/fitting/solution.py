@@ -51,8 +51,14 @@ class Solution:
         pull = problem.setting.horizon.in_intervals(problem.pull(self.errors["taste"], self.weights, ending))
         return problem.doubts.tastes(pull @ problem.setting.sight.switching)
 
+    def shares(self, link_time_s: Floats) -> Floats:
+        """[slots, routes] by [slots, links] of times, with today's tastes."""
+        setting = self.problem.setting
+        taste = (setting.usual.taste + self.taste())[setting.horizon.interval_of_slot]
+        return setting.sight.crossings.choice.shares(link_time_s, taste)
+
     def detours(self) -> Floats:
-        """[intervals, links] the same for drivers who try routes that they seldom take."""
+        """[intervals, links] as `taste`, for drivers who try routes that they seldom take."""
         problem, past = self.problem, len(self.problem.setting.periods)
         pull = problem.pull(self.errors["detour"], self.weights)
         pull += problem.doubts.jammed[past:] * problem.pull(self.errors["diversion"], self.weights)

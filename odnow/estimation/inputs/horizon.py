@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from odnow.model.arrays import Floats, Ints, overlap
+from odnow.model.arrays import Flags, Floats, Ints, overlap
 from odnow.model.clock import ceil_to
 from odnow.model.scenario import Scenario
 
@@ -44,6 +44,11 @@ class Horizon:
     @property
     def end(self) -> int:
         return int(self.intervals[-1])
+
+    @property
+    def begun(self) -> Flags:
+        """[intervals] those that started before the time of the stage."""
+        return self.intervals[:-1] < self.time
 
     @cached_property
     def interval_of_slot(self) -> Ints:

@@ -5,6 +5,7 @@ periods, each with one count per detector, and the errors that persist tie them 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -46,13 +47,17 @@ class Period:
     excess: Floats
     days: float = 0.0  # above 0: the sum of so many earlier days, which the usual demand already fits
 
+    @cached_property
+    def expected(self) -> Floats:
+        """[detectors] counts of the usual trips."""
+        return self.seen @ self.usual
+
 
 def periods(passed: tuple[Passed, ...], horizon: Horizon, usual: Usual, sight: Sight) -> list[Period]:
     found = []
-    begun = horizon.intervals[:-1] < horizon.time
-    if days := float(usual.days[begun].mean()):
+    if days := float(usual.days[horizon.begun].mean()):
         intervals = days * DAY_WORTH_S / (horizon.intervals[1] - horizon.start)
-        volume = intervals * usual.volume[begun].mean(axis=0)
+        volume = intervals * usual.volume[horizon.begun].mean(axis=0)
         found.append(
             Period(
                 0,

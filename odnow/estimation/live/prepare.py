@@ -49,7 +49,7 @@ def prepare(
     crossings, links = crossings_of(scenario, state.routes), scenario.network.links
     stated = starting_point(scenario, horizon.intervals)
     usual = state.memory.recall(scenario, horizon.intervals, stated.volume)
-    begun = horizon.intervals[:-1] < horizon.time
+    begun = horizon.begun
     taste = usual.taste[begun].mean(axis=0, keepdims=True)
     free_shares = crossings.choice.shares(links.free_time_s[None], taste)[0]
     _sow(scenario, horizon, usual, stated, trusted, crossings, free_shares)

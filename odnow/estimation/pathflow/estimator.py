@@ -110,9 +110,7 @@ def _start(measured: Measured, rolled: Roll) -> LoadedPaths:
         setting.initial.scaled(fit.solution.factors()),
     )
     # Without the fit's detours. Equilibrium takes drivers off those, and the search would end far from here.
-    taste = (setting.usual.taste + fit.solution.taste())[horizon.interval_of_slot]
-    shares = setting.sight.crossings.choice.shares(rolled.prepared.link_time_s, taste)
-    seen = _regimes(measured, rolled)
+    shares, seen = fit.solution.shares(rolled.prepared.link_time_s), _regimes(measured, rolled)
     start = start_in_regime(partial(trips.load, routes), routes, horizon.slots, shares, fit.volume, seen)
     flow = shares * start.volume[:, routes.pair]
     return LoadedPaths(measured, trips, routes, flow, start.loading).moved(flow)

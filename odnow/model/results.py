@@ -27,6 +27,17 @@ class PathFlows:
 
 
 @dataclass(frozen=True, eq=False)
+class DistrictIntervals:
+    """90% intervals for the trips between districts, which allow for the errors that their pairs share.
+
+    Both are [districts + 1, districts + 1]. The last row and column are of the totals over all districts.
+    """
+
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Window:
     """Demand and traffic in one departure interval. Times are UTC seconds."""
 
@@ -43,6 +54,7 @@ class Window:
     detector_observed: Floats  # [detectors] vehicles; NaN without readings
     detector_estimated: Floats
     paths: PathFlows | None = None  # forecasts have none
+    districts: DistrictIntervals | None = None  # nor have they these, nor windows of store format 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from odnow.model.arrays import Flags, Floats, Ints, offsets_of, runs
+from odnow.model.arrays import Flags, Floats, Ints, no_floats, offsets_of, runs
 from odnow.model.errors import InputError
 
 
@@ -16,6 +16,7 @@ class Nodes:
     y: Floats
     zone: Ints  # index into `Network.zone_ids`, or -1; a zone may have several nodes
     through: Flags  # False at centroids, where routes may only start or end
+    signal: Flags = field(default_factory=lambda: np.empty(0, bool))  # empty if the files do not say
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,10 @@ class Network:
     banned_turns: Ints = field(default_factory=lambda: np.empty((0, 2), np.int64))  # [turns, (from, to)]
     shapes: dict[int, Floats] = field(default_factory=dict)  # link -> [points, (x, y)], if not straight
     crs: str = ""
+    # Each of these is by zone, or empty if the user gives none.
+    zone_names: tuple[str, ...] = ()
+    zone_districts: tuple[str, ...] = ()  # "" for a zone that was put in none
+    zone_sizes: Floats = field(default_factory=no_floats)  # in proportion to trip ends; NaN if not known
 
     @cached_property
     def turns(self) -> tuple[Ints, Ints]:

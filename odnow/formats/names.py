@@ -1,0 +1,82 @@
+"""What the files say of a network besides its traffic: names, classes, signals, districts and sizes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from odnow.formats.findings import BadFiles, counted, some
+from odnow.formats.ids import Ids, without_decimals
+from odnow.formats.source import Source
+from odnow.formats.table import Table
+from odnow.model.network import Links, Network, Nodes
+
+NODE_COLUMNS = ("ctrl_type",)
+LINK_COLUMNS = ("name", "other_names")
+ZONE_FILE = "zone.csv"
+ZONE_COLUMNS = ("name", "district", "super_zone", "size")
+
+
+def described(source: Source, network: Network, nodes: Table, links: Table) -> Network:
+    """`nodes` and `links` are the rows that the network was made of, in its order."""
+    network = replace(network, nodes=_with_signals(network.nodes, nodes), links=_named(network.links, links))
+    return _with_zone_file(source, network) if ZONE_FILE in source else network
+
+
+def _with_signals(nodes: Nodes, table: Table) -> Nodes:
+    if "ctrl_type" not in table:
+        return nodes
+    return replace(nodes, signal=np.array([kind.startswith("signal") for kind in table.words("ctrl_type")]))
+
+
+def _named(links: Links, table: Table) -> Links:
+    return links
+
+
+def _with_zone_file(source: Source, network: Network) -> Network:
+    """Other tools write a zone.csv of their own, so one that cannot be used is no reason to stop."""
+    try:
+        table = source.table(ZONE_FILE, ("zone_id",), ZONE_COLUMNS, network.zone_ids).without_repeats()
+    except BadFiles as bad:
+        for fault in bad.findings:
+            source.findings.warn(f"was not used: {fault.message}", fault.file, fault.line, fault.column)
+        return network
+    if not any(column in table for column in ZONE_COLUMNS):
+        return network
+    rows = _row_of_each_zone(table, network)
+    sizes = np.append(table.numbers("size", 0), np.nan)[rows]
+    table.report()
+    districts = without_decimals(table.text("district" if "district" in table else "super_zone"))
+    names, districts = ([*cells, ""] for cells in (table.text("name"), districts))
+    network = replace(
+        network,
+        zone_names=_if_any([names[row] for row in rows]),
+        zone_districts=_if_any([districts[row] for row in rows]),
+        zone_sizes=sizes if (sizes > 0).any() else network.zone_sizes,
+    )
+    given = zip(network.zone_ids, network.zone_districts, strict=False)
+    if strays := [zone for zone, district in given if not district]:
+        message = f"not given for {counted(len(strays), 'zone')}; took the nearest district: {some(strays)}"
+        source.findings.default(message, ZONE_FILE, column="district")
+    return network
+
+
+def _row_of_each_zone(table: Table, network: Network) -> list[int]:
+    """-1 for a zone that has no row."""
+    zone_of_row = table.find("zone_id", Ids(network.zone_ids, "the zone_id column of node.csv"))
+    rows, unknown = [-1] * len(network.zone_ids), []
+    for row, (zone, name) in enumerate(zip(zone_of_row.tolist(), table.text("zone_id"), strict=True)):
+        if zone < 0:
+            unknown.append(name or f"the one on line {table.lines[row]}")
+        elif rows[zone] < 0:
+            rows[zone] = row
+        else:
+            message = f"left out this row, as zone {name} is on line {table.lines[rows[zone]]} too; keep one"
+            table.findings.warn(message, ZONE_FILE, table.lines[row])
+    if unknown:
+        message = f"left out {counted(len(unknown), 'zone')} that no node of node.csv has: {some(unknown)}"
+        table.findings.warn(message, ZONE_FILE, column="zone_id")
+    return rows
+
+
+def _if_any(texts: list[str]) -> tuple[str, ...]:
+    return tuple(texts) if any(texts) else ()

@@ -1,12 +1,15 @@
 """Stored results as the API's JSON. REST and WebSocket both come through here."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
+from odnow.formats.by_district import district_flows
 from odnow.formats.results import DECIMALS
 from odnow.model.arrays import Floats, Ints, ratio
+from odnow.model.districts import districts_of, zone_points
+from odnow.model.network import Network
 from odnow.model.results import StageResult, Window
 from odnow.model.scenario import Scenario
 from odnow.store.networks import Head
@@ -23,6 +26,7 @@ class Detail:
     origin: str | None = None
     destination: str | None = None
     traffic: bool = False
+    districts: bool = False
 
 
 def numbers(values: Floats, decimals: int = DECIMALS) -> list[Any]:
@@ -92,7 +96,17 @@ def window(layout: Scenario, method: str, seq: int | None, shown: Window, detail
             "observed": numbers(shown.detector_observed),
             "estimated": numbers(shown.detector_estimated),
         }
+    if detail.districts:
+        body["districts"] = {
+            "flows": _district_rows(layout, shown, totals=False),
+            "totals": _district_rows(layout, shown, totals=True),
+        }
     return body
+
+
+def _district_rows(layout: Scenario, shown: Window, *, totals: bool) -> list[schemas.DistrictFlow]:
+    flows = district_flows(layout, shown, totals=totals)
+    return [cast(schemas.DistrictFlow, flow._asdict()) for flow in flows]
 
 
 def open_windows(
@@ -167,12 +181,6 @@ def detectors(layout: Scenario, result: StageResult) -> schemas.Detectors:
 def network(head: Head) -> schemas.Network:
     layout = head.layout
     roads, settings, stations = layout.network, layout.settings, layout.detectors
-    zoned = roads.nodes.zone >= 0
-    zone, size = roads.nodes.zone[zoned], len(roads.zone_ids)
-    x, y = (
-        ratio(np.bincount(zone, axis[zoned], size), np.bincount(zone, minlength=size), np.nan).tolist()
-        for axis in (roads.nodes.x, roads.nodes.y)
-    )
     return {
         "name": head.name,
         "title": layout.name,
@@ -189,7 +197,7 @@ def network(head: Head) -> schemas.Network:
         "methods": list(settings.methods),
         "default_method": settings.default_method,
         "link_count": len(roads.links.ids),
-        "zones": [{"zone_id": zone_id, "x": x[i], "y": y[i]} for i, zone_id in enumerate(roads.zone_ids)],
+        "zones": _zones(roads),
         "pairs": {"origin": layout.pairs.origin.tolist(), "destination": layout.pairs.destination.tolist()},
         "detectors": [
             {"detector_id": detector_id, "link_id": roads.links.ids[link], "position": float(position)}
@@ -198,4 +206,19 @@ def network(head: Head) -> schemas.Network:
             )
         ],
         "section_ids": list(layout.sections.ids),
+        "districts": list(districts_of(roads).ids),
     }
+
+
+def _zones(roads: Network) -> list[schemas.Zone]:
+    districts, (x, y) = districts_of(roads), zone_points(roads).T.tolist()
+    return [
+        {
+            "zone_id": zone_id,
+            "x": x[zone],
+            "y": y[zone],
+            "name": roads.zone_names[zone] if roads.zone_names else "",
+            "district": districts.ids[districts.of_zone[zone]],
+        }
+        for zone, zone_id in enumerate(roads.zone_ids)
+    ]

@@ -30,6 +30,24 @@ class FlowColumns(TypedDict):
     prior: list[float]
 
 
+class DistrictFlow(TypedDict):
+    """A district of null stands for all. The bounds are null where the window has none, as in a forecast."""
+
+    o_district: str | None
+    d_district: str | None
+    volume: float
+    lower: Number
+    upper: Number
+    prior: float
+
+
+class DistrictFlows(TypedDict):
+    """`flows` are between districts; `totals` are from each, to each, and overall."""
+
+    flows: list[DistrictFlow]
+    totals: list[DistrictFlow]
+
+
 class LinkColumns(TypedDict):
     link_id: list[str]
     count: list[Number]
@@ -53,6 +71,7 @@ class Window(TypedDict):
     columns: NotRequired[FlowColumns]
     links: NotRequired[LinkColumns]
     detectors: NotRequired[DetectorColumns]
+    districts: NotRequired[DistrictFlows]
 
 
 class WindowPage(TypedDict):
@@ -162,6 +181,8 @@ class Zone(TypedDict):
     zone_id: str
     x: Number
     y: Number
+    name: str  # empty if it has none
+    district: str
 
 
 class Detector(TypedDict):
@@ -192,6 +213,7 @@ class Network(TypedDict):
     pairs: PairColumns
     detectors: list[Detector]
     section_ids: list[str]
+    districts: list[str]
 
 
 class Named(TypedDict):

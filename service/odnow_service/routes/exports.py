@@ -9,6 +9,7 @@ import numpy as np
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import StreamingResponse
 
+from odnow.formats.by_district import district_od_csv, district_totals_csv
 from odnow.formats.geojson import links_geojson
 from odnow.formats.limits import TooLarge
 from odnow.formats.omx import od_omx
@@ -46,20 +47,33 @@ async def _csv(track: Track, seqs: range, write: Writer) -> AsyncIterator[str]:
             yield await asyncio.to_thread("".join, islice(write(found.layout, [found.window]), 1, None))
 
 
+async def _streamed(track: Track, start: Start, end: End, write: Writer, file_name: str) -> Response:
+    seqs = await published.seqs_between(track, start, end)
+    return StreamingResponse(_csv(track, seqs, write), headers=_download(track, file_name), media_type=CSV)
+
+
 @router.get("/od.csv", **_gives(CSV))
 async def od_as_csv(track: Chosen, start: Start = None, end: End = None) -> Response:
     """Final windows, as `odnow estimate` writes them."""
-    seqs = await published.seqs_between(track, start, end)
-    return StreamingResponse(_csv(track, seqs, od_csv), headers=_download(track, "od.csv"), media_type=CSV)
+    return await _streamed(track, start, end, od_csv, "od.csv")
 
 
 @router.get("/links.csv", **_gives(CSV))
 async def links_as_csv(track: Chosen, start: Start = None, end: End = None) -> Response:
     """Link counts and speeds of final windows, as `odnow estimate` writes them."""
-    seqs = await published.seqs_between(track, start, end)
-    return StreamingResponse(
-        _csv(track, seqs, links_csv), headers=_download(track, "links.csv"), media_type=CSV
-    )
+    return await _streamed(track, start, end, links_csv, "links.csv")
+
+
+@router.get("/district_od.csv", **_gives(CSV))
+async def district_od_as_csv(track: Chosen, start: Start = None, end: End = None) -> Response:
+    """Trips between districts in final windows, as `odnow estimate` writes them."""
+    return await _streamed(track, start, end, district_od_csv, "district_od.csv")
+
+
+@router.get("/district_totals.csv", **_gives(CSV))
+async def district_totals_as_csv(track: Chosen, start: Start = None, end: End = None) -> Response:
+    """Trips from each district, to each and overall in final windows, as `odnow estimate` writes them."""
+    return await _streamed(track, start, end, district_totals_csv, "district_totals.csv")
 
 
 @router.get("/od.omx", **_gives(OMX))

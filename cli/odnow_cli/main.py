@@ -2,6 +2,7 @@
 
 import io
 import sys
+from typing import Annotated
 
 import typer
 
@@ -17,8 +18,20 @@ from odnow_cli.static import assign, importers, variability
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"odnow {version('odnow')}")
+        raise typer.Exit
+
+
 @app.callback()
-def odnow() -> None:
+def odnow(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     """Estimate origin-destination road demand from detector counts."""
 
 

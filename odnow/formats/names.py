@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from odnow.formats.findings import BadFiles, counted, some
+from odnow.formats.gmns.rules import REVERSE
 from odnow.formats.ids import Ids, without_decimals
 from odnow.formats.source import Source
 from odnow.formats.table import Table
@@ -29,7 +30,14 @@ def _with_signals(nodes: Nodes, table: Table) -> Nodes:
 
 
 def _named(links: Links, table: Table) -> Links:
-    return links
+    """The other direction of a two-way link has no row of its own, and comes after those that have."""
+    row_of = {name: row for row, name in enumerate(links.ids[: len(table)])}
+    rows = [*range(len(table)), *(row_of[name.removesuffix(REVERSE)] for name in links.ids[len(table) :])]
+    kinds = table.words("facility_type" if "facility_type" in table else "link_type_name")
+    kinds, names, other_names = (
+        [cells[row] for row in rows] for cells in (kinds, table.text("name"), table.text("other_names"))
+    )
+    return replace(links, road_class=_if_any(kinds), names=_if_any(names), other_names=_if_any(other_names))
 
 
 def _with_zone_file(source: Source, network: Network) -> Network:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from odnow.formats.by_district import write_by_district
 from odnow.formats.geojson import links_geojson
 from odnow.formats.gmns.units import density_metres
 from odnow.formats.numbers import DECIMALS as DECIMALS
@@ -131,7 +132,7 @@ def readings_csv(scenario: Scenario, readings: Readings) -> str:
 def write_estimate(
     folder: str | Path, scenario: Scenario, estimate: Estimate, warnings: Iterable[object] = ()
 ) -> None:
-    """Writes od.csv, links.csv, od_forecast.csv, link_forecast.csv, links.geojson and summary.json."""
+    """Writes the files that docs/results.md lists."""
     folder = Path(folder)
     write_text(folder / "od.csv", od_csv(scenario, estimate.windows))
     write_text(folder / "links.csv", links_csv(scenario, estimate.windows))
@@ -139,6 +140,7 @@ def write_estimate(
         write_text(folder / "paths.csv", paths_csv(scenario, estimate.windows))
     write_text(folder / "od_forecast.csv", _od_forecast_csv(scenario, estimate.forecasts))
     write_text(folder / "link_forecast.csv", _link_forecast_csv(scenario, estimate.forecasts))
+    write_by_district(folder, scenario, estimate.windows)
     write_text(folder / "links.geojson", [json.dumps(links_geojson(scenario, _as_one(estimate.windows)))])
     write_text(folder / "summary.json", [json.dumps(summarize(scenario, estimate, warnings), indent=2), "\n"])
 

@@ -34,6 +34,10 @@ class Links:
     bpr_alpha: Floats
     bpr_power: Floats
     toll_s: Floats  # counts in route choice, but takes no time
+    # Each of these is by link, with "" where it is not known, or empty if the files do not say.
+    road_class: tuple[str, ...] = ()  # GMNS `facility_type`, in lower case
+    names: tuple[str, ...] = ()
+    other_names: tuple[str, ...] = ()  # former names and route numbers, joined by semicolons
 
     @cached_property
     def free_time_s(self) -> Floats:

@@ -1,6 +1,7 @@
 """node.csv, link.csv and geometry.csv, put together."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from odnow.formats.gmns.rules import REVERSE, read_banned_turns
 from odnow.formats.gmns.units import choose_units, read_config
 from odnow.formats.ids import Ids, sorted_ids, without_decimals
 from odnow.formats.limits import check_limit
+from odnow.formats.names import LINK_COLUMNS, NODE_COLUMNS, described
 from odnow.formats.source import Source
 from odnow.formats.table import Table
 from odnow.model.arrays import Flags, Floats, Ints
@@ -23,7 +25,8 @@ TURNS_PER_LINK = 50  # what a limit on links allows for
 def read_network(source: Source) -> tuple[Network, Units]:
     """The network, without the links that have faults."""
     config = read_config(source)
-    node_table = source.table("node.csv", ("node_id", "x_coord", "y_coord"), ("zone_id", "node_type"))
+    optional = ("zone_id", "node_type", *NODE_COLUMNS)
+    node_table = source.table("node.csv", ("node_id", "x_coord", "y_coord"), optional)
     check_limit(len(node_table), source.limits.links and 2 * source.limits.links, "nodes")
     node_table, node_ids = node_table.keyed("node_id")
     points = np.column_stack([node_table.numbers(name, required=True) for name in ("x_coord", "y_coord")])
@@ -39,7 +42,8 @@ def read_network(source: Source) -> tuple[Network, Units]:
     length = table.numbers("length", 0)
     units = choose_units(config, length, drawn, degrees, "osm_way_id" in table, source.findings)
     length_m = _fill_lengths(table, length * units.metres, drawn, degrees)
-    links = Links(ids, tail, head, **link_rows.link_values(table, length_m, units))
+    values: dict[str, Any] = link_rows.link_values(table, length_m, units)
+    links = Links(ids, tail, head, **values)
     two_way = table.fill(table.flags("directed"), 1, "directed", "true, a one-way link") == 0
     table.report()
     links, shapes = _add_reverse_links(links, shapes, np.flatnonzero(two_way), source)
@@ -50,11 +54,12 @@ def read_network(source: Source) -> tuple[Network, Units]:
     zone_ids, zone, through = _zones(node_table, node_ids, links)
     nodes = Nodes(node_ids, points[:, 0].copy(), points[:, 1].copy(), zone, through)
     network = Network(nodes, links, zone_ids, shapes=shapes, crs=config.crs or "EPSG:4326" * degrees)
+    network = described(source, network, node_table, table)
     return replace(network, banned_turns=read_banned_turns(source, network)), units
 
 
 def _read_roads(source: Source, node_ids: tuple[str, ...]) -> tuple[Table, tuple[str, ...], Ints, Ints]:
-    table = source.table("link.csv", link_rows.REQUIRED, link_rows.OPTIONAL, node_ids)
+    table = source.table("link.csv", link_rows.REQUIRED, (*link_rows.OPTIONAL, *LINK_COLUMNS), node_ids)
     check_limit(len(table), source.limits.links, "links")
     table, ids = table.keyed("link_id")
     roads = np.flatnonzero(link_rows.roads(table))
@@ -110,14 +115,15 @@ def _add_reverse_links(
     source.findings.default(
         f"added the other direction of {counted(len(ids), 'two-way link')}: {some(ids)}", "link.csv"
     )
-    both = {name: np.append(value, value[two_way]) for name, value in vars(links).items() if name != "ids"}
+    arrays = {name: value for name, value in vars(links).items() if isinstance(value, np.ndarray)}
+    both: dict[str, Any] = {name: np.append(value, value[two_way]) for name, value in arrays.items()}
     both |= {
         "tail": np.append(links.tail, links.head[two_way]),
         "head": np.append(links.head, links.tail[two_way]),
     }
     added = enumerate(two_way.tolist(), len(links.ids))
     mirrored = {new: shapes[link][::-1].copy() for new, link in added if link in shapes}
-    return Links(links.ids + ids, **both), shapes | mirrored
+    return replace(links, ids=links.ids + ids, **both), shapes | mirrored
 
 
 def _zones(table: Table, node_ids: tuple[str, ...], links: Links) -> tuple[tuple[str, ...], Ints, Flags]:

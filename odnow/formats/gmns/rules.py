@@ -29,23 +29,27 @@ def _other_direction(network: Network) -> Ints:
 
 
 def read_banned_turns(source: Source, network: Network) -> Ints:
-    """From a link that has movements, every turn that is not among them."""
+    """From a link that has movements, every turn that is not among them.
+
+    A row whose `ob_link_id` is empty says that no turn is allowed from its link.
+    """
     links, count = network.links, len(network.links.ids)
     table = source.optional_table("movement.csv", ("node_id", "ib_link_id", "ob_link_id"), names=links.ids)
     ids, other = Ids(links.ids, "link.csv"), _other_direction(network)
     node = table.find("node_id", Ids(network.nodes.ids, "node.csv"))
     into, onto = table.find("ib_link_id", ids), table.find("ob_link_id", ids)
-    known = (into >= 0) & (onto >= 0)
+    no_turn = ~table.filled("ob_link_id")
+    known = (into >= 0) & ((onto >= 0) | no_turn)
     into = np.where(links.head[into] == node, into, other[into])
     onto = np.where(links.tail[onto] == node, onto, other[onto])
-    meet = known & (links.head[into] == node) & (links.tail[onto] == node)
+    meet = known & (links.head[into] == node) & ((links.tail[onto] == node) | no_turn)
     for rows, why in ((~known, "are not roads in link.csv"), (known & ~meet, "do not meet at the node")):
         if lines := [table.lines[row] for row in np.flatnonzero(rows).tolist()]:
             message = f"left out {counted(len(lines), 'movement')} whose links {why}: line {some(lines)}"
             source.findings.warn(message, table.file)
     offsets, targets = network.turns
     turns = np.column_stack([np.repeat(np.arange(count), np.diff(offsets)), targets])
-    listed = np.isin(turns[:, 0] * count + turns[:, 1], (into * count + onto)[meet])
+    listed = np.isin(turns[:, 0] * count + turns[:, 1], (into * count + onto)[meet & ~no_turn])
     return turns[np.isin(turns[:, 0], into[meet]) & ~listed]
 
 

@@ -175,6 +175,7 @@ class Status(TypedDict):
     readings: dict[str, int]
     default_method: str
     methods: dict[str, MethodStatus]
+    stalled: NotRequired[str]  # why no worker is taking the backlog
 
 
 class Zone(TypedDict):
@@ -273,3 +274,4 @@ class Studies(TypedDict):
 
 class Alive(TypedDict):
     status: Literal["ok"]
+    stalled: NotRequired[str]  # why no worker is taking the backlog

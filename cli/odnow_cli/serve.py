@@ -27,6 +27,9 @@ def serve(
     workers: Annotated[
         int, typer.Option(min=0, max=256, help="Worker processes; at most one to a core.")
     ] = 1,
+    require_keys: Annotated[
+        bool, typer.Option("--require-keys", help="Refuse to start without keys, even on loopback.")
+    ] = False,
 ) -> None:
     """Run the API, workers and, unless ODNOW_REDIS_URL is set, an embedded store."""
     from odnow_cli.running.logs import log_as_json
@@ -36,16 +39,24 @@ def serve(
     config = Config.read()
     log_as_json(config.log_level)
     Config.warn_of_unknown_variables()
+    if require_keys and not config.has_keys:
+        raise InputError("no keys are set. Put one from `openssl rand -hex 24` in ODNOW_ADMIN_KEYS.")
     with stop_signal() as stop, serving(config, data_dir, host, port, workers) as url:
         print(f"odnow is serving at {url}", flush=True)
         gc.freeze()  # or each full collection walks every imported module, and stalls all requests
-        stop.wait()
+        while not stop.wait(1):  # on Windows, Ctrl-C cannot end a wait that has no limit
+            pass
 
 
-def worker() -> None:
+def worker(
+    probe_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="Answer /healthz and /readyz on this port.")
+    ] = None,
+    probe_host: Annotated[str, typer.Option(help="The address for those.")] = "127.0.0.1",
+) -> None:
     """Run one worker on the store at ODNOW_REDIS_URL."""
     from odnow.store.config import StoreConfig
-    from odnow.store.connection import check_at_start
+    from odnow.store.health import check_at_start
     from odnow_cli.running.logs import log_as_json
     from odnow_service.config import Config
 
@@ -58,7 +69,7 @@ def worker() -> None:
     from odnow_workers.worker import main
 
     with announce_compiling(logging.getLogger(__name__).info):
-        main(config)
+        main(config, (probe_host, probe_port) if probe_port else None)
 
 
 def backup(
@@ -91,7 +102,8 @@ def _with_store(data_dir: Path, use: Callable[["Store"], Awaitable[list[str]]], 
     from redis.exceptions import RedisError
 
     from odnow.store.config import StoreConfig
-    from odnow.store.connection import connect, explain
+    from odnow.store.connection import connect
+    from odnow.store.health import explain
     from odnow_cli.running import embedded
 
     async def run() -> list[str]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import secrets
 import zipfile
 import zlib
 from collections.abc import AsyncIterator, Iterator
@@ -12,7 +13,7 @@ from typing import Any, Literal
 from odnow.model.errors import InputError
 from odnow.model.methods import LIVE_METHODS
 from odnow.store import codec, keys, networks, studies
-from odnow.store.connection import Conflict, Store
+from odnow.store.connection import Client, Conflict, Store
 from odnow.store.ingest import feed_status
 
 MANIFEST = "odnow-backup.json"
@@ -32,6 +33,7 @@ class Piece:
 
 async def save(store: Store, path: Path) -> list[str]:
     """Write every network, each as it stood at one instant. The file appears only when it is whole."""
+    await networks.check_formats(store)  # a newer release may have keys that this one would leave out
     saved, partial = [], path.with_name(path.name + ".partial")
     try:
         with partial.open("wb") as file:
@@ -130,22 +132,31 @@ async def _restore_network(store: Store, archive: zipfile.ZipFile, name: str) ->
     for entry in archive.namelist():
         if entry.startswith(f"{name}/"):
             await _write(store, name, codec.decode(Piece, archive.read(entry)))
-    await networks.renew_id(store, name)
     waiting = {method: await store.redis.llen(keys.track(name, method).due) for method in LIVE_METHODS}
     waiting[keys.STUDIES] = sum(study.status == "pending" for study in await studies.every(store.redis, name))
-    await store.redis.zadd(keys.PENDING, {keys.job(name, work): count for work, count in waiting.items()})
-    if timer := (await feed_status(store, name))[0].timer:
-        await store.redis.zadd(keys.TIMERS, {name: timer})
-    await store.redis.sadd(keys.NETWORKS, name)
+    timer = (await feed_status(store, name))[0].timer
+
+    def announce(pipe: Client) -> None:
+        # A new id makes caches and subscribers forget what they knew under this name.
+        pipe.hset(keys.network(name).head, "id", secrets.token_hex(8))
+        pipe.zadd(keys.PENDING, {keys.job(name, work): count for work, count in waiting.items()})
+        if timer:
+            pipe.zadd(keys.TIMERS, {name: timer})
+        pipe.sadd(keys.NETWORKS, name)
+
+    await store.write(announce)
 
 
 async def _write(store: Store, name: str, piece: Piece) -> None:
     key = keys.prefix(name) + piece.key
-    if not piece.items:
-        return
-    if piece.kind == "hash":
-        await store.redis.hset(key, mapping=dict(piece.items))
-    elif piece.kind == "sorted set":
-        await store.redis.zadd(key, dict(piece.items))
-    else:
-        await store.redis.rpush(key, *(element for element, _ in piece.items))
+
+    def add(pipe: Client) -> None:
+        if piece.kind == "hash":
+            pipe.hset(key, mapping=dict(piece.items))
+        elif piece.kind == "sorted set":
+            pipe.zadd(key, dict(piece.items))
+        else:
+            pipe.rpush(key, *(element for element, _ in piece.items))
+
+    if piece.items:
+        await store.write(add)

@@ -6,12 +6,16 @@ from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from odnow.model.errors import InputError
+from odnow.store.address import address_of
 
 
 class StoreConfig(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="ODNOW_", env_ignore_empty=True, frozen=True)
+    model_config = SettingsConfigDict(
+        env_prefix="ODNOW_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
 
     redis_url: SecretStr | None = None  # may hold a password
+    wait_replicas: int = Field(0, ge=0)  # that must have a write before it counts as made
     max_store_mb: int | None = Field(None, ge=1)  # of the embedded store
     keep_reading_days: int = Field(7, ge=1)
     keep_window_days: int = Field(30, ge=1)
@@ -21,9 +25,9 @@ class StoreConfig(BaseSettings):
 
     @field_validator("redis_url")
     @classmethod
-    def _known_scheme(cls, url: SecretStr | None) -> SecretStr | None:
-        if url and not url.get_secret_value().startswith(("redis://", "rediss://", "unix://")):
-            raise ValueError("it must start with redis://, rediss:// or unix://")
+    def _readable(cls, url: SecretStr | None) -> SecretStr | None:
+        if url:
+            address_of(url.get_secret_value())
         return url
 
     @field_validator("log_level", mode="before")
@@ -40,5 +44,8 @@ class StoreConfig(BaseSettings):
         try:
             return cls(**overrides)
         except ValidationError as error:
-            faults = (f"ODNOW_{str(fault['loc'][0]).upper()}: {fault['msg']}" for fault in error.errors())
+            faults = (
+                f"ODNOW_{str(fault['loc'][0]).upper()}: {fault['msg'].removeprefix('Value error, ')}"
+                for fault in error.errors()
+            )
             raise InputError("; ".join(faults)) from None

@@ -1,37 +1,36 @@
-"""The connection to the server, and what can go wrong with it."""
+"""The connection to the store: transactions, replicas and notices, each with a limit on its wait."""
 
 import asyncio
-import logging
+import math
+import os
+import random
+import secrets
+import socket
 from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from cachetools import TTLCache
-from redis.asyncio import BlockingConnectionPool, Redis
-from redis.exceptions import (
-    AuthenticationError,
-    BusyLoadingError,
-    ReadOnlyError,
-    RedisError,
-    ResponseError,
-    WatchError,
-)
+from redis import exceptions
+from redis.asyncio import Redis
+from redis.asyncio.client import Pipeline
+from redis.exceptions import RedisError, WatchError
 
 from odnow.model.errors import InputError
 from odnow.model.scenario import Scenario
-from odnow.store import codec, keys
+from odnow.store.address import address_of
 from odnow.store.config import StoreConfig
+from odnow.store.sockets import Link, pool_of
 
-TIMEOUT_S = 5.0
-CONNECTIONS = 32
+TIMEOUT_S = 5.0  # of silence
+QUEUE_S = 20.0  # for a turn to write
+MOST_TRIES = 50
 
 # redis-py types each reply for its sync and async clients at once, so its hints help nobody here.
 Client = Any
 T = TypeVar("T")
-
-logger = logging.getLogger(__name__)
 
 
 class NotFound(InputError):
@@ -42,103 +41,109 @@ class Conflict(InputError):
     """A request that is sound in itself but does not fit what is stored."""
 
 
+class Unavailable(RedisError):
+    """Trouble with the store that odnow found itself, in words fit for the user."""
+
+
+class _Pipeline(Pipeline):
+    """Keeps its socket after `execute`, as `WAIT` vouches only for the writes of the socket that asks."""
+
+    async def reset(self) -> None:  # type: ignore[override]
+        pass
+
+    async def __aexit__(self, *_: object) -> None:
+        await super().reset()  # type: ignore[no-untyped-call]
+
+
+def _process_name() -> str:
+    return f"{socket.gethostname()}#{os.getpid()}#{secrets.token_hex(4)}"
+
+
 @dataclass
 class Store:
     redis: Client
     config: StoreConfig
+    link: Link
+    process: str = field(default_factory=_process_name)  # tells this one from all others, past or present
     layouts: TTLCache[str, Scenario] = field(default_factory=lambda: TTLCache(2000, 3600))
-    # Writers of one process queue up here, so only different processes ever have to try again.
-    writing: defaultdict[str, asyncio.Lock] = field(default_factory=lambda: defaultdict(asyncio.Lock))
+    turns: defaultdict[str, asyncio.Lock] = field(default_factory=lambda: defaultdict(asyncio.Lock))
+
+    @asynccontextmanager
+    async def writing(self, name: str) -> AsyncIterator[None]:
+        """Writers of one process queue up here, so only different processes ever have to try again."""
+        try:
+            async with asyncio.timeout(QUEUE_S):
+                await self.turns[name].acquire()
+        except TimeoutError:
+            raise Unavailable("the store is too slow for the posts that wait for it") from None
+        try:
+            yield
+        finally:
+            self.turns[name].release()
 
     async def transact(self, key: str, change: Callable[[Client], Awaitable[T]]) -> T:
-        """Run `change`, which reads, calls `multi()` and queues writes, until `key` stays as it read it."""
-        while True:
-            async with self.redis.pipeline() as pipe:
+        """Run `change`, which reads, calls `multi()` and queues writes, until `key` stays as it read it.
+
+        It is run again only when the store says that nothing was written. After any other error the
+        writes may have been made or not, and the caller must find out which before it repeats them.
+        """
+        for tries in range(MOST_TRIES):
+            async with self._pipeline() as pipe:
                 try:
                     await pipe.watch(key)
                     result = await change(pipe)
                     if pipe.command_stack:
                         await pipe.execute()
+                        await self._wait_for_replicas(pipe)
                     return result
-                except WatchError:
-                    continue
+                except WatchError as error:
+                    if not pipe.connection.is_connected:  # redis-py calls this a change of the key too
+                        raise exceptions.ConnectionError("the link broke during a transaction") from error
+            await asyncio.sleep(random.uniform(0, 0.002 * tries))
+        raise Unavailable("the store is too busy: other processes keep writing to this network")
 
+    async def write(self, queue: Callable[[Client], object]) -> list[Any]:
+        """Send the commands that `queue` gives, as no transaction, and wait for the replicas."""
+        async with self._pipeline() as pipe:
+            queue(pipe)
+            replies = await pipe.execute()
+            await self._wait_for_replicas(pipe)
+            return replies
 
-def url_of(config: StoreConfig) -> str:
-    if config.redis_url is None:
-        raise InputError("set ODNOW_REDIS_URL to the store that `odnow serve` uses, e.g. redis://HOST:6379/0")
-    return config.redis_url.get_secret_value()
+    def _pipeline(self) -> Client:
+        return _Pipeline(self.redis.connection_pool, self.redis.response_callbacks, False, None)
+
+    async def _wait_for_replicas(self, pipe: Client) -> None:
+        if not (wanted := self.config.wait_replicas):
+            return
+        try:
+            for _ in range(math.ceil(pipe.connection.patience_s)):  # seconds; more after a large write
+                if (found := await pipe.immediate_execute_command("WAIT", wanted, 1000)) >= wanted:
+                    return
+            raise Unavailable(
+                f"the store has {found} of the {wanted} replicas that ODNOW_WAIT_REPLICAS asks for"
+            )
+        except RedisError:
+            self.link.faults += 1  # its replicas may have left it for a new primary
+            raise
+
+    async def listen(self, channel: str, hear: Callable[[str | None], object]) -> None:
+        """Pass on each message until cancelled, and None with each new socket, as some may be missed."""
+        while True:
+            with suppress(RedisError):
+                async with self.redis.pubsub() as subscription:
+                    await subscription.subscribe(channel)
+                    while not subscription.connection.outdated:
+                        if message := await subscription.get_message(timeout=1.0):
+                            hear(message["data"].decode() if message["type"] == "message" else None)
+                continue
+            await asyncio.sleep(0.25)
 
 
 @asynccontextmanager
 async def connect(config: StoreConfig, timeout_s: float = TIMEOUT_S) -> AsyncIterator[Store]:
     """Opens no socket until it is used, so a process may start before its store."""
-    pool = BlockingConnectionPool.from_url(
-        url_of(config),
-        max_connections=CONNECTIONS,
-        timeout=timeout_s,
-        socket_timeout=timeout_s,
-        socket_connect_timeout=timeout_s,
-        protocol=2,
-    )
-    async with Redis.from_pool(pool) as redis:
-        yield Store(redis, config)
-
-
-def explain(error: RedisError) -> str:
-    """Why the store cannot serve, in words that give away no address or password."""
-    if isinstance(error, BusyLoadingError):
-        return "the store is loading its data"
-    if isinstance(error, AuthenticationError):
-        return "the store refuses the password in ODNOW_REDIS_URL"
-    if isinstance(error, ReadOnlyError):
-        return "the store is a read-only replica"
-    if "maxmemory" in str(error):
-        return "the store is full: raise its maxmemory, or delete a network"
-    if "MISCONF" in str(error):
-        return "the store cannot write to its disk"
-    if isinstance(error, ResponseError):
-        return "the store refused a command"
-    return "the store does not answer"
-
-
-async def probe(store: Store) -> None:
-    """Raises unless the store takes writes."""
-    await store.redis.set(keys.PROBE, b"", ex=60)
-
-
-async def _risks(store: Store) -> list[str]:
-    """Settings of the server under which acknowledged readings could be lost."""
-    try:
-        settings = await store.redis.config_get("appendonly", "appendfsync", "maxmemory-policy")
-    except ResponseError:  # hosted servers often forbid CONFIG
-        return ["the store hides its settings: see that it syncs every write to disk and never evicts keys"]
-    found = []
-    if settings.get("appendonly") != "yes":
-        found.append("the store does not persist, so a restart loses data: set `appendonly yes`")
-    elif settings.get("appendfsync") != "always":
-        found.append("a power cut can lose the store's last writes: set `appendfsync always`")
-    if settings.get("maxmemory-policy") != "noeviction":
-        found.append("the store evicts keys when it is full: set `maxmemory-policy noeviction`")
-    return found
-
-
-async def warn_of_risks(store: Store) -> None:
-    for risk in await _risks(store):
-        logger.warning(risk)
-
-
-def check_at_start(config: StoreConfig) -> None:
-    """Refuses data from a newer release, and warns of a store that could lose some."""
-
-    async def check() -> None:
-        async with connect(config) as store:
-            await warn_of_risks(store)
-            for name in await store.redis.smembers(keys.NETWORKS):
-                version = await store.redis.hget(keys.network(name.decode()).head, "format")
-                codec.check_format(int(version or 0))
-
-    try:
-        asyncio.run(check())
-    except RedisError as error:
-        logger.warning("%s; waiting for it", explain(error))
+    if config.redis_url is None:
+        raise InputError("set ODNOW_REDIS_URL to the store that `odnow serve` uses, e.g. redis://HOST:6379/0")
+    async with pool_of(address_of(config.redis_url.get_secret_value()), timeout_s) as (pool, link):
+        yield Store(Redis(connection_pool=pool), config, link)

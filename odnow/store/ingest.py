@@ -87,13 +87,13 @@ async def append(
                 pipe.hincrby(own.head, counter, count)
         return Receipt(*counts, _advance(pipe, intake, position, feed, times))
 
-    async with store.writing[name]:
+    async with store.writing(name):
         return await store.transact(own.head, change)
 
 
 def _advance(pipe: Client, intake: _Intake, position: int, feed: Feed, times: list[int]) -> tuple[str, ...]:
     head, own = intake.head, keys.network(intake.head.name)
-    pipe.hset(own.head, mapping={"position": position, "feed": codec.encode(feed)})
+    pipe.hset(own.head, mapping={"format": codec.FORMAT, "position": position, "feed": codec.encode(feed)})
     if feed.timer is None:
         pipe.zrem(keys.TIMERS, head.name)
     else:
@@ -116,6 +116,10 @@ def _near(incidents: Incidents, time: int) -> Incidents:
     return tuple(one for one in incidents if one.start < time + DAY_S and one.end > time - DAY_S)
 
 
+async def has_timers(store: Store) -> bool:
+    return bool(await store.redis.exists(keys.TIMERS))
+
+
 async def run_timers(store: Store, now: float) -> list[str]:
     """Queue the stages that have waited long enough for slow detectors. Gives their jobs."""
     jobs: list[str] = []
@@ -136,7 +140,7 @@ async def _run_timer(store: Store, name: str, now: float) -> tuple[str, ...]:
         pipe.multi()
         return _advance(pipe, intake, intake.position, feed, times)
 
-    async with store.writing[name]:
+    async with store.writing(name):
         return await store.transact(keys.network(name).head, change)
 
 
@@ -161,9 +165,9 @@ async def report(store: Store, name: str, incident: Incident) -> None:
                 f"a network holds at most {MOST_INCIDENTS} incidents. Put roadworks in link_tod.csv."
             )
         pipe.multi()
-        pipe.hset(key, "incidents", codec.encode((*kept, incident)))
+        pipe.hset(key, mapping={"format": codec.FORMAT, "incidents": codec.encode((*kept, incident))})
 
-    async with store.writing[name]:
+    async with store.writing(name):
         await store.transact(key, change)
 
 

@@ -1,49 +1,47 @@
-"""The job queue. A job is only a call to look: the work itself waits in the network's own keys.
+"""Sharing out the work. A job is one method, or the studies, of one network; its work waits in that network.
 
-So a job that is lost or run twice costs time, never data.
+A call only wakes the workers, and a lease only keeps two of them from doing the same. So a call that
+is lost, or a lease that runs out under a live worker, costs time, never data.
 """
 
-import time
-from collections.abc import Awaitable, Callable, Iterable
-from datetime import UTC, datetime, timedelta
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 
-from docket import Docket
+from redis.exceptions import RedisError
 
 from odnow.store import keys
-from odnow.store.config import StoreConfig
-from odnow.store.connection import Store, url_of
+from odnow.store.connection import Store
 
-Handler = Callable[[str], Awaitable[None]]
-TASK = "work"
+LEASE_S = 8.0  # renewed four times as often
 
 
-async def _only_queued(job: str) -> None:
-    raise RuntimeError(f"{job} reached a process that is not a worker")
-
-
-def queue(config: StoreConfig, handler: Handler = _only_queued) -> Docket:
-    """Docket needs a function under the task's name even in a process that only queues it."""
-    docket = Docket(keys.DOCKET, url_of(config), execution_ttl=timedelta(seconds=30))
-    docket.register(handler, [TASK])
-    return docket
-
-
-async def call(docket: Docket, jobs: Iterable[str]) -> None:
-    """Queue each job, unless it is queued or running already. One round trip and one sync serve them all."""
-    if calls := [docket.call(TASK, key=job)(job) for job in jobs]:
-        await docket.add_many(calls)
-
-
-async def call_again(docket: Docket, job: str) -> None:
-    """Queue a running job once more, behind the others."""
-    await docket.replace(TASK, datetime.now(UTC), job)(job)
+async def call(store: Store) -> None:
+    await store.redis.publish(keys.CALLS, b"")
 
 
 async def pending(store: Store) -> list[str]:
     return [job.decode() for job in await store.redis.zrangebyscore(keys.PENDING, "(0", "+inf")]
 
 
-async def worker_count(store: Store, docket: Docket) -> int:
-    """From their heartbeats. Docket's own call would wait without limit for a store that hangs."""
-    oldest = time.time() - docket.heartbeat_interval.total_seconds() * docket.missed_heartbeats
-    return await store.redis.zcount(docket.workers_set, oldest, "+inf")
+@asynccontextmanager
+async def lease(store: Store, job: str) -> AsyncIterator[bool]:
+    """Gives False if another worker has the job, or has done it meanwhile."""
+    lock = store.redis.lock(keys.lease(job), timeout=LEASE_S, blocking=False)
+    if not await store.redis.zscore(keys.PENDING, job) or not await lock.acquire(token=store.process):
+        yield False
+        return
+
+    async def renew() -> None:
+        while True:
+            await asyncio.sleep(LEASE_S / 4)
+            with suppress(RedisError):
+                await lock.reacquire()
+
+    renewing = asyncio.create_task(renew())
+    try:
+        yield True
+    finally:
+        renewing.cancel()
+        with suppress(RedisError):
+            await lock.release()

@@ -11,8 +11,9 @@ NETWORKS = "odnow:networks"  # set of names
 PENDING = "odnow:pending"  # sorted set: job -> pieces of work that wait for it
 TIMERS = "odnow:timers"  # sorted set: name -> wall-clock time at which a waiting stage falls due
 CHANGES = "odnow:changes"  # channel: the name of a network that has news
+CALLS = "odnow:calls"  # channel: there is work
 PROBE = "odnow:probe"  # written by the readiness check
-DOCKET = "odnow:jobs"  # prefix of the job queue's own keys
+WORKERS = "odnow:workers"  # sorted set: process -> time of its last heartbeat
 
 STUDIES = "studies"
 
@@ -20,6 +21,16 @@ STUDIES = "studies"
 def job(name: str, work: str) -> str:
     """`work` is a method, or `STUDIES`."""
     return f"{name}/{work}"
+
+
+def lease(job: str) -> str:
+    """String that expires: the process that has the job."""
+    return f"odnow:lease:{job}"
+
+
+def heartbeat(process: str) -> str:
+    """String that expires: how a worker is doing."""
+    return f"odnow:worker:{process}"
 
 
 @dataclass(frozen=True)

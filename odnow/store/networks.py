@@ -46,6 +46,30 @@ async def head(store: Store, name: str, redis: Client = None) -> Head:
     )
 
 
+async def check_formats(store: Store) -> None:
+    """Raises if a newer release has written to any network."""
+    async with store.redis.pipeline(transaction=False) as pipe:
+        for name in await names(store):
+            pipe.hget(keys.network(name).head, "format")
+        codec.check_format(max((int(version or 0) for version in await pipe.execute()), default=0))
+
+
+async def claim_format(store: Store, name: str) -> None:
+    """Say that the network is about to hold values of this release, so that older ones stand aside."""
+    key = keys.network(name).head
+
+    async def change(pipe: Client) -> None:
+        if (version := await pipe.hget(key, "format")) is None:
+            raise missing(name)
+        codec.check_format(int(version))
+        if int(version) < codec.FORMAT:
+            pipe.multi()
+            pipe.hset(key, "format", codec.FORMAT)
+
+    if await store.redis.hget(key, "format") != b"%d" % codec.FORMAT:
+        await store.transact(key, change)
+
+
 async def layout(store: Store, name: str, revision: str, redis: Client = None) -> Scenario:
     if (found := store.layouts.get(revision)) is None:
         data = await (store.redis if redis is None else redis).hget(keys.network(name).layouts, revision)
@@ -69,47 +93,49 @@ async def put(store: Store, name: str, zipped: bytes, scenario: Scenario) -> tup
 
     async def change(pipe: Client) -> bool:
         created = not await pipe.exists(own.head)
-        if not created and await pipe.exists(own.last_used):
-            _check_update((await head(store, name, pipe)).layout, scenario)
+        if not created and (refusal := _refusal((await head(store, name, pipe)).layout, scenario)):
+            await pipe.watch(own.last_used)
+            if await pipe.exists(own.last_used):
+                raise refusal
         pipe.multi()
         if created:
-            pipe.hset(own.head, mapping={"format": codec.FORMAT, "id": secrets.token_hex(8)})
+            pipe.hset(own.head, "id", secrets.token_hex(8))
         for method in scenario.settings.methods:
             pipe.hsetnx(keys.track(name, method).head, "version", secrets.token_hex(8))
         pipe.hset(own.zips, revision, zipped)
         pipe.hset(own.layouts, revision, slim)
-        pipe.hset(own.head, "revision", revision)
+        pipe.hset(own.head, mapping={"format": codec.FORMAT, "revision": revision})
         pipe.sadd(keys.NETWORKS, name)
         pipe.publish(keys.CHANGES, name)
         return created
 
-    return revision, await store.transact(own.head, change)
+    # Not the head: every post changes that, so on a slow link a large scenario would never get through.
+    return revision, await store.transact(own.zips, change)
 
 
-def _check_update(old: Scenario, new: Scenario) -> None:
+def _refusal(old: Scenario, new: Scenario) -> Conflict | None:
+    """Why the update cannot be made once a stage has fallen due."""
     for setting, before, after in (
         ("departure_seconds", old.settings.departure_seconds, new.settings.departure_seconds),
         ("timezone", old.clock.timezone, new.clock.timezone),
     ):
         if before != after:
-            raise Conflict(
+            return Conflict(
                 f"{setting} cannot change from {before} to {after}, since windows and what was learned "
                 "depend on it. Push the scenario under another name, or delete this network first."
             )
+    return None
 
 
 async def clear(store: Store, name: str) -> bool:
     """Remove all of a network. Uses no transaction, because a full store refuses those but still deletes."""
-    removed = await store.redis.unlink(*keys.every(name))
-    await store.redis.zrem(keys.PENDING, *(keys.job(name, work) for work in (*LIVE_METHODS, keys.STUDIES)))
-    await store.redis.zrem(keys.TIMERS, name)
-    removed += await store.redis.srem(keys.NETWORKS, name)
-    if await store.redis.exists(keys.network(name).head):  # created again meanwhile
-        await store.redis.sadd(keys.NETWORKS, name)
-    await store.redis.publish(keys.CHANGES, name)
-    return removed > 0
 
+    def remove(pipe: Client) -> None:
+        pipe.unlink(*keys.every(name)).srem(keys.NETWORKS, name).zrem(keys.TIMERS, name)
+        pipe.zrem(keys.PENDING, *(keys.job(name, work) for work in (*LIVE_METHODS, keys.STUDIES)))
+        pipe.publish(keys.CHANGES, name).exists(keys.network(name).head)
 
-async def renew_id(store: Store, name: str) -> None:
-    """Make caches and subscribers forget what they knew under this name."""
-    await store.redis.hset(keys.network(name).head, "id", secrets.token_hex(8))
+    had_keys, was_listed, *_, created_meanwhile = await store.write(remove)
+    if created_meanwhile:
+        await store.write(lambda pipe: pipe.sadd(keys.NETWORKS, name))
+    return bool(had_keys or was_listed)

@@ -22,6 +22,7 @@ class Study:
     status: Literal["pending", "done", "failed"] = "pending"
     answer: bytes = b"{}"  # JSON
     attempts: int = 0
+    begun_by: tuple[str, ...] = ()  # a process that begins it again has not died on it
 
     @property
     def id(self) -> str:
@@ -50,6 +51,7 @@ async def ask(store: Store, name: str, study: Study) -> str:
             pipe.hdel(key, others.pop(0).id)
         _write(pipe, name, study, others)
 
+    await networks.claim_format(store, name)
     await store.transact(key, change)
     return keys.job(name, keys.STUDIES)
 

@@ -7,7 +7,6 @@ from. So each stage is committed once, however many workers ran it.
 import asyncio
 import secrets
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
@@ -88,7 +87,7 @@ class Turn:
     version: bytes
     stage: Stage
     progress: Progress | None
-    begun: int  # attempts so far, with those whose worker died
+    begun: int  # by workers that died on it, or are still at it
     failed: int  # attempts that raised an error
 
 
@@ -103,6 +102,7 @@ class Outcome:
     paths: dict[int, bytes]  # start -> `Paths`
     uses: dict[str, Parts]  # by `STATE` or start
     departure_seconds: int
+    version: bytes = field(default_factory=lambda: secrets.token_hex(8).encode())  # that the track will have
 
 
 def _progress_in(data: bytes | None) -> Progress | None:
@@ -130,13 +130,27 @@ async def _check(pipe: Client, turn: Turn) -> None:
         raise Superseded
 
 
-async def count_attempt(store: Store, turn: Turn, counter: Literal["begun", "failed"], step: int = 1) -> None:
+async def count_as_begun(store: Store, turn: Turn, begun: bool = True) -> None:
+    """Count this process among those at work on the stage, or no longer. Saying so twice changes nothing."""
+    key, own = keys.track(turn.name, turn.method).head, store.process.encode()
+
+    async def change(pipe: Client) -> None:
+        await _check(pipe, turn)
+        before = set((await pipe.hget(key, "begun_by") or b"").splitlines())
+        after = before | {own} if begun else before - {own}
+        pipe.multi()
+        pipe.hset(key, "begun_by", b"\n".join(after)).hincrby(key, "begun", len(after) - len(before))
+
+    await store.transact(key, change)
+
+
+async def count_as_failed(store: Store, turn: Turn) -> None:
     key = keys.track(turn.name, turn.method).head
 
     async def change(pipe: Client) -> None:
         await _check(pipe, turn)
         pipe.multi()
-        pipe.hincrby(key, counter, step)
+        pipe.hset(key, "failed", turn.failed + 1)
 
     await store.transact(key, change)
 
@@ -200,21 +214,23 @@ async def _turnover(store: Store, turn: Turn, outcome: Outcome) -> _Turnover:
     )
 
 
-async def commit(store: Store, turn: Turn, outcome: Outcome) -> bytes:
-    """Publish a stage, and drop what has passed its retention. Gives the track's new version."""
-    own, version = keys.track(turn.name, turn.method), secrets.token_hex(8).encode()
-    head = {"version": version, "progress": codec.encode(outcome.progress)}
+async def commit(store: Store, turn: Turn, outcome: Outcome) -> None:
+    """Publish a stage, and drop what has passed its retention. May be repeated if its reply was lost."""
+    own = keys.track(turn.name, turn.method)
+    head = {"version": outcome.version, "progress": codec.encode(outcome.progress)}
     head |= {key: value for key, value in ((STATE, outcome.state), ("latest", outcome.latest)) if value}
     windows = {seq: data for seq, (_, data) in outcome.windows.items()}
     uses = {user: " ".join(parts) for user, parts in outcome.uses.items()}
 
     async def change(pipe: Client) -> None:
+        if await pipe.hget(own.head, "version") == outcome.version:
+            return
         await _check(pipe, turn)
         turnover = await _turnover(store, turn, outcome)
         pipe.multi()
         pipe.lpop(own.due)
         pipe.zincrby(keys.PENDING, -1, keys.job(turn.name, turn.method))
-        pipe.hdel(own.head, "begun", "failed", STATE)
+        pipe.hdel(own.head, "begun", "begun_by", "failed", STATE)
         for key, written, removed in (
             (own.head, head, ()),
             (own.windows, windows, turnover.old_windows),
@@ -233,4 +249,3 @@ async def commit(store: Store, turn: Turn, outcome: Outcome) -> bytes:
         pipe.publish(keys.CHANGES, turn.name)
 
     await store.transact(own.head, change)
-    return version

@@ -14,9 +14,10 @@ from redis.exceptions import RedisError
 from starlette.middleware.cors import CORSMiddleware
 from starlette.middleware.gzip import GZipMiddleware
 
-from odnow.store import ingest, jobs
-from odnow.store.connection import connect, explain, probe, warn_of_risks
+from odnow.store import ingest
+from odnow.store.connection import connect
 from odnow.store.feed import QUIET_S
+from odnow.store.health import explain, probe, warn_of_risks
 from odnow_service import problems
 from odnow_service.config import Config
 from odnow_service.context import Service
@@ -36,9 +37,10 @@ def create_app(config: Config, routers: Sequence[APIRouter] = ()) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        async with connect(config) as store, jobs.queue(config) as docket:
-            service = app.state.service = Service(config, store, docket, Hub(store), Bodies(), responses)
-            tasks = [asyncio.create_task(service.hub.listen()), asyncio.create_task(keep_time(service))]
+        async with connect(config) as store:
+            service = app.state.service = Service(config, store, Hub(store), Bodies(), responses)
+            tasks = service.tasks
+            tasks += [asyncio.create_task(service.hub.listen()), asyncio.create_task(keep_time(service))]
             yield
             for task in tasks:
                 task.cancel()
@@ -79,19 +81,21 @@ async def keep_time(service: Service) -> None:
     A feed that could not get through was not quiet, so after any stop of this process or the
     store, it is given time to post again first.
     """
-    last_tick, resume_at, trouble = 0.0, 0.0, ""
+    store = service.store
+    last_tick, resume_at, faults, trouble = 0.0, 0.0, 0, ""
     while True:
         try:
-            await (probe(service.store) if trouble else service.store.redis.ping())
+            if trouble or await ingest.has_timers(store):  # a store that answers may still refuse the feed
+                await probe(store)
             if trouble:
                 logger.info("the store is back")
-                await warn_of_risks(service.store)  # it may be another, or have been away at the start
+                await warn_of_risks(store)  # it may be another, or have been away at the start
             now = time.time()
-            if trouble or now - last_tick > QUIET_S / 2:
+            if trouble or store.link.faults != faults or now - last_tick > QUIET_S / 2:
                 resume_at = now + QUIET_S
-            last_tick, trouble = now, ""
+            last_tick, faults, trouble = now, store.link.faults, ""
             if now >= resume_at:
-                await service.call(await ingest.run_timers(service.store, now))
+                await service.call(await ingest.run_timers(store, now))
         except RedisError as error:
             if explain(error) != trouble:
                 logger.warning(trouble := explain(error))

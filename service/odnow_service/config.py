@@ -3,6 +3,7 @@
 import difflib
 import logging
 import os
+import re
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -29,6 +30,7 @@ class Config(StoreConfig):
     feed_keys: Keys = ()
     read_keys: Keys = ()
     cors_origins: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)] = ()
+    root_path: str = ""  # under which a proxy offers the service
 
     max_body_mb: int = Field(64, ge=1)
     max_unzipped_mb: int = Field(256, ge=1)  # of a scenario
@@ -48,6 +50,15 @@ class Config(StoreConfig):
                 "a key may hold only ASCII letters, digits and punctuation; separate keys by commas"
             )
         return keys
+
+    @field_validator("root_path")
+    @classmethod
+    def _plain_path(cls, path: str) -> str:
+        if not re.fullmatch(r"(/[\w~-][\w.~-]*)*/?", path, re.ASCII):
+            raise ValueError("give a path such as /odnow, of letters, digits, _, ., ~ and -")
+        if path.strip("/").partition("/")[0] in ("v1", "dashboard", "docs", "healthz", "readyz", "metrics"):
+            raise ValueError("odnow has a route of that name. Choose another path, such as /odnow")
+        return path.removesuffix("/")
 
     @classmethod
     def warn_of_unknown_variables(cls) -> None:

@@ -3,14 +3,13 @@
 import asyncio
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
-from docket import Docket
 from fastapi import Depends, Path, Query
 from pydantic import BeforeValidator
 from redis.exceptions import RedisError
@@ -41,16 +40,17 @@ NOT_MODIFIED: dict[int | str, dict[str, Any]] = {
 class Service:
     config: Config
     store: Store
-    docket: Docket
     hub: Hub
     bodies: Bodies
     responses: Counter[int]  # by status
+    tasks: list[asyncio.Task[None]] = field(default_factory=list)  # that run for as long as it does
 
-    async def call(self, due: Iterable[str]) -> None:
+    async def call(self, due: Sequence[str]) -> None:
         """Wake the workers. If this fails the work is safe in the store, where they also look."""
-        with suppress(RedisError, TimeoutError):
-            async with asyncio.timeout(1):
-                await jobs.call(self.docket, due)
+        if due:
+            with suppress(RedisError, TimeoutError):
+                async with asyncio.timeout(1):
+                    await jobs.call(self.store)
 
     async def reply(
         self, request: Request, key: Hashable, render: Render, media_type: str = "application/json"
@@ -120,11 +120,12 @@ async def _detail(
     origin: Annotated[str | None, Query(description="Only flows from this zone")] = None,
     destination: Annotated[str | None, Query(description="Only flows to this zone")] = None,
     traffic: Annotated[bool, Query(description="Add each link's and detector's figures")] = False,
+    districts: Annotated[bool, Query(description="Add the trips by district")] = False,
 ) -> Detail:
     for zone_id in (origin, destination):
         if zone_id is not None and zone_id not in head.layout.network.zone_ids:
             raise NotFound(f"{head.name} has no zone {zone_id!r}")
-    return Detail(flows, origin, destination, traffic)
+    return Detail(flows, origin, destination, traffic, districts)
 
 
 Wanted = Annotated[Detail, Depends(_detail)]

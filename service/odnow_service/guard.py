@@ -17,8 +17,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from odnow_service.access import Keyring
 from odnow_service.config import MB, Config
 from odnow_service.problems import problem
+from odnow_service.proxies import is_proxied
 
 BURST_S = 5
+HEADER_BYTES = 64 * 1024
 SMALL_BODY_BYTES = 64 * 1024  # for anything but readings and scenarios
 LARGE_BODIES_AT_ONCE = 2
 BODY_STALL_S = 30
@@ -64,6 +66,9 @@ class Guard:
         scope.setdefault("state", {})["roles"] = roles
         if scope.get("method") == "HEAD":  # the server still sees HEAD, and so leaves out the body
             scope = {**scope, "method": "GET"}
+        if root := self.config.root_path:  # a proxy may take it off or leave it on, and probes come without
+            path = scope["path"] if f"{scope['path']}/".startswith(f"{root}/") else root + scope["path"]
+            scope = {**scope, "root_path": root, "path": f"{root}/" if path == root else path}
 
         async def send_and_log(message: Message) -> None:
             if message["type"].endswith("http.response.start"):
@@ -78,14 +83,19 @@ class Guard:
 
     def refusal(self, scope: Scope, key: bytes | None, now: float) -> Response | None:
         headers, config = Headers(scope=scope), self.config
+        if sum(len(name) + len(value) for name, value in scope["headers"]) > HEADER_BYTES:
+            return problem(431, f"the headers are over {HEADER_BYTES // 1024} KB")
         if not config.has_keys:
+            if is_proxied(scope):
+                return problem(403, "without keys, odnow serves no proxy. Set ODNOW_ADMIN_KEYS.")
             # Without these checks any web page could drive the service through its visitor's browser.
             host, origin = headers.get("host", ""), headers.get("origin")
             if not is_loopback(_hostname(host)):
                 return problem(403, "without keys, odnow answers only as localhost. Set ODNOW_ADMIN_KEYS.")
             if origin is not None and origin not in (f"http://{host}", *config.cors_origins):
                 return problem(403, "pages from other origins are refused. List yours in ODNOW_CORS_ORIGINS.")
-        probing = scope["path"] in ("/healthz", "/readyz")  # callers without keys must not use up their turn
+        # Callers without keys must not use up the turn of the probes.
+        probing = scope["path"].removeprefix(config.root_path) in ("/healthz", "/readyz")
         if not self.rate.allows((key or (scope.get("client") or ("",))[0], probing), now):
             rate = config.max_requests_per_second
             return problem(429, f"over {rate} requests a second (ODNOW_MAX_REQUESTS_PER_SECOND)")

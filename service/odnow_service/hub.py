@@ -1,18 +1,13 @@
 """Tells this process's subscribers that a network has news. Each then reads on from where it stands."""
 
 import asyncio
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-
-from redis.exceptions import RedisError
 
 from odnow.store import keys, networks
 from odnow.store.connection import Store
 from odnow_service.status import Condition, condition
-
-HEARTBEAT_S = 15.0
 
 
 @dataclass
@@ -58,23 +53,12 @@ class Hub:
                 del self.topics[name]
 
     async def listen(self) -> None:
-        while True:
-            with suppress(RedisError):
-                await self._relay()
-            await asyncio.sleep(0.25)
+        await self.store.listen(keys.CHANGES, self._hear)
 
-    async def _relay(self) -> None:
-        """Also wakes everyone on each subscription and heartbeat, since notices are not queued."""
-        async with self.store.redis.pubsub() as channel:
-            await channel.subscribe(keys.CHANGES)
-            beat_at = time.monotonic() + HEARTBEAT_S
-            while True:
-                message = await channel.get_message(timeout=1.0)
-                kind = message and message["type"]
-                if kind == "message" and (topic := self.topics.get(message["data"].decode())):
-                    topic.wake()
-                if kind == "subscribe" or time.monotonic() >= beat_at:
-                    beat_at = time.monotonic() + HEARTBEAT_S
-                    for topic in self.topics.values():
-                        topic.wake()
-                    await channel.ping()  # so that a connection that died unnoticed is found out
+    def _hear(self, name: str | None) -> None:
+        """A new subscription to the store wakes everyone, which is also their heartbeat."""
+        if name is None:
+            for topic in self.topics.values():
+                topic.wake()
+        elif name in self.topics:
+            self.topics[name].wake()

@@ -18,7 +18,8 @@ from odnow.formats.limits import TooLarge
 from odnow.formats.readings import UnknownFormat
 from odnow.model.errors import InputError
 from odnow.store.codec import FormatError
-from odnow.store.connection import Conflict, NotFound, explain
+from odnow.store.connection import Conflict, NotFound
+from odnow.store.health import explain
 
 MEDIA_TYPE = "application/problem+json"
 MOST_ERRORS = 100

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from odnow.model.clock import Clock
-from odnow.store import ingest, windows
+from odnow.store import heartbeats, ingest, keys, windows
 from odnow.store.connection import Store
 from odnow.store.feed import Feed, silence_s
 from odnow.store.networks import Head
@@ -23,6 +23,7 @@ class Condition:
     counts: dict[str, int]
     standings: dict[str, Standing]
     now: float
+    stalled: str | None  # why no worker is taking the backlog
 
     @property
     def last_reading(self) -> int | None:
@@ -32,7 +33,9 @@ class Condition:
 async def condition(store: Store, head: Head) -> Condition:
     feed, counts = await ingest.feed_status(store, head.name)
     standings = await windows.standings(store, head.name, head.layout.settings.methods)
-    return Condition(head, feed, counts, standings, time.time())
+    waiting = [keys.job(head.name, method) for method, standing in standings.items() if standing.backlog]
+    stalled = heartbeats.why_stalled(await heartbeats.alive(store), waiting) if waiting else None
+    return Condition(head, feed, counts, standings, time.time(), stalled)
 
 
 def describe(found: Condition) -> schemas.Status:
@@ -49,6 +52,8 @@ def describe(found: Condition) -> schemas.Status:
         "default_method": layout.settings.default_method,
         "methods": {method: _method(layout.clock, standing) for method, standing in found.standings.items()},
     }
+    if found.stalled:
+        body["stalled"] = found.stalled
     if default.backlog > BEHIND_STAGES:
         body["state"] = "behind"
     elif default.progress is None or heard_at is None:

@@ -198,13 +198,13 @@ def test_the_job_of_a_lost_worker_is_taken_over_within_15_seconds(start, server,
     fork = Network(url := start()).push(methods=["fixed"])
 
     def holder():
-        return server.redis.hget(f"{keys.DOCKET}:runs:fork/fixed", "worker")
+        return server.redis.get(keys.lease("fork/fixed"))
 
     with start_worker(tmp_path, server, 1) as one, start_worker(tmp_path, server, 2) as two:
         until(lambda: all("worker started" in worker.log.read_text() for worker in (one, two)))
         fork.feed(counts(600))
         lost = until(holder)
-        victim = one if lost.endswith(b"#%d" % one.popen.pid) else two
+        victim = one if b"#%d#" % one.popen.pid in lost else two
         victim.signal(blow)
         began = time.monotonic()
         until(lambda: holder() not in (lost, None))

@@ -192,7 +192,8 @@ async def test_a_state_from_a_newer_release_is_left_alone(store, monkeypatch):
         later.setattr(codec, "FORMAT", codec.FORMAT + 1)
         await store.redis.hset(keys.track("fork", "fixed").head, "state", codec.encode(None))
     with pytest.raises(codec.FormatError):
-        await catch_up(new_worker(store))
+        await catch_up(worker := new_worker(store))
+    await worker.withdraw()
     turn = await tracks.next_turn(store, "fork", "fixed")
     assert (turn.stage.time, turn.begun, turn.failed) == (SIX + 600, 0, 0)
 

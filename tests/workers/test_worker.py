@@ -1,4 +1,4 @@
-"""The worker's loop, on the real job queue."""
+"""The worker's loop, on a real store."""
 
 from odnow.estimation.live import stage as estimation
 from odnow.store import jobs

@@ -5,6 +5,7 @@ import logging
 import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -17,7 +18,7 @@ from odnow.model.clock import DAY_S
 from odnow.model.methods import LIVE_METHODS
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
-from odnow.store import codec, log, retention, tracks
+from odnow.store import codec, log, networks, retention, tracks
 from odnow.store.codec import FormatError, Parts
 from odnow.store.connection import NotFound, Store
 from odnow.store.tracks import STATE, Outcome, Superseded, Turn
@@ -27,6 +28,7 @@ from odnow_workers.scenarios import IDLE_S, MOST_NETWORKS, Scenarios
 MOST_ERRORS = 3
 MOST_DEATHS = 10  # more than errors, since workers also die of causes that have nothing to do with the stage
 HUNG_S = 1800
+COMMIT_S = 60.0
 
 T = TypeVar("T")
 
@@ -46,16 +48,27 @@ class Stages:
     def __init__(self, store: Store, scenarios: Scenarios, stopping: asyncio.Event) -> None:
         self.store, self.scenarios, self.stopping = store, scenarios, stopping
         self.held: TTLCache[tuple[str, str], Held] = TTLCache(MOST_NETWORKS * len(LIVE_METHODS), IDLE_S)
+        self.begun: Turn | None = None  # counted, and not yet committed
+
+    async def withdraw(self) -> None:
+        """Take back the count of a stage that was cut short, since this worker did not die on it."""
+        if self.begun:
+            with suppress(Superseded):
+                await tracks.count_as_begun(self.store, self.begun, begun=False)
+            self.begun = None
 
     async def run(self, name: str, method: str, until: float) -> bool:
         """Run due stages until the monotonic clock passes `until`. True if more may be waiting."""
+        await self.withdraw()
+        await networks.claim_format(self.store, name)
         counted = False
         while turn := await tracks.next_turn(self.store, name, method):
             if self.stopping.is_set() or (counted and time.monotonic() > until):
                 return True
             scenario = await self.scenarios.get(name, turn.stage.revision)
             if not counted:  # a later stage that kills this worker is the first of the next job
-                await tracks.count_attempt(self.store, turn, "begun")
+                self.begun = turn
+                await tracks.count_as_begun(self.store, turn)
                 counted = True
             await self._take(turn, scenario)
         return False
@@ -64,18 +77,16 @@ class Stages:
         about = {"network": turn.name, "method": turn.method, "stage": scenario.clock.iso(turn.stage.time)}
         try:
             state, outcome = await self._compute(turn, scenario)
-        except (RedisError, Superseded, NotFound):
-            raise
-        except FormatError:  # the stage is sound, and a newer worker can run it
-            await tracks.count_attempt(self.store, turn, "begun", -1)
+        except (RedisError, Superseded, NotFound, FormatError):  # no fault of the stage
             raise
         except Exception:
             logger.exception("stage failed", extra={**about, "attempt": turn.failed + 1})
-            await tracks.count_attempt(self.store, turn, "failed")
+            await tracks.count_as_failed(self.store, turn)
             return
-        version = await self._commit(turn, outcome)
+        await self._commit(turn, outcome)
+        self.begun = None
         if state is not None:
-            self.held[turn.name, turn.method] = Held(version, state, outcome.uses[STATE])
+            self.held[turn.name, turn.method] = Held(outcome.version, state, outcome.uses[STATE])
         progress, before = outcome.progress, turn.progress
         level = logging.ERROR if progress.status == "failed" else logging.INFO
         facts = {"status": progress.status, "seconds": round(progress.seconds, 3), "seq": progress.seq}
@@ -140,17 +151,18 @@ class Stages:
         if not running.done():
             try:
                 logger.error("stage hangs; exiting", extra={"network": turn.name, "method": turn.method})
-                await tracks.count_attempt(self.store, turn, "failed")
+                await tracks.count_as_failed(self.store, turn)
             finally:
                 os._exit(1)
         return running.result()
 
-    async def _commit(self, turn: Turn, outcome: Outcome) -> bytes:
-        """Waits for a store that is away or full, as no other work could be done without it."""
+    async def _commit(self, turn: Turn, outcome: Outcome) -> None:
+        """Waits a while for a store that is away or full. Then the stage stays queued, to be run again."""
+        deadline = time.monotonic() + COMMIT_S
         while True:
             try:
                 return await tracks.commit(self.store, turn, outcome)
             except RedisError:
-                if self.stopping.is_set():
+                if self.stopping.is_set() or time.monotonic() > deadline:
                     raise
                 await asyncio.sleep(0.5)

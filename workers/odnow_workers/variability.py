@@ -18,6 +18,7 @@ from odnow.model.clock import DAY_S, Clock, day_type
 from odnow.model.errors import InputError
 from odnow.model.scenario import Scenario
 from odnow.store import networks, retention, studies, totals, windows
+from odnow.store.codec import FormatError
 from odnow.store.connection import Store
 from odnow.store.networks import Head
 from odnow.store.sources import codes_of
@@ -37,15 +38,17 @@ async def run(store: Store, scenarios: Scenarios, name: str) -> bool:
     waiting = [study for study in await studies.every(store.redis, name) if study.status == "pending"]
     if not waiting:
         return False
-    study = replace(waiting[0], attempts=waiting[0].attempts + 1)
-    await studies.update(store, name, study)
+    await networks.claim_format(store, name)
+    if store.process not in (study := waiting[0]).begun_by:
+        study = replace(study, attempts=study.attempts + 1, begun_by=(*study.begun_by, store.process))
+        await studies.update(store, name, study)
     head = await networks.head(store, name)
     try:
         if study.attempts > MOST_ATTEMPTS:
             raise InputError("workers kept dying on this study. They may need more memory.")
         answer = await _answer(store, head, await scenarios.get(name, head.revision), study)
         study = replace(study, status="done", answer=orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY))
-    except RedisError:
+    except (RedisError, FormatError):  # no fault of the study
         raise
     except Exception as error:
         if not isinstance(error, InputError):

@@ -27,12 +27,14 @@ class Child:
         self.keeper = threading.Thread(target=self._keep, name=name, daemon=True)
 
     def _keep(self) -> None:
+        # On Windows no process can become another, so the tether would seem to be a child that died.
+        tether = [] if sys.platform == "win32" else [sys.executable, "-I", str(TETHER), str(os.getpid())]
         pause_s = 0.0
         while not self.stopping.wait(pause_s):
             began = time.monotonic()
             # In a session of its own, so that Ctrl-C reaches only the parent, which stops things in order.
             process = subprocess.Popen(
-                [sys.executable, "-I", str(TETHER), str(os.getpid()), *self.command],
+                [*tether, *self.command],
                 env=self.env,
                 stdin=subprocess.DEVNULL,
                 pass_fds=self.keep_open,

@@ -12,15 +12,16 @@ from pathlib import Path
 import uvicorn
 from fastapi import APIRouter, FastAPI
 from pydantic import SecretStr
+from websockets import http11
 
 from odnow.model.errors import InputError
 from odnow.store.config import StoreConfig
-from odnow.store.connection import check_at_start
+from odnow.store.health import check_at_start
 from odnow_cli.running.children import kept
 from odnow_cli.running.embedded import embedded_store
 from odnow_service.app import create_app
 from odnow_service.config import Config
-from odnow_service.guard import is_loopback
+from odnow_service.guard import HEADER_BYTES, is_loopback
 
 UNREAD_MS = 60_000
 DRAIN_S = 10
@@ -42,6 +43,10 @@ def serving(
         )
     if not config.has_keys and "*" in config.cors_origins:
         raise InputError("ODNOW_CORS_ORIGINS=* would let any web page in. List the origins, or set keys.")
+    if config.redis_url is None and config.wait_replicas:
+        raise InputError(
+            "the embedded store has no replicas. Unset ODNOW_WAIT_REPLICAS, or set ODNOW_REDIS_URL."
+        )
     with ExitStack() as stack:
         if config.redis_url is None:
             config = config.on(stack.enter_context(embedded_store(data_dir, config.max_store_mb)))
@@ -84,6 +89,7 @@ def _listen(host: str, port: int) -> socket.socket:
 
 @contextmanager
 def _api(app: FastAPI, listener: socket.socket) -> Iterator[None]:
+    http11.MAX_LINE_LENGTH = 2 * HEADER_BYTES  # a WebSocket's headers are read again, by another parser
     server = uvicorn.Server(
         uvicorn.Config(
             app,
@@ -92,6 +98,7 @@ def _api(app: FastAPI, listener: socket.socket) -> Iterator[None]:
             server_header=False,
             lifespan="on",
             http="h11",  # the faster parser puts no limit on the size of headers
+            h11_max_incomplete_event_size=2 * HEADER_BYTES,  # so that the guard is the one to refuse
             backlog=4096,
             ws_max_size=4096,  # subscribers have nothing to say
             ws_per_message_deflate=False,  # it would compress each window once for every subscriber

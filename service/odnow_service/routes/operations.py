@@ -3,17 +3,20 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import get_args
+from typing import Annotated, get_args
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, ProcessCollector, generate_latest
 from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
-from redis.exceptions import RedisError
+from redis.exceptions import RedisError, ResponseError
+from starlette.exceptions import HTTPException
 
 from odnow.model.results import Health
-from odnow.store import jobs, networks
-from odnow.store.connection import NotFound, probe
+from odnow.store import heartbeats, jobs, networks
+from odnow.store.codec import FormatError
+from odnow.store.connection import NotFound
+from odnow.store.health import probe
 from odnow_service import schemas
 from odnow_service.access import READ
 from odnow_service.context import Running, Service
@@ -25,7 +28,7 @@ METRICS = {
     "store_up": "1 if the store takes writes",
     "store_bytes": "Memory that the store uses",
     "store_limit_bytes": "The store's maxmemory; 0 if it has none",
-    "workers": "Workers that are alive",
+    "workers": "Workers that are alive and able to work",
     "readings_total": "Readings posted, by outcome",
     "data_age_seconds": "From the end of the newest reading until now",
     "roll_seconds": "From one stage to the next",
@@ -45,16 +48,26 @@ router = APIRouter(tags=["operations"])
 
 
 @router.get("/healthz")
-async def healthz() -> schemas.Alive:
-    """The process is running."""
+async def healthz(service: Running) -> schemas.Alive:
+    """The process is sound. Otherwise 503: restart it. A store that is away is no reason to."""
+    if any(task.done() for task in service.tasks):
+        raise HTTPException(503, "this process has stopped its timers or its stream. Restart it.")
     return {"status": "ok"}
 
 
 @router.get("/readyz")
-async def readyz(service: Running) -> schemas.Alive:
-    """Readings can be stored. Otherwise 503, with the reason."""
-    await probe(service.store)
-    return {"status": "ok"}
+async def readyz(
+    service: Running,
+    writes: Annotated[bool, Query(description="With `false` it is enough that results can be read")] = True,
+) -> schemas.Alive:
+    """Readings can be stored. Otherwise 503, with the reason. `stalled` says why no worker takes them on."""
+    store, answer = service.store, await healthz(service)
+    await networks.check_formats(store)
+    if writes:
+        await probe(store)
+    if stalled := heartbeats.why_stalled(await heartbeats.alive(store), await jobs.pending(store)):
+        answer["stalled"] = stalled
+    return answer
 
 
 @dataclass
@@ -98,12 +111,13 @@ def _add_network(scrape: Scrape, found: Condition) -> None:
 async def _add_store(scrape: Scrape, service: Service) -> None:
     store = service.store
     for name in await networks.names(store):
-        with suppress(NotFound):
+        with suppress(NotFound, FormatError):
             _add_network(scrape, await condition(store, await networks.head(store, name)))
-    memory = await store.redis.info("memory")
-    scrape.add("store_bytes", memory["used_memory"])
-    scrape.add("store_limit_bytes", memory.get("maxmemory", 0))
-    scrape.add("workers", await jobs.worker_count(store, service.docket))
+    with suppress(ResponseError):  # its ACL may forbid INFO
+        memory = await store.redis.info("memory")
+        scrape.add("store_bytes", memory["used_memory"])
+        scrape.add("store_limit_bytes", memory.get("maxmemory", 0))
+    scrape.add("workers", sum(not worker.trouble for worker in await heartbeats.alive(store)))
     await probe(store)
 
 

@@ -5,7 +5,7 @@ import time
 from typing import Annotated
 
 import orjson
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from odnow.model.errors import InputError
@@ -53,7 +53,7 @@ def _json(head: Head, study: Study) -> schemas.Study:
 
 @router.post("", dependencies=[ADMIN], status_code=202)
 async def start_study(
-    service: Running, head: Network, question: Question, response: Response
+    request: Request, service: Running, head: Network, question: Question, response: Response
 ) -> schemas.Study:
     """Study a period of the day over all stored days of one type. Poll the `Location` for the result."""
     start_s, end_s = (int(text[:2]) * 3600 + int(text[3:]) * 60 for text in (question.start, question.end))
@@ -61,7 +61,7 @@ async def start_study(
         raise InputError("`end` must be later in the day than `start`")
     study = Study(start_s, end_s, question.days, question.method, time.time())
     await service.call([await studies.ask(service.store, head.name, study)])
-    response.headers["Location"] = f"{router.prefix.format(name=head.name)}/{study.id}"
+    response.headers["Location"] = f"{request.scope['path']}/{study.id}"
     return _json(head, study)
 
 

@@ -1,0 +1,156 @@
+"""The sockets to the store: none is waited on without limit, and none stays on a server that has moved.
+
+redis-py's own time limit covers a whole command, so it must either fail a large value on a slow link
+or be slow to notice a dead one. Here the limit is on silence: it starts again whenever bytes move.
+"""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from redis import exceptions
+from redis.asyncio import BlockingConnectionPool, Connection, Sentinel
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+
+from odnow.store.address import Address
+
+CONNECTIONS = 32
+LIFE_S = 15.0  # an old primary may go on answering, so the address is looked up again this often
+SENTINEL_S = 1.5
+PIECE_BYTES = 256 << 10
+# What has been sent may still lie in buffers on the way, where its progress cannot be seen.
+BUFFERED_BYTES = 8 << 20
+SLOWEST_BYTES_PER_S = 500_000
+
+# redis-py's classes for TCP, TLS and Unix sockets take their place in `pool_of`.
+if TYPE_CHECKING:
+    _Base: Any = Connection
+else:
+    _Base = object
+
+
+@dataclass
+class Link:
+    """What the sockets of one process share."""
+
+    timeout_s: float
+    sentinel: Sentinel | None = None
+    primary: str = ""
+    faults: int = 0  # after each, every socket is opened anew before its next use
+
+
+class _Socket(_Base):  # type: ignore[misc]
+    def __init__(self, *, link: Link, **options: Any) -> None:
+        super().__init__(**options)
+        self.link, self.patience_s = link, link.timeout_s
+        self.opened_at, self.faults_before = 0.0, 0
+        self.limit: asyncio.Timeout | None = None
+
+    @property
+    def outdated(self) -> bool:
+        return self.faults_before != self.link.faults or time.monotonic() > self.opened_at + LIFE_S
+
+    async def connect(self) -> None:
+        """The pool calls this each time that it hands the socket out."""
+        if self.is_connected and self.outdated:
+            await self.disconnect()
+        await super().connect()
+
+    async def _connect(self) -> None:
+        try:
+            if self.link.sentinel:
+                self.host, self.port = await self.link.sentinel.discover_master(self.link.primary)
+            await super()._connect()
+        except Exception:
+            self.link.faults += 1
+            raise
+        self.opened_at, self.faults_before = time.monotonic(), self.link.faults
+        receive = self._reader.feed_data
+
+        def receive_and_note(data: bytes) -> None:
+            receive(data)
+            self._note_progress()
+
+        self._reader.feed_data = receive_and_note
+
+    async def disconnect(self, nowait: bool = True, **reasons: Any) -> None:
+        """Closing in the usual way would go on sending what was given up on, and wait for a dead peer."""
+        if self._writer and not self._writer.is_closing():
+            self._writer.transport.abort()
+        await super().disconnect(nowait=True, **reasons)
+
+    async def send_packed_command(self, command: bytes | Iterable[bytes], check_health: bool = True) -> None:
+        chunks = [command] if isinstance(command, bytes) else list(command)
+        size = sum(map(len, chunks))
+        if not self.is_connected:
+            await self.connect()
+        self.patience_s = self.link.timeout_s + min(size, BUFFERED_BYTES) / SLOWEST_BYTES_PER_S
+        async with self._watched():
+            for piece in _pieces(chunks) if size > PIECE_BYTES else [chunks]:
+                await super().send_packed_command(piece, check_health=False)
+                self._note_progress()
+
+    async def read_response(self, *given: Any, **options: Any) -> Any:
+        if options.get("timeout") is not None:  # a subscriber's look for messages, which may find none
+            return await super().read_response(*given, **options)
+        async with self._watched():
+            return await super().read_response(*given, **options)
+
+    def _note_progress(self) -> None:
+        if self.limit and not self.limit.expired():
+            self.limit.reschedule(asyncio.get_running_loop().time() + self.patience_s)
+
+    @asynccontextmanager
+    async def _watched(self) -> AsyncIterator[None]:
+        try:
+            async with asyncio.timeout(self.patience_s) as self.limit:
+                yield
+        except TimeoutError:
+            self.link.faults += 1
+            await self.disconnect()
+            raise exceptions.TimeoutError(f"the store was silent for {self.patience_s:.0f} s") from None
+        except exceptions.RedisError as error:
+            self.link.faults += isinstance(error, exceptions.ConnectionError) or is_demoted(error)
+            raise
+        finally:
+            self.limit = None
+
+
+def is_demoted(error: exceptions.RedisError) -> bool:
+    """The server is now a replica. One that became so during a transaction tells it in another error."""
+    demoted = isinstance(error, exceptions.ReadOnlyError | exceptions.MasterDownError)
+    return demoted or (isinstance(error, exceptions.ExecAbortError) and "READONLY" in str(error))
+
+
+def _pieces(chunks: list[bytes]) -> Iterator[list[memoryview]]:
+    for chunk in chunks:
+        for low in range(0, len(chunk), PIECE_BYTES):
+            yield [memoryview(chunk)[low : low + PIECE_BYTES]]
+
+
+@asynccontextmanager
+async def pool_of(address: Address, timeout_s: float) -> AsyncIterator[tuple[BlockingConnectionPool, Link]]:
+    options = dict(address.options)
+    link = Link(options.pop("socket_timeout", timeout_s), primary=address.primary)
+    kind = options.pop("connection_class", Connection)
+    # No command is sent twice: only its caller knows whether that would be harmless.
+    common: dict[str, Any] = {"protocol": 2, "retry": Retry(NoBackoff(), 0)}
+    async with AsyncExitStack() as stack:
+        if address.sentinels:
+            limits = {"socket_timeout": SENTINEL_S, "socket_connect_timeout": SENTINEL_S}
+            link.sentinel = Sentinel(address.sentinels, 0, common | limits | address.sentinel_options)
+            stack.push_async_callback(link.sentinel.aclose)
+        common |= {"timeout": link.timeout_s, "socket_connect_timeout": link.timeout_s}
+        common["max_connections"] = CONNECTIONS
+        pool = BlockingConnectionPool(
+            **common | options,
+            connection_class=type("Socket", (_Socket, kind), {}),
+            socket_timeout=None,
+            link=link,
+        )
+        stack.push_async_callback(pool.disconnect)
+        yield pool, link

@@ -67,7 +67,7 @@ def _as_given(network: Network) -> Districts:
 
 def _compact_groups(points: Floats, count: int) -> Ints:
     """k-means by Lloyd's rounds, from an even split, so that no seed is needed and no group is empty."""
-    groups = _even_split(points, count)
+    groups = even_split(points, count)
     for _ in range(MOST_ROUNDS):
         nearest = _nearest(points, _centres(points, groups, count))
         if (nearest == groups).all() or len(np.unique(nearest)) < count:
@@ -76,15 +76,15 @@ def _compact_groups(points: Floats, count: int) -> Ints:
     return groups
 
 
-def _even_split(points: Floats, count: int) -> Ints:
+def even_split(points: Floats, count: int) -> Ints:
     """Groups of equal size, by cutting across the longer side again and again."""
     groups = np.zeros(len(points), np.int64)
     if count > 1:
         order = np.argsort(points[:, np.argmax(points.var(axis=0))], kind="stable")
         half = count // 2
         first, second = np.split(order, [len(points) * half // count])
-        groups[first] = _even_split(points[first], half)
-        groups[second] = half + _even_split(points[second], count - half)
+        groups[first] = even_split(points[first], half)
+        groups[second] = half + even_split(points[second], count - half)
     return groups
 
 

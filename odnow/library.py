@@ -80,9 +80,11 @@ def estimate(
     return run.estimate(scenario, readings, method, incidents=checked, progress=progress)
 
 
-def write_estimate(folder: str | Path, scenario: Scenario, estimate: Estimate) -> None:
-    """Write the files of `odnow estimate`."""
-    result_files.write_estimate(folder, scenario, estimate)
+def write_estimate(
+    folder: str | Path, scenario: Scenario, estimate: Estimate, *, parquet: bool = False
+) -> None:
+    """Write the files of `odnow estimate`; with `parquet`, its large tables in that format."""
+    result_files.write_estimate(folder, scenario, estimate, parquet=parquet)
 
 
 def simulate(scenario: Scenario, *, date: datetime.date | None = None) -> Simulation:

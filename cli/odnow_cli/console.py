@@ -11,7 +11,7 @@ MOST_SHOWN = 30
 def show(findings: Iterable[Finding], *, everything: bool = False) -> None:
     """Prints defaults, warnings, then errors: all of them as output, or the first of each to stderr."""
     for level in ("default", "warning", "error"):
-        lines = [str(finding) for finding in findings if finding.level == level]
+        lines = [finding.in_full for finding in findings if finding.level == level]
         if len(lines) > MOST_SHOWN and not everything:
             lines[MOST_SHOWN:] = [f"and {len(lines) - MOST_SHOWN:,} more; `odnow check` lists them all"]
         for line in lines:

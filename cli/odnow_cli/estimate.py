@@ -28,21 +28,29 @@ def estimate(
     report: Annotated[
         bool, typer.Option("--report", help="Also write report.html: the dashboard's pictures in one file.")
     ] = False,
+    parquet: Annotated[
+        bool, typer.Option("--parquet", help="Write the tables by pair and link as Parquet, not as CSV.")
+    ] = False,
 ) -> None:
     """Estimate OD demand from files of readings."""
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     from odnow.estimation import run
+    from odnow.formats.parquet import require_parquet
     from odnow.formats.readings import read_readings
     from odnow.formats.results import write_estimate
+    from odnow.formats.review import question_balance
     from odnow.formats.scenario import load_scenario
     from odnow.formats.writing import write_text, writing
     from odnow_cli.compiling import announce_compiling
 
+    if parquet:
+        require_parquet()
     findings = Findings()
     loaded = load_scenario(scenario, findings)
     readings = read_readings(counts, loaded, findings, skip_bad_rows=skip_bad_rows)
+    question_balance(loaded, readings, findings)
     show(findings)
     if not len(readings):
         raise InputError(f"{', '.join(map(str, counts))}: no usable reading of a detector in detector.csv")
@@ -58,7 +66,7 @@ def estimate(
             progress=lambda done, total: bar.update(task, completed=done, total=total),
         )
     tell(result.notes)
-    write_estimate(out, loaded, result, findings)
+    write_estimate(out, loaded, result, findings, parquet=parquet)
     if report:
         from odnow_service.report import report_html
 

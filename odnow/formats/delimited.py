@@ -5,6 +5,7 @@ import gc
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from odnow.formats.limits import Limits, check_limit
 SEPARATORS = ",;\t| "
 TITLE_LINES = 30
 MOST_COLUMNS = 500
+LONGEST_HEADER = 100_000  # characters; a wide table has a heading for each detector
 
 # What other tools call our columns. Our own name wins if a file has both.
 ALIASES = {
@@ -27,6 +29,8 @@ ALIASES = {
     "x_coord": ("longitude", "lon", "x"),
     "y_coord": ("latitude", "lat", "y"),
     "heading": ("bearing", "dir", "direction"),
+    "from_node_id": ("a_node", "from_node"),
+    "to_node_id": ("b_node", "to_node"),
     "bpr_alpha": ("vdf_alpha1", "vdf_alpha"),
     "bpr_power": ("vdf_beta1", "vdf_beta"),
 }
@@ -37,6 +41,12 @@ _TOTAL = re.compile(r"(grand )?totals?:?|sum:?")
 csv.field_size_limit(1 << 24)  # geometries outgrow the default
 
 
+class Line(NamedTuple):
+    place: int  # index into the lines
+    separator: str
+    cells: list[str]
+
+
 class Split(NamedTuple):
     separator: str
     header: tuple[int, str]
@@ -45,9 +55,14 @@ class Split(NamedTuple):
     misshapen: dict[int, str]  # row -> what is wrong with it
 
 
+@lru_cache(maxsize=1024)
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
 def column_key(name: str) -> str:
     """The same for `Link ID`, `linkId` and `link_id`."""
-    return re.sub(r"[\W_]+", "", name[:100].casefold())
+    return _key(name[:100])
 
 
 def match_columns(header: Sequence[str], wanted: Sequence[str]) -> dict[str, int]:
@@ -94,17 +109,69 @@ def split_table(
     wanted = (*required, *optional)
     top, separator, header = _find_header(lines, file, required, wanted)
     names = _name_columns(header, wanted, file, top + 1, findings)
+    note_title(lines, top, file, findings)
+    return split_rows(lines, Line(top, separator, header), top + 1, names, file, findings, limits)
+
+
+def note_title(lines: list[str], top: int, file: str, findings: Findings) -> None:
     if any(line.strip(SEPARATORS + '\n"') and not line.lower().startswith("sep=") for line in lines[:top]):
         findings.default(f"skipped {counted(top, 'line')} above the header", file, top + 1)
+
+
+def split_rows(
+    lines: list[str],
+    header: Line,
+    first: int,
+    names: Sequence[str],
+    file: str,
+    findings: Findings,
+    limits: Limits,
+) -> Split:
+    """The rows from `lines[first]` on, as columns of the given names."""
+    top, separator, headings = header
     if limits.rows is not None and len(lines) > limits.rows:
-        check_limit(sum(not line.isspace() for line in lines[top + 1 :]), limits.rows, "rows")
-    check_limit(max(len(lines) * len(header), text.count(separator)), limits.cells, "values")
+        check_limit(sum(not line.isspace() for line in lines[first:]), limits.rows, "rows")
+    if limits.cells is not None:
+        separators = sum(line.count(separator) for line in lines)
+        check_limit(max(len(lines) * len(headings), separators), limits.cells, "values")
     with without_collection():
-        rows, numbers = _rows(lines[top + 1 :], top + 2, separator)
-        rows, numbers, misshapen = _tidy_rows(rows, numbers, header, file, findings)
-        cells = list(zip(*rows, strict=True)) or [()] * len(header)
+        rows, numbers = _rows(lines[first:], first + 1, separator)
+        rows, numbers, misshapen = _tidy_rows(rows, numbers, headings, file, findings)
+        cells = list(zip(*rows, strict=True)) or [()] * len(headings)
         del rows
     return Split(separator, (top + 1, lines[top]), dict(zip(names, cells, strict=True)), numbers, misshapen)
+
+
+def first_lines(lines: list[str]) -> Iterator[Line]:
+    """Each line that may be the header, as each of its separators splits it."""
+    for place in _filled(lines):
+        text = lines[place][:LONGEST_HEADER]
+        for separator in filter(text.__contains__, SEPARATORS):
+            yield Line(place, separator, cells_of(text, separator))
+
+
+def line_below(lines: list[str], line: Line) -> Line:
+    """The next line that is not blank; without cells if there is none."""
+    for place in range(line.place + 1, min(line.place + TITLE_LINES, len(lines))):
+        if lines[place].strip(SEPARATORS + "\n"):
+            return Line(place, line.separator, cells_of(lines[place][:LONGEST_HEADER], line.separator))
+    return Line(line.place, line.separator, [])
+
+
+def likely_header(lines: list[str]) -> Line | None:
+    """For a table whose headings are not known: the first line with most cells, and as many below it."""
+
+    def width(line: Line) -> tuple[bool, int]:
+        filled, below = (len([*filter(str.strip, each.cells)]) for each in (line, line_below(lines, line)))
+        return line.separator != " " and filled > 1, min(filled, below or filled) * (filled * 2 > below)
+
+    widths = [(width(line), line) for line in first_lines(lines)]
+    plain, most = max((each for each, _ in widths), default=(False, 0))
+    return next((line for each, line in widths if each >= (plain, most * 0.7)), None)
+
+
+def _filled(lines: list[str]) -> list[int]:
+    return list(islice((n for n, line in enumerate(lines) if line.strip(SEPARATORS + "\n")), TITLE_LINES))
 
 
 def lacking(columns: Sequence[str], file: str, line: int, header: str) -> BadFiles:
@@ -112,7 +179,7 @@ def lacking(columns: Sequence[str], file: str, line: int, header: str) -> BadFil
     return bad_file(f"the header lacks {', '.join(columns)}; add or rename. It reads {saw}", file, line)
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def cells_of(line: str, separator: str) -> list[str]:
     line = line.strip(" \n") if separator == " " else line
     try:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
@@ -123,13 +190,13 @@ def _cells(line: str, separator: str) -> list[str]:
 def _find_header(
     lines: list[str], file: str, required: Sequence[str], wanted: Sequence[str]
 ) -> tuple[int, str, list[str]]:
-    filled = list(islice((n for n, line in enumerate(lines) if line.strip(SEPARATORS + "\n")), TITLE_LINES))
+    filled = _filled(lines)
     if not filled:
         raise bad_file(f"is empty; its first line should be: {','.join(required or wanted[:3])}", file)
     best: tuple[tuple[bool, int], int, str, list[str]] = (False, 0), filled[0], ",", []
     for number in filled:
         for separator in SEPARATORS:
-            header = _cells(lines[number][:20_000], separator)
+            header = cells_of(lines[number][:20_000], separator)
             found = match_columns(header[:MOST_COLUMNS], wanted)
             # A title has spaces too, so they separate only where most of the words are column names.
             if separator == " " and (len(found) * 2 <= len(header) or lines[number].startswith("#")):
@@ -176,7 +243,7 @@ def _rows(lines: list[str], first: int, separator: str) -> tuple[list[list[str]]
     rows, numbers, at = [], [], 0
     while at < len(lines):
         size = _lines_in_row(lines, at, separator)
-        rows.append(_cells("".join(lines[at : at + size]), separator))
+        rows.append(cells_of("".join(lines[at : at + size]), separator))
         numbers.append(first + at)
         at += size
     return rows, numbers

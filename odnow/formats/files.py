@@ -82,15 +82,18 @@ class Folder:
     def under(self, folder: str) -> list[str]:
         return [name for name in self._files if name.startswith(f"{folder}/")]
 
+    def unread(self) -> list[str]:
+        return [name for name, ((path, _), *_) in self._files.items() if path not in self._used]
+
     def chunks(self, name: str) -> Iterator[bytes]:
         if name not in self._files:
             raise bad_file("is missing from the scenario; add it", name)
         (path, opener), *others = self._files[name]
         if others:
             raise bad_file(f"{others[0][0]} is there too; keep one of the two", path)
-        self._used[path] = opener
-        for chunk in chunks_of(opener, path, self._limit, self._spent):
-            self._spent += len(chunk)
+        again, self._used[path] = path in self._used, opener
+        for chunk in chunks_of(opener, path, self._limit, 0 if again else self._spent):
+            self._spent += 0 if again else len(chunk)
             yield chunk
 
     def read(self, name: str) -> bytes:

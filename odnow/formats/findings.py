@@ -1,8 +1,9 @@
 """What reading the user's files turned up: faults, rows left out and defaults applied."""
 
 import logging
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from odnow.model.errors import InputError
@@ -10,6 +11,9 @@ from odnow.model.errors import InputError
 Level = Literal["error", "warning", "default"]
 
 LISTED_ERRORS = 20
+_QUOTED = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""")
+_FIGURE = re.compile(r"\d[\d,.]*")
+_PLACES = re.compile(r" \(([\d,]+ like this; )?also on line .*")
 _log = logging.getLogger("odnow")
 
 
@@ -20,11 +24,16 @@ class Finding:
     file: str = ""
     line: int | None = None
     column: str = ""
+    advice: tuple[str, ...] = ()  # lines to show below it, such as settings to copy
 
     def __str__(self) -> str:
         parts = (self.file, self.line and f"line {self.line}", self.column and f"column {self.column}")
         place = ", ".join(printable(part) for part in parts if part)
         return f"{place}: {printable(self.message)}" if place else printable(self.message)
+
+    @property
+    def in_full(self) -> str:
+        return "\n".join([str(self), *(f"    {printable(line)}" for line in self.advice)])
 
 
 class BadFiles(InputError):
@@ -35,7 +44,7 @@ class BadFiles(InputError):
         self.findings = findings
 
     def __str__(self) -> str:
-        lines = [str(finding) for finding in self.findings[:LISTED_ERRORS]]
+        lines = [finding.in_full for finding in self.findings[:LISTED_ERRORS]]
         if more := len(self.findings) - len(lines):
             lines.append(f"and {more:,} more; `odnow check` lists them all")
         return "\n".join(lines)
@@ -77,7 +86,40 @@ class Findings:
     def log(self) -> None:
         """For callers that did not ask for the findings."""
         for finding in self:
-            _log.log(logging.INFO if finding.level == "default" else logging.WARNING, "%s", finding)
+            _log.log(logging.INFO if finding.level == "default" else logging.WARNING, "%s", finding.in_full)
+
+
+def cause_of(message: str) -> str:
+    """What is left of a message without its values, and so the same for all faults of one cause."""
+    return _FIGURE.sub("", _QUOTED.sub("", message))
+
+
+def as_one(faults: Sequence[tuple[int, str]], *, tally: bool = True) -> str:
+    """The message of the first of some (line, message) of one cause, with their number and next places."""
+    (_, message), *others = faults
+    if not others:
+        return message
+
+    def place(line: int, other: str) -> str:
+        value = _QUOTED.search(other) if other != message else None
+        return f"{line} {value[0]}" if value else str(line)
+
+    places = [place(*other) for other in others[:3]] + [""] * len(others[3:])
+    number = f"{len(faults):,} like this; " * tally
+    return f"{message} ({number}also on line {some(places, 3)})"
+
+
+def across_files(findings: Iterable[Finding]) -> Iterator[Finding]:
+    """The findings, with what holds for several files told once."""
+    alike: dict[tuple[object, ...], list[Finding]] = {}
+    seen: dict[tuple[object, ...], int] = {}
+    for finding in findings:
+        key = finding.level, finding.column, _FIGURE.sub("", _PLACES.sub("", finding.message))
+        seen[*key, finding.file] = turn = seen.get((*key, finding.file), 0) + 1
+        alike.setdefault((*key, turn), []).append(finding)
+    for first, *others in alike.values():
+        files = some([other.file for other in others], 3)
+        yield replace(first, message=f"{first.message} (likewise in {files})") if others else first
 
 
 def printable(text: str) -> str:

@@ -40,7 +40,8 @@ def sorted_ids(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(distinct[index] for index in natural_order(distinct))
 
 
-def _loose(name: str) -> str:
+def loosely(name: str) -> str:
+    """The same for all spellings of an id."""
     name = unicodedata.normalize("NFKC", name)
     if (power := _SCIENTIFIC.fullmatch(name)) and len(power[2] or "") == int(power[3]):
         return power[1] + (power[2] or "")  # every digit is still there
@@ -60,18 +61,18 @@ class Ids:
     def _loosely(self) -> dict[str, int]:
         found: dict[str, int] = {}
         for index, name in enumerate(self.names):
-            key = _loose(name)
+            key = loosely(name)
             found[key] = -1 if key in found else index
         return found
 
     def find(self, name: str) -> int:
         """The id's index, or -1."""
         index = self._exact.get(name)
-        return self._loosely.get(_loose(name), -1) if index is None else index
+        return self._loosely.get(loosely(name), -1) if index is None else index
 
     def why_not(self, name: str) -> str:
         if _SCIENTIFIC.fullmatch(name):
             return "is an id that a spreadsheet has rounded; export the column as text"
-        if _loose(name) in self._loosely:
+        if loosely(name) in self._loosely:
             return f"fits several ids in {self.home}; spell it exactly as there"
         return f"is not in {self.home}; correct it, or add it there"

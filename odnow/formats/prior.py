@@ -1,15 +1,19 @@
-"""The prior, from prior.csv, prior.omx or Path4GMNS's demand.csv."""
+"""The prior: from the trips of its files to the pairs to estimate, and their profile by day."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from odnow.formats.findings import bad_file, counted, some, trips_text
+from odnow.formats.descriptions import PriorKeys
+from odnow.formats.findings import BadFiles, bad_file, counted, some, trips_text
 from odnow.formats.ids import Ids
 from odnow.formats.limits import check_limit
-from odnow.formats.omx import read_matrices
+from odnow.formats.omx import is_omx, read_matrices
 from odnow.formats.pairs import connected_zones
+from odnow.formats.plausible import question_zones
+from odnow.formats.prior_files import prior_files, prior_table
+from odnow.formats.settings import SettingsFile
 from odnow.formats.source import Source
 from odnow.formats.table import Table, word
 from odnow.formats.times import clock_text
@@ -18,7 +22,6 @@ from odnow.model.clock import DAY_S, DAYS
 from odnow.model.demand import ANY_DAY, DayProfile, Pairs, Prior
 from odnow.model.network import Network
 
-FILES = ("prior.csv", "prior.omx", "demand.csv")
 DAY_TYPES = (ANY_DAY, "weekday", "weekend", *DAYS)
 CELL = ("o_zone_id", "d_zone_id")
 ZONES_HOME = "the zone_id column of node.csv"
@@ -42,8 +45,8 @@ class Trips(NamedTuple):
         return Trips._make(column[rows] for column in self)
 
 
-def read_demand(source: Source, network: Network, period: tuple[int, int]) -> tuple[Pairs, Prior | None]:
-    """The pairs to estimate and their prior. `period` is that of trips given without times."""
+def read_demand(source: Source, network: Network, settings: SettingsFile) -> tuple[Pairs, Prior | None]:
+    """The pairs to estimate and their prior."""
     zones = len(network.zone_ids)
     # A prior may list as little as a hundredth of all pairs, but each is tested for a route.
     check_limit(zones, source.limits.pairs and math.isqrt(100 * source.limits.pairs), "zones")
@@ -52,19 +55,21 @@ def read_demand(source: Source, network: Network, period: tuple[int, int]) -> tu
         raise bad_file(
             "no route joins two zones; give a zone_id to the nodes where trips start and end", "node.csv"
         )
-    file, *others = [name for name in FILES if name in source] or [""]
-    if not file:
+    question_zones(network, connected, source.findings)
+    if not (files := prior_files(source, settings.prior)):
         check_limit(connected.sum(), source.limits.pairs, "OD pairs")
         source.findings.default(
             f"there is no prior.csv; all {connected.sum():,} connected pairs start from a seed"
         )
         return Pairs(*np.nonzero(connected)), None
-    for other in others:
-        source.findings.warn(f"was not read, as {file} is the prior", other)
-    read = _omx_trips if file.endswith(".omx") else _table_trips
-    trips = _routable(
-        read(source, file, Ids(network.zone_ids, ZONES_HOME), period), connected, network, source, file
-    )
+    ids, file = Ids(network.zone_ids, ZONES_HOME), some(files, 3)
+    errors = len(source.findings.errors)
+    parts = [_file_trips(source, name, ids, settings) for name in files]
+    trips = Trips(*map(np.concatenate, zip(*parts, strict=True)))
+    if not len(trips.volume) and len(source.findings.errors) > errors:
+        raise BadFiles()  # the faults of its rows are the cause
+    trips = _routable(trips, connected, network, source, file)
+    _question_trips(trips, network, source, file, several=len(files) > 1)
     keys, pair = np.unique(trips.origin * zones + trips.destination, return_inverse=True)
     check_limit(len(keys), source.limits.pairs, "OD pairs")
     profiles = {}
@@ -98,11 +103,16 @@ def read_periods(table: Table) -> tuple[Ints, Ints]:
     return np.nan_to_num(start % DAY_S).astype(np.int64), np.nan_to_num(end).astype(np.int64)
 
 
-def _table_trips(source: Source, file: str, zones: Ids, period: tuple[int, int]) -> Trips:
-    table = source.table(file, (*CELL, "volume"), ("start", "end", "day_type", "lower", "upper"), zones.names)
+def _file_trips(source: Source, file: str, zones: Ids, settings: SettingsFile) -> Trips:
+    data, period = source.folder.read(file), (settings.prior_start, settings.prior_end)
+    if is_omx(data) or file.endswith(".omx"):
+        return _omx_trips(source, data, file, zones, period, settings.prior)
+    sumo_start = settings.feeds.sumo_start
+    zero_s = 0 if sumo_start is None else settings.clock.seconds_of_day(sumo_start)
+    table, factor = prior_table(data, file, zones, settings.prior, source, zero_s)
     if not len(table):
         raise bad_file("has no rows; add some, or remove the file to start from a seed", file)
-    trips = _parse_trips(table, zones, period)
+    trips = _parse_trips(table, zones, period, factor)
     if "start" not in table and "end" not in table:
         _note_period(source, file, period)
     table.report()
@@ -123,9 +133,11 @@ def _counted_rows(table: Table, keys: Ints) -> Flags:
     return kept
 
 
-def _parse_trips(table: Table, zones: Ids, period: tuple[int, int]) -> Trips:
+def _parse_trips(table: Table, zones: Ids, period: tuple[int, int], factor: float) -> Trips:
     origin, destination = (table.find(column, zones) for column in CELL)
-    volume = table.numbers("volume", 0, 1e9, required=True)
+    columns = [column for column in table.columns if column.partition(":")[0] == "volume"]
+    volume = factor * np.sum([table.numbers(column, 0, 1e9, required=True) for column in columns], axis=0)
+    table.question_thousands("volume")
     strays = (origin < 0) | (destination < 0)
     if strays.any():
         _leave_out_strays(table, zones, strays, volume)
@@ -149,7 +161,7 @@ def _leave_out_strays(table: Table, zones: Ids, strays: Flags, volume: Floats) -
         rows.lookup(column, zones)
     lost = float(np.nansum(volume[strays]))
     table.bad |= strays
-    if table.file == "prior.csv" or lost > np.nansum(volume) / 2:
+    if table.file.startswith("prior.") or lost > np.nansum(volume) / 2:
         rows.report()
         return
     names = sorted({name for column in CELL for name in rows.text(column) if zones.find(name) < 0})
@@ -157,8 +169,11 @@ def _leave_out_strays(table: Table, zones: Ids, strays: Flags, volume: Floats) -
     table.findings.warn(f"{message} is not in {zones.home}", table.file, rows.lines[0])
 
 
-def _omx_trips(source: Source, file: str, zones: Ids, period: tuple[int, int]) -> Trips:
-    labels, matrices = read_matrices(source.folder.read(file), file, zones, source.limits, source.findings)
+def _omx_trips(
+    source: Source, data: bytes, file: str, zones: Ids, period: tuple[int, int], keys: PriorKeys
+) -> Trips:
+    chosen = keys.matrices if isinstance(keys.matrices, dict) else dict.fromkeys(keys.matrices, "")
+    labels, matrices = read_matrices(data, file, zones, source.limits, source.findings, chosen)
     zone = np.array([zones.find(label) for label in labels], np.int64)
     strays = (zone < 0)[:, None] | (zone < 0)
     if lost := sum(float(matrix.volume[strays].sum()) for matrix in matrices):
@@ -194,9 +209,33 @@ def _routable(trips: Trips, connected: Flags, network: Network, source: Source, 
         ]
         lost = f"left out {trips_text(volumes.sum())} of {counted(len(names), 'unreachable pair')}"
         source.findings.warn(f"{lost}: {some(names, 10)}; check one-way links and banned turns", file)
+    if not len(routed):
+        raise bad_file("has no trips; check its values and zones, or remove the file", file)
     if not routed.any():
         raise bad_file("has no pair that a route joins; check its zones, or remove the file", file)
     return trips.take(routed)
+
+
+def _question_trips(trips: Trips, network: Network, source: Source, file: str, *, several: bool) -> None:
+    if not trips.volume.any():
+        source.findings.warn(
+            "all its volumes are 0; check the column, or remove the file to start from a seed", file
+        )
+    end = np.where(trips.end_s > trips.start_s, trips.end_s, trips.end_s + DAY_S)
+    cell = (trips.origin * len(network.zone_ids) + trips.destination) * len(DAY_TYPES) + trips.day
+    order = np.lexsort((end, trips.start_s, cell))
+    earlier, later = order[:-1], order[1:]
+    # Rows of one file that share their whole period are classes, and have been told of.
+    unlike = (trips.start_s[later] != trips.start_s[earlier]) | (end[later] != end[earlier]) | several
+    overlaps = np.flatnonzero((cell[earlier] == cell[later]) & (trips.start_s[later] < end[earlier]) & unlike)
+    if len(overlaps):
+        rows = earlier[overlaps[0]], later[overlaps[0]]
+        pair = " to ".join(network.zone_ids[zone[rows[0]]] for zone in (trips.origin, trips.destination))
+        periods = " and ".join(
+            f"{clock_text(trips.start_s[row])}-{clock_text(trips.end_s[row])}" for row in rows
+        )
+        overlap = f"periods overlap in {counted(len(overlaps), 'case')}, such as {periods} of {pair}"
+        source.findings.warn(f"{overlap}, and their trips were added up; if one is a total, remove it", file)
 
 
 def _profile(trips: Trips, pair: Ints, pair_count: int, source: Source) -> DayProfile:

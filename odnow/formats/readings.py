@@ -7,23 +7,39 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-import numpy as np
-
 from odnow.formats.feeds import datex, pems, plain, sumo
+from odnow.formats.feeds.headings import named_columns
+from odnow.formats.feeds.layout import is_described, offered
 from odnow.formats.feeds.parsed import Feed, Parsed
+from odnow.formats.feeds.plausible import note_gaps, note_repeats, question_readings
+from odnow.formats.feeds.sheets import read_workbook
 from odnow.formats.files import chunks_of, file_chunks
-from odnow.formats.findings import BadFiles, Findings, bad_file, counted, quote, some
+from odnow.formats.findings import (
+    BadFiles,
+    Finding,
+    Findings,
+    across_files,
+    as_one,
+    bad_file,
+    cause_of,
+    counted,
+    printable,
+    quote,
+    some,
+)
 from odnow.formats.limits import NO_LIMITS, Limits
 from odnow.formats.text import decode, is_encoding, marked_encoding
+from odnow.formats.workbooks import is_workbook
 from odnow.formats.xml import records
 from odnow.model.errors import InputError
-from odnow.model.readings import MEASURES, Readings
+from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
 
 # Clients label bodies carelessly (curl calls everything a form), so these are all read by content.
 _MEDIA_TYPES = re.compile(
     r"|text/(csv|plain|xml|tab-separated-values)|.*\+(json|xml)"
-    r"|application/(x-)?(json|ndjson|jsonl|jsonlines|csv|xml|gzip|octet-stream|www-form-urlencoded|vnd.ms-excel)"
+    r"|application/(x-)?(json|ndjson|jsonl|jsonlines|csv|xml|gzip|octet-stream|www-form-urlencoded|vnd.ms-excel.*)"
+    r"|application/vnd.(openxmlformats-officedocument.spreadsheetml.sheet|oasis.opendocument.spreadsheet)"
 )
 
 
@@ -38,16 +54,27 @@ def parse_readings(
     limits: Limits = NO_LIMITS,
     *,
     not_after: int | None = None,
+    source: str = "",
 ) -> Parsed:
-    """The good readings of a body, and the reason for each bad one, such as a start after `not_after`."""
+    """The good readings of a body, and the reason for each bad one, such as a start after `not_after`.
+
+    `source` names the body's description in scenario.toml; without it the header decides.
+    """
     media_type = content_type.partition(";")[0].strip().lower()
     if not _MEDIA_TYPES.fullmatch(media_type):
-        raise UnknownFormat(f"readings do not come as {quote(media_type)}; send JSON, text/csv or XML")
+        raise UnknownFormat(
+            f"readings do not come as {quote(media_type)}; send JSON, text/csv, XML or a workbook"
+        )
     charset = re.search(r'charset="?([\w-]{1,40})', content_type, re.I)
-    feed = Feed("body", scenario, limits, not_after)
+    if source and source not in (known := [given.name for given in scenario.feeds.descriptions]):
+        raise InputError(f"scenario.toml has no source {quote(source)}; it has {some(known, 10) or 'none'}")
+    feed = Feed("body", scenario, limits, not_after, posted=True, source=source)
     chunks = chunks_of(lambda: io.BytesIO(body), feed.name, limits.unzipped_bytes)
     parsed = _parse(chunks, feed, media_type, charset[1] if charset and is_encoding(charset[1]) else "")
-    return replace(parsed, notes=tuple(str(replace(finding, file="")) for finding in feed.findings))
+    note_repeats(parsed.readings, feed.findings)
+    question_readings(parsed.readings, scenario, feed.findings)
+    notes = [str(replace(finding, file="")) for finding in feed.findings]
+    return replace(parsed, notes=(*notes, *map(printable, feed.advice)))
 
 
 def read_readings(
@@ -62,16 +89,18 @@ def read_readings(
     Rows left out go to `findings`, or else to the `odnow` logger. A row that cannot be read at all
     raises `BadFiles`, unless `skip_bad_rows` is set.
     """
-    found, parts = Findings() if findings is None else findings, []
+    found, of_files, parts = Findings() if findings is None else findings, Findings(), []
     for path in [paths] if isinstance(paths, str | Path) else paths:
         try:
             chunks = file_chunks(Path(path))
-            parts.append(readings_in_file(chunks, str(path), scenario, found, skip_bad_rows=skip_bad_rows))
+            parts.append(readings_in_file(chunks, str(path), scenario, of_files, skip_bad_rows=skip_bad_rows))
         except BadFiles as bad:
-            found.extend(bad.findings)
+            of_files.extend(bad.findings)
+    found.extend(across_files(of_files))
     found.raise_errors()
     readings = Readings.join(parts)
-    _note_repeats(readings, found)
+    note_repeats(readings, found)
+    note_gaps(readings, scenario, found)
     if findings is None:
         found.log()
     return readings
@@ -95,11 +124,12 @@ def readings_in_rows(
 ) -> Readings:
     """Rows made in Python go through the reader of JSON, and so get its checks."""
     objects = [{str(key): None if cell is None else str(cell) for key, cell in row.items()} for row in rows]
-    feed = Feed("rows", scenario, NO_LIMITS)
+    feed = Feed("rows", scenario, NO_LIMITS, posted=True)
     parsed = plain.read_objects(objects, range(1, len(objects) + 1), feed)
     readings = _reported(parsed, feed, findings, skip_bad_rows)
     findings.raise_errors()
-    _note_repeats(readings, findings)
+    note_repeats(readings, findings)
+    note_gaps(readings, scenario, findings)
     return readings
 
 
@@ -109,28 +139,39 @@ def _reported(parsed: Parsed, feed: Feed, findings: Findings, skip_bad_rows: boo
     findings.extend(replace(finding, file=name) for finding in feed.findings)
     if parsed.foreign:
         findings.default(f"passed over {counted(parsed.foreign, 'site')} not in detector.csv", name)
-    alike: dict[tuple[str, str, bool], list[int]] = {}
-    for rejected in parsed.rejected:
-        alike.setdefault((rejected.column, rejected.reason, rejected.garbled), []).append(rejected.row)
-    for (column, reason, garbled), (row, *more) in alike.items():
-        also = f" (also on line {some(more, 3)})" if more else ""
+    alike: dict[tuple[str, str, bool], list[tuple[int, str]]] = {}
+    for each in parsed.rejected:
+        alike.setdefault((each.column, cause_of(each.reason), each.garbled), []).append(
+            (each.row, each.reason)
+        )
+    faults = []
+    for (column, _, garbled), rows in sorted(alike.items(), key=lambda item: not item[0][2]):
         if garbled and not skip_bad_rows:
-            findings.error(reason + also, name, row, column)
+            faults.append(Finding("error", as_one(rows), name, rows[0][0], column))
         else:
-            findings.warn(f"left out {counted(len(more) + 1, 'row')}: {reason}{also}", name, row, column)
+            message = f"left out {counted(len(rows), 'row')}: {as_one(rows, tally=False)}"
+            faults.append(Finding("warning", message, name, rows[0][0], column))
+    if feed.advice:
+        first = faults.pop(0) if faults else Finding("warning", "has no detector of detector.csv", name)
+        faults.append(replace(first, advice=feed.advice))
+    findings.extend(faults)
+    question_readings(parsed.readings, feed.scenario, findings, name)
     return parsed.readings
 
 
 def _parse(chunks: Iterator[bytes], feed: Feed, media_type: str = "", charset: str = "") -> Parsed:
     first = next(chunks, b"")
     chunks = chain([first], chunks)
+    if is_workbook(first):
+        return read_workbook(b"".join(chunks), feed)
     head = first[:4000].decode(marked_encoding(first) or "utf-8", errors="replace").lstrip("\ufeff \t\r\n")
     if head.startswith("<") or media_type.endswith("xml"):
         return _parse_xml(chunks, feed)
-    if separator := pems.pems_separator(head):
+    if (separator := pems.pems_separator(head)) and not is_described(head, feed):
         return pems.read_pems(chunks, separator, feed)
     encoding = charset or feed.scenario.feeds.spelling.encoding
-    text = decode(b"".join(chunks), feed.name, feed.findings, encoding, feed.sources.names)
+    headings = [str(column) for given in offered(feed) for column in named_columns(given)]
+    text = decode(b"".join(chunks), feed.name, feed.findings, encoding, [*headings, *feed.sources.names])
     if re.search(r"ndjson|jsonl", media_type):
         return plain.read_json_lines(text, feed)
     if re.match(r'\{|\[\s*([\[{\]"]|$)', text[:4000].lstrip()) or media_type.endswith("json"):
@@ -139,25 +180,11 @@ def _parse(chunks: Iterator[bytes], feed: Feed, media_type: str = "", charset: s
 
 
 def _parse_xml(chunks: Iterator[bytes], feed: Feed) -> Parsed:
-    found = records(chunks, feed.name, (*datex.TAGS, sumo.TAG), feed.limits.depth)
-    root = next(found)[0].tag
+    found = records(chunks, feed.name, (*datex.TAGS, sumo.TAG), feed.limits.depth, datex.MARKS)
+    first = next(found)
+    root = first[0].tag
     if root == sumo.ROOT:
         return sumo.read_loops(found, feed)
     if root in datex.ROOTS:
-        return datex.read_measurements(found, feed)
+        return datex.read_measurements(chain([first], found), feed)
     raise bad_file(f"is XML with the root {quote(root)}; give DATEX II or SUMO loop output", feed.name)
-
-
-def _note_repeats(readings: Readings, findings: Findings) -> None:
-    order = np.lexsort((readings.start, readings.source))
-    again = (np.diff(readings.source[order]) == 0) & (np.diff(readings.start[order]) == 0)
-    earlier, later = order[:-1][again], order[1:][again]
-    values = np.nan_to_num([getattr(readings, name) for name in ("end", *MEASURES)], nan=-1)
-    differ = (values[:, earlier] != values[:, later]).any(axis=0)
-    if same := int((~differ).sum()):
-        findings.default(f"left out {counted(same, 'repeated reading')}")
-    if differ.any():
-        names = sorted({readings.source_ids[index] for index in readings.source[later[differ]]})
-        replaced = f"{counted(int(differ.sum()), 'reading')} of {some(names)} came again with other values"
-        remedy = "if they are lanes, say which in a column named lane"
-        findings.warn(f"{replaced}, and the last was kept; {remedy}")

@@ -14,6 +14,7 @@ from odnow.formats.by_district import write_by_district
 from odnow.formats.geojson import links_geojson
 from odnow.formats.gmns.units import density_metres
 from odnow.formats.numbers import DECIMALS as DECIMALS
+from odnow.formats.parquet import write_parquet
 from odnow.formats.summary import summarize
 from odnow.formats.writing import csv_cell, write_text
 from odnow.model.arrays import Floats, ratio
@@ -57,12 +58,12 @@ def _link_columns(scenario: Scenario, window: Window) -> list[list[str]]:
 
 def od_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
     """The text of od.csv: the header, then a window at a time."""
-    yield "o_zone_id,d_zone_id,start,end,volume,lower,upper,finalized\n"
+    yield "o_zone_id,d_zone_id,start,end,volume,lower,upper,finalized,quality\n"
     pairs = _pair_cells(scenario)
     for window in windows:
         finalized = "" if window.finalized is None else scenario.clock.iso(window.finalized)
         columns = [_figures(values, DECIMALS) for values in (window.volume, window.lower, window.upper)]
-        yield _block(pairs, _period(scenario, window), columns, after=f",{finalized}")
+        yield _block(pairs, _period(scenario, window), columns, after=f",{finalized},{window.quality}")
 
 
 def links_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
@@ -130,16 +131,28 @@ def readings_csv(scenario: Scenario, readings: Readings) -> str:
 
 
 def write_estimate(
-    folder: str | Path, scenario: Scenario, estimate: Estimate, warnings: Iterable[object] = ()
+    folder: str | Path,
+    scenario: Scenario,
+    estimate: Estimate,
+    warnings: Iterable[object] = (),
+    *,
+    parquet: bool = False,
 ) -> None:
     """Writes the files that docs/results.md lists."""
     folder = Path(folder)
-    write_text(folder / "od.csv", od_csv(scenario, estimate.windows))
-    write_text(folder / "links.csv", links_csv(scenario, estimate.windows))
+    tables = {
+        "od": od_csv(scenario, estimate.windows),
+        "links": links_csv(scenario, estimate.windows),
+        "od_forecast": _od_forecast_csv(scenario, estimate.forecasts),
+        "link_forecast": _link_forecast_csv(scenario, estimate.forecasts),
+    }
     if estimate.method == "pathflow":
-        write_text(folder / "paths.csv", paths_csv(scenario, estimate.windows))
-    write_text(folder / "od_forecast.csv", _od_forecast_csv(scenario, estimate.forecasts))
-    write_text(folder / "link_forecast.csv", _link_forecast_csv(scenario, estimate.forecasts))
+        tables["paths"] = paths_csv(scenario, estimate.windows)
+    for name, parts in tables.items():
+        if parquet:
+            write_parquet(folder / f"{name}.parquet", parts, scenario.clock.timezone)
+        else:
+            write_text(folder / f"{name}.csv", parts)
     write_by_district(folder, scenario, estimate.windows)
     write_text(folder / "links.geojson", [json.dumps(links_geojson(scenario, _as_one(estimate.windows)))])
     write_text(folder / "summary.json", [json.dumps(summarize(scenario, estimate, warnings), indent=2), "\n"])

@@ -10,10 +10,11 @@ from odnow.formats.findings import Findings, counted, some
 from odnow.formats.gmns.units import density_metres
 from odnow.model.arrays import Floats, Ints
 from odnow.model.clock import DAY_S, floor_to
-from odnow.model.readings import Readings
+from odnow.model.readings import Observations, Readings
 from odnow.model.scenario import Scenario
 
-LISTED = 20
+LISTED, LISTED_PLACES = 20, 5
+BOTH_DIRECTIONS = (1.25, 3.5)  # how many times too much a detector counts that takes in the other direction
 BALANCE_DAYS = 3  # either side of the middle reading, so that one stray date does not stretch the grid
 
 
@@ -61,21 +62,43 @@ def review_readings(scenario: Scenario, readings: Readings, findings: Findings) 
     if not len(readings):
         findings.error("there is no usable reading of a detector in detector.csv; check the ids")
         return
-    readings, iso, step = readings.latest(), scenario.clock.iso, scenario.settings.observation_seconds
-    first, last, middle = int(readings.start.min()), int(readings.end.max()), int(np.median(readings.start))
+    readings, iso = readings.latest(), scenario.clock.iso
     yield (
         f"{counted(len(readings), 'reading')} of {np.nansum(readings.count):,.0f} vehicles, "
-        f"from {iso(first)} to {iso(last)}"
+        f"from {iso(int(readings.start.min()))} to {iso(int(readings.end.max()))}"
     )
-    start = floor_to(max(first, middle - BALANCE_DAYS * DAY_S), step)
-    observations = observe(scenario, readings, start, min(last, middle + BALANCE_DAYS * DAY_S))
-    if len(silent := np.flatnonzero(np.isnan(observations.count).all(axis=1))):
+    if len(silent := np.flatnonzero(np.isnan(_observed(scenario, readings).count).all(axis=1))):
         findings.warn(f"no whole observation interval was counted at detector {_names(scenario, silent)}")
-    for each in imbalances(scenario, observations):
-        entering = f"{each.entering:,.0f} vehicles pass {_names(scenario, each.upstream)}"
-        leaving = f"{each.leaving:,.0f} pass {_names(scenario, each.downstream)}"
-        remedy = "look for a faulty detector or a missing ramp"
-        findings.warn(f"counts break conservation: {entering}, but then {leaving}; {remedy}")
+    question_balance(scenario, readings, findings)
+
+
+def _observed(scenario: Scenario, readings: Readings) -> Observations:
+    first, last, middle = int(readings.start.min()), int(readings.end.max()), int(np.median(readings.start))
+    start = floor_to(max(first, middle - BALANCE_DAYS * DAY_S), scenario.settings.observation_seconds)
+    return observe(scenario, readings, start, min(last, middle + BALANCE_DAYS * DAY_S))
+
+
+def question_balance(scenario: Scenario, readings: Readings, findings: Findings) -> None:
+    """Warns of counts that break conservation, the worst first."""
+    found = imbalances(scenario, _observed(scenario, readings)) if len(readings) else ()
+    found = tuple(sorted(found, key=lambda each: -abs(each.entering - each.leaving)))
+    places = [
+        f"{each.entering:,.0f} vehicles pass {_names(scenario, each.upstream)}, "
+        f"but then {each.leaving:,.0f} pass {_names(scenario, each.downstream)}"
+        for each in found[:LISTED_PLACES]
+    ]
+    if len(found) > LISTED_PLACES:
+        places.append(f"and so at {counted(len(found) - LISTED_PLACES, 'more place')}")
+    remedy = "look for a faulty detector or a missing ramp"
+    sides = [(each.entering, each.leaving, each.upstream) for each in found]
+    sides += [(each.leaving, each.entering, each.downstream) for each in found]
+    low, high = BOTH_DIRECTIONS
+    if both := [
+        int(ends[0]) for more, fewer, ends in sides if len(ends) == 1 and low * fewer < more < high * fewer
+    ]:
+        remedy += f", and check that {_names(scenario, np.unique(both))} does not count both directions"
+    if places:
+        findings.warn(f"counts break conservation: {'; '.join(places)}; {remedy}")
 
 
 def _names(scenario: Scenario, detectors: Ints) -> str:

@@ -6,13 +6,15 @@ from pathlib import Path
 from odnow.formats import settings
 from odnow.formats.detectors import read_detectors, read_sections
 from odnow.formats.feeds.datex_sites import read_sites
+from odnow.formats.feeds.directions import read_bearings
 from odnow.formats.feeds.parsed import source_ids
 from odnow.formats.files import Folder
-from odnow.formats.findings import Findings, bad_file
+from odnow.formats.findings import Findings, across_files, bad_file
 from odnow.formats.gmns.network import read_network
 from odnow.formats.gmns.rules import read_planned
 from odnow.formats.known import read_known
 from odnow.formats.limits import NO_LIMITS, Limits, check_limit
+from odnow.formats.plausible import question_detectors, question_links, question_unread
 from odnow.formats.prior import read_demand
 from odnow.formats.readings import readings_in_file
 from odnow.formats.source import Source
@@ -39,6 +41,17 @@ def pack_scenario(path: str | Path, findings: Findings | None = None) -> tuple[S
     return _load(folder, findings, NO_LIMITS), folder.zip_of_used()
 
 
+def read_demand_again(zipped: bytes, layout: Scenario, findings: Findings) -> Scenario:
+    """`layout` with the pairs, prior and history of its zip. What cannot be read is left out, as an error."""
+    source = Source(Folder(zipped), findings, NO_LIMITS, layout.feeds.spelling)
+    file, pairs, prior = settings.STAND_IN, layout.pairs, None
+    with source.carrying_on():
+        file = settings.read_settings(source.folder.read(settings.FILE), findings)
+    with source.carrying_on():
+        pairs, prior = read_demand(source, layout.network, file)
+    return replace(layout, pairs=pairs, prior=prior, history=_read_history(source, layout))
+
+
 def _load(folder: Folder, findings: Findings | None, limits: Limits) -> Scenario:
     source = Source(folder, Findings() if findings is None else findings, limits)
     with source.carrying_on():
@@ -62,7 +75,8 @@ def _read(source: Source) -> Scenario:
     sections = read_sections(source, network, detectors)
     pairs, prior = Pairs(no_ints(), no_ints()), None
     with source.carrying_on():
-        pairs, prior = read_demand(source, network, (file.prior_start, file.prior_end))
+        pairs, prior = read_demand(source, network, file)
+    sources = source_ids(detectors, sections)
     scenario = Scenario(
         name=file.name or source.folder.name,
         settings=file.settings,
@@ -76,15 +90,23 @@ def _read(source: Source) -> Scenario:
         planned=read_planned(source, network, units),
         units=units,
         feeds=replace(
-            file.feeds, period_s=period_s, sites=read_sites(source, source_ids(detectors, sections))
+            file.feeds,
+            period_s=period_s,
+            sites=read_sites(source, sources),
+            bearings=read_bearings(source, sources),
         ),
     )
     source.findings.raise_errors()  # or every reading of a faulty detector would be reported too
-    return replace(scenario, history=_read_history(source, scenario))
+    scenario = replace(scenario, history=_read_history(source, scenario))
+    question_links(network, units, source.findings)
+    question_detectors(network, detectors, source.findings)
+    question_unread(source, has_prior=prior is not None)
+    return scenario
 
 
 def _read_history(source: Source, scenario: Scenario) -> Readings:
-    days, limits = [], replace(source.limits, rows=None)
+    days, limits, findings = [], replace(source.limits, rows=None), source.findings
+    source = replace(source, findings=Findings())
     for name in source.folder.under("history"):
         if name.endswith((".md", "readme", "readme.txt", "thumbs.db", "desktop.ini")):
             continue
@@ -93,4 +115,5 @@ def _read_history(source: Source, scenario: Scenario) -> Readings:
             day = readings_in_file(chunks, name, scenario, source.findings, skip_bad_rows=True, limits=limits)
             days.append(day)
             check_limit(sum(map(len, days)), limits.cells, "readings in history")
+    findings.extend(across_files(source.findings))
     return Readings.join(days)

@@ -5,9 +5,10 @@ import re
 import tomllib
 from datetime import date, datetime, time
 from typing import Annotated, Any, Literal
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -17,6 +18,16 @@ from pydantic import (
     field_validator,
 )
 
+from odnow.formats.descriptions import (
+    DateOrder,
+    Decimal,
+    Number,
+    OccupancyUnit,
+    PriorKeys,
+    SourceKeys,
+    Word,
+    known_zone,
+)
 from odnow.formats.findings import BadFiles, Finding, Findings, bad_file, quote
 from odnow.formats.text import decode, is_encoding
 from odnow.formats.times import date_order_shown, instants, parse_moment, parse_time_of_day
@@ -27,24 +38,14 @@ from odnow.model.scenario import Settings
 
 FILE = "scenario.toml"
 USUAL_ROLL_S = 300
+MOST_SOURCES = 1000
 EXAMPLES = {"timezone": '"Europe/Amsterdam"', "observation_seconds": "60", "departure_seconds": "900"}
-
-
-def _not_a_flag(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("is not a number")
-    return value
-
-
-def _word(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
 
 
 def _time_of_day(value: Any) -> int:
     return parse_time_of_day(value.isoformat() if isinstance(value, time) else str(value))
 
 
-Number, Word = BeforeValidator(_not_a_flag), BeforeValidator(_word)
 Interval = Annotated[int, Number, Field(gt=0, le=DAY_S)]
 Duration = Annotated[int, Number, Field(ge=0, le=DAY_S)]
 Method = Annotated[LiveMethod, Word]
@@ -57,7 +58,7 @@ class SettingsFile(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
-    timezone: str
+    timezone: Annotated[str, AfterValidator(known_zone)]
     holidays: list[date] = []
     observation_seconds: Interval
     departure_seconds: Interval
@@ -75,21 +76,14 @@ class SettingsFile(BaseModel):
     prior_start: TimeOfDay = 7 * 3600
     prior_end: TimeOfDay = 8 * 3600
     encoding: str = ""
-    decimal: Literal["", ".", ","] = ""
-    date_order: Annotated[Literal["", "dmy", "mdy", "ymd"], Word] = ""
-    occupancy_unit: Annotated[Literal["", "fraction", "percent"], Word] = ""
+    decimal: Decimal = ""
+    date_order: DateOrder = ""
+    occupancy_unit: OccupancyUnit = ""
     datex_time: Annotated[Literal["", "start", "end"], Word] = ""
+    datex_any_vehicle: Annotated[Literal["", "total", "rest"], Word] = ""
     sumo_start: datetime | None = None
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        zones = {zone.lower(): zone for zone in available_timezones() - {"localtime"}}
-        key = name.strip().lower().replace(" ", "_")
-        if key not in zones:
-            near = difflib.get_close_matches(key[:60], zones, 1) or ["europe/amsterdam"]
-            raise ValueError(f'is not a time zone; use an IANA name such as "{zones[near[0]]}"')
-        return zones[key]
+    sources: Annotated[dict[str, SourceKeys], Field(max_length=MOST_SOURCES)] = {}
+    prior: PriorKeys = PriorKeys()
 
     @field_validator("encoding")
     @classmethod
@@ -121,7 +115,13 @@ class SettingsFile(BaseModel):
     def feeds(self) -> Feeds:
         spelling = Spelling(self.encoding, self.decimal, self.date_order, self.occupancy_unit)
         start = instants(self.sumo_start, ZoneInfo(self.timezone))[0] if self.sumo_start else None
-        return Feeds(spelling, datex_time=self.datex_time, sumo_start=start)
+        return Feeds(
+            spelling,
+            datex_time=self.datex_time,
+            sumo_start=start,
+            datex_any_vehicle=self.datex_any_vehicle,
+            descriptions=tuple(keys.description(name) for name, keys in self.sources.items()),
+        )
 
 
 # Lets the other files be checked when scenario.toml cannot be read.
@@ -170,17 +170,39 @@ def _keys(text: str) -> dict[str, Any]:
 
 
 def _line_of(key: str, text: str) -> int | None:
-    starts = (re.sub(r"[- ]", "_", line.split("=")[0].strip(' \t"[]').lower()) for line in text.split("\n"))
-    return next((number for number, start in enumerate(starts, 1) if start == key), None)
+    """The line of a key, which may be within a table, as `sources.city.count` is."""
+    table, found = "", dict[str, int]()
+    for number, line in enumerate(text.split("\n"), 1):
+        name = re.sub(r"[- ]", "_", line.split("=")[0].strip(" \t[]").replace('"', "").lower())
+        if line.lstrip().startswith("["):
+            table = f"{name}."
+            found.setdefault(name, number)
+        else:
+            found.setdefault(table + name, number)
+    key = re.sub(r"[- ]", "_", key.lower())
+    while key and key not in found:
+        key = key.rpartition(".")[0]
+    return found.get(key) if key else None
 
 
 def _explain(error: Any) -> tuple[str, str]:
-    key = str(error["loc"][0])
+    depth = {"sources": 3, "prior": 2}.get(error["loc"][0], 1)
+    key, last = ".".join(map(str, error["loc"][:depth])), str(error["loc"][-1])
     if error["type"] == "missing":
         return key, f"{key} is missing; add a line such as {key} = {EXAMPLES[key]}"
+    if error["type"] == "extra_forbidden":
+        if last in SettingsFile.model_fields:
+            return key, f"{key} is a setting of the whole scenario; move it above the first line with [ ]"
+        near = difflib.get_close_matches(last[:60], (SourceKeys if depth == 3 else PriorKeys).model_fields, 1)
+        hint = f"did you mean {near[0]}?" if near else "docs/sources.md lists those that are"
+        return key, f"{key} is not a key of a description; {hint}"
+    if error["type"] == "model_type":
+        return key, f"{key} should be a table; put its keys under [{'sources.NAME' if depth == 3 else key}]"
     why = error["msg"].removeprefix("Value error, ")
     why = re.sub(r"^\w+ should", "should", why)
-    return key, f"{key} = {quote(error['input'])} {why}"
+    return key, f"{key} {why}" if isinstance(
+        error["input"], dict
+    ) else f"{key} = {quote(error['input'])} {why}"
 
 
 def _conflicts(file: SettingsFile) -> dict[str, str]:

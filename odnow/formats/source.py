@@ -8,6 +8,7 @@ from odnow.formats.files import Folder
 from odnow.formats.findings import BadFiles, Findings
 from odnow.formats.limits import Limits
 from odnow.formats.table import Table, read_table
+from odnow.formats.workbooks import WORKBOOK_SUFFIXES
 from odnow.model.feeds import Spelling
 
 
@@ -17,13 +18,22 @@ class Source:
     findings: Findings
     limits: Limits
     spelling: Spelling = field(default_factory=Spelling)
+    closed_links: set[str] = field(default_factory=set)  # in link.csv, but not open to cars
 
     def __contains__(self, file: str) -> bool:
-        return file in self.folder
+        return self.saved_as(file) in self.folder
+
+    def saved_as(self, file: str) -> str:
+        """The name that a table has in this scenario: a workbook may stand in for a CSV file."""
+        names = [file]
+        if file.endswith(".csv"):
+            names += [file.removesuffix(".csv") + suffix for suffix in WORKBOOK_SUFFIXES]
+        return next((name for name in names if name in self.folder), file)
 
     def table(
         self, file: str, required: Sequence[str], optional: Sequence[str] = (), names: Sequence[str] = ()
     ) -> Table:
+        file = self.saved_as(file)
         data, limits = self.folder.read(file), replace(self.limits, rows=None)
         return read_table(
             data,

@@ -10,19 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odnow.formats.delimited import lacking, split_table
-from odnow.formats.findings import BadFiles, Findings, counted, quote, some
-from odnow.formats.ids import Ids, clean_id, natural_order, without_decimals
+from odnow.formats.delimited import Split, lacking, split_table
+from odnow.formats.findings import BadFiles, Findings, as_one, cause_of, counted, quote, some
+from odnow.formats.ids import Ids, clean_id, loosely, natural_order, without_decimals
 from odnow.formats.limits import NO_LIMITS, Limits
 from odnow.formats.numbers import MISSING, Ambiguous, decimal_shown, parse_number
 from odnow.formats.text import decode
 from odnow.formats.times import parse_wall_time
+from odnow.formats.workbooks import is_workbook, one_sheet, read_sheets
 from odnow.model.arrays import Flags, Floats, Ints
 from odnow.model.feeds import Spelling
 
 SMALLEST, LARGEST = 1e-30, 1e15
-MOST_FAULTS, MOST_REPORTED = 200_000, 1000  # of one table; beyond these, rows are only counted
+MOST_FAULTS = 200_000  # of one table; beyond these, rows are only counted
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-]")
+_MAY_BE_GROUPED = re.compile(r"[0-9]{0,3}|[1-9][0-9]{0,2}\.[0-9]{3}")
 _NO_ID = frozenset({"", "NaN", "nan", "NULL", "null", "(null)", "#N/A"})
 _YES, _NO = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n", "0", "0.0")
 
@@ -70,7 +72,16 @@ class Table:
             name: [cells[row] for row in places] for name, cells in self.columns.items()
         }
         lines = [self.lines[row] for row in places]
-        return Table(self.file, columns, lines, self.findings, self.decimal, self.usual_decimal)
+        return Table(self.file, columns, lines, self.findings, self.decimal, self.usual_decimal, self.header)
+
+    def take_with_faults(self, rows: Ints) -> "Table":
+        """Some of the rows, in rising order. A row may be taken more than once."""
+        taken = self.take(rows)
+        for fault in self.faults:
+            for row in range(*np.searchsorted(rows, [fault.row, fault.row + 1])):
+                taken.fault(row, fault.column, fault.message, garbled=fault.garbled)
+        taken.bad = self.bad[rows]
+        return taken
 
     def fault(self, row: int, column: str, message: str, *, garbled: bool = True) -> None:
         if len(self.faults) < MOST_FAULTS:
@@ -84,14 +95,15 @@ class Table:
 
     def shown(self, row: int, column: str) -> str:
         cell = self.columns[column][row].strip() if column in self else ""
-        return quote(cell) if cell else column
+        return quote(cell) if cell else column.partition(":")[2] or column
 
     def report(self) -> None:
-        """Turns the faults into errors."""
-        for fault in sorted(self.faults)[:MOST_REPORTED]:
-            self.findings.error(fault.message, self.file, self.lines[fault.row], fault.column)
-        if len(self.faults) > MOST_REPORTED:
-            self.findings.error(f"{self.bad.sum():,} rows have faults; the first are listed", self.file)
+        """Turns the faults into errors, one for each cause."""
+        alike: dict[tuple[str, str], list[tuple[int, str]]] = {}
+        for row, column, message, _ in sorted(self.faults):
+            alike.setdefault((column, cause_of(message)), []).append((self.lines[row], message))
+        for (column, _), faults in alike.items():
+            self.findings.error(as_one(faults), self.file, faults[0][0], column)
         self.faults.clear()
 
     def distinct(self, column: str) -> tuple[list[str], Ints]:
@@ -173,6 +185,17 @@ class Table:
             if not name.endswith(("_id", "_ids", "start", "end", "time", "date", "name")):
                 yield from (cell.strip() for cell in set(cells))
 
+    def question_thousands(self, column: str) -> None:
+        """Warns if points were taken for decimal marks, though all stand where thousands marks would."""
+        cells = self.columns.get(column, ())
+        if self.decimal or "." not in "".join(cells) or not all(map(_MAY_BE_GROUPED.fullmatch, cells)):
+            return
+        if self._decimal_shown == "." and (
+            shown := next((c for c in cells if c[-4:-3] + c[-1:] == ".0"), "")
+        ):
+            remedy = 'if the point marks thousands, set decimal = "," in scenario.toml'
+            self.findings.warn(f"took {quote(shown)} as {float(shown):g}; {remedy}", self.file, column=column)
+
     def flags(self, column: str) -> Floats:
         """1 for yes, 0 for no, NaN where empty."""
         return self.parse(column, _flag)
@@ -203,6 +226,12 @@ class Table:
             elif required:
                 self.fault(row, column, f"{column} is empty; fill it in")
         return found
+
+    def among(self, column: str, values: Sequence[str]) -> Flags:
+        """Which rows have one of the values, however it is spelled."""
+        cells, codes = self.distinct(column)
+        wanted = set(map(loosely, values))
+        return np.array([loosely(_id(cell)) in wanted for cell in cells], bool)[codes]
 
     def without_repeats(self) -> "Table":
         """Without rows that repeat an earlier one in every column."""
@@ -267,10 +296,17 @@ def read_table(
     names: Sequence[str] = (),
     limits: Limits = NO_LIMITS,
 ) -> Table:
-    """A CSV file however it was saved. `names` are ids it may hold, which help to tell its code page."""
+    """A CSV file however it was saved, or a workbook. `names` are ids it may hold, to tell its code page."""
     spelling = spelling or Spelling()
-    text = decode(data, file, findings, spelling.encoding, names)
-    table = table_of(text, file, required, optional, findings, spelling, limits)
+    if is_workbook(data):
+        text = one_sheet(read_sheets(data, file, limits), file, findings, required or optional)
+    else:
+        text = decode(data, file, findings, spelling.encoding, names)
+    return sound_rows(table_of(text, file, required, optional, findings, spelling, limits))
+
+
+def sound_rows(table: Table) -> Table:
+    """Reports the table's faults, and gives the rows that have none."""
     table.report()
     return table.take(np.flatnonzero(~table.bad)) if table.bad.any() else table
 
@@ -285,7 +321,10 @@ def table_of(
     limits: Limits,
 ) -> Table:
     """As `read_table`, from text, and with rows of the wrong shape kept as faults."""
-    split = split_table(text, file, required, optional, findings, limits)
+    return table_from(split_table(text, file, required, optional, findings, limits), file, findings, spelling)
+
+
+def table_from(split: Split, file: str, findings: Findings, spelling: Spelling) -> Table:
     usual = "." if split.separator == "," else ""
     table = Table(file, split.columns, split.lines, findings, spelling.decimal, usual, split.header)
     for row, message in split.misshapen.items():

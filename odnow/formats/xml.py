@@ -26,10 +26,10 @@ class BrokenXml(BadFiles):
 class _Records:
     """A parser's target that builds only the wanted elements, without namespaces."""
 
-    def __init__(self, tags: Collection[str], file: str, deepest: int) -> None:
+    def __init__(self, tags: Collection[str], marks: Collection[str], file: str, deepest: int) -> None:
         self.parser = DefusedXMLParser(target=self, forbid_dtd=True)
         self.done: list[Record] = []
-        self._tags, self._file, self._deepest = tags, file, deepest
+        self._tags, self._marks, self._file, self._deepest = tags, marks, file, deepest
         self.unbroken = 0  # characters since an element last began
         self._names: set[str] = set()
         self._builder: TreeBuilder | None = None
@@ -44,8 +44,8 @@ class _Records:
         self._depth += 1
         if self._depth > self._deepest:
             raise bad_file(f"is nested more than {self._deepest} deep; send the feed as it came", self._file)
-        if self._depth == 1:
-            self.done.append((Element(tag), 1))
+        if self._depth == 1 or (self._builder is None and tag in self._marks):
+            self.done.append((Element(tag, attributes), self.parser.parser.CurrentLineNumber))
         elif self._builder is None and tag in self._tags:
             self._builder, self._record_depth = TreeBuilder(), self._depth
             self._line, self._size = self.parser.parser.CurrentLineNumber, 0
@@ -67,13 +67,15 @@ class _Records:
         self._depth -= 1
 
 
-def records(chunks: Iterable[bytes], file: str, tags: Collection[str], deepest: int) -> Iterator[Record]:
-    """The root element, empty, and then each element that has one of the tags."""
+def records(
+    chunks: Iterable[bytes], file: str, tags: Collection[str], deepest: int, marks: Collection[str] = ()
+) -> Iterator[Record]:
+    """The root, then each element that has one of the tags. The root and `marks` come without children."""
     chunks = iter(chunks)
     first = next(chunks, b"")
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]{1,40})", first)
     texts = decode_stream(chain([first], chunks), file, declared[1].decode() if declared else "")
-    target = _Records(tags, file, deepest)
+    target = _Records(tags, marks, file, deepest)
     try:
         for text in chain([next(texts, "").lstrip()], texts):
             target.unbroken += len(text)

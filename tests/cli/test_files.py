@@ -70,9 +70,11 @@ def test_an_id_that_the_terminal_cannot_show_is_escaped(odnow, monkeypatch):
     assert rb"S\xfcd" in terminal.buffer.getvalue()
 
 
-def test_check_lists_every_fault_and_exits_2(odnow):
+def test_check_tells_each_cause_once_with_its_count_and_exits_2(odnow):
     code, said = odnow("check .", detector=lines("detector_id,link_id", *(f"D{n},X{n}" for n in range(50))))
-    assert (code, said.count("is not in link.csv")) == (2, 50)
+    assert (code, said.count("is not in link.csv")) == (2, 1)
+    assert "line 2, column link_id: 'X0'" in said
+    assert "50 like this; also on line 3 'X1', 4 'X2', 5 'X3' and 46 more" in said
 
 
 def test_simulated_counts_give_the_prior_back_and_export_keeps_its_trips(odnow):

@@ -22,7 +22,7 @@ def test_a_network_is_created_listed_updated_and_removed(start):
     assert fork.json(f"{url}/v1/networks") == {"networks": [{"name": "fork"}]}
     assert fork.get("scenario").content == zipped(fork_files())
     described = fork.json(fork.root)
-    assert described["zones"][0] == {"zone_id": "A", "x": 0, "y": 1400}
+    assert described["zones"][0] == {"zone_id": "A", "x": 0, "y": 1400, "name": "", "district": "A"}
     assert described["pairs"] == {"origin": [0, 0, 1, 1], "destination": [2, 3, 2, 3]}
     assert fork.push(fork_files(["a"])).json(fork.root)["detectors"] == [
         {"detector_id": "a", "link_id": "a", "position": 0.5}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from odnow.formats.feeds.parsed import IN_THE_FUTURE, Feed, Parsed, Rejected
 from odnow.formats.findings import quote
+from odnow.formats.ids import Ids
 from odnow.formats.limits import CELLS_PER_ROW, check_limit
 from odnow.formats.numbers import parse_number
 from odnow.formats.table import LARGEST
@@ -71,13 +72,14 @@ class Collector:
         self._rows: list[tuple[str, int, int, Measures]] = []
         self._ours = 0
 
-    def source(self, *names: str) -> str | None:
+    def source(self, *names: str, among: Ids | None = None) -> str | None:
         """Our id for the first of a site's names that we know. Only our sites count against the row limit."""
+        ours = among or self.feed.sources
         for name in names:
-            if (index := self.feed.sources.find(name)) >= 0:
+            if (index := ours.find(name)) >= 0:
                 self._ours += 1
                 self.check_rows(self._ours)
-                return self.feed.sources.names[index]
+                return ours.names[index]
         self.foreign.add(names[-1])
         return None
 

@@ -24,6 +24,7 @@ def read_sites(source: Source, ours: Ids) -> dict[str, Site]:
     with source.carrying_on():
         found = records(source.folder.chunks(file), file, TAGS, source.limits.depth)
         next(found)
+        ours = site_ids(ours)
         for element, line in found:
             if (index := ours.find(element.get("id", ""))) < 0:
                 foreign += 1
@@ -42,6 +43,12 @@ def read_sites(source: Source, ours: Ids) -> dict[str, Site]:
     return sites
 
 
+def site_ids(ours: Ids) -> Ids:
+    """Our sources, and the site of each that may be one direction of a site, as `D1:northBound` is."""
+    sites = {name.rpartition(":")[0]: None for name in ours.names if ":" in name}
+    return Ids((*ours.names, *(name for name in sites if ours.find(name) < 0)), ours.home) if sites else ours
+
+
 def _channel(outer: Element) -> tuple[int, Channel]:
     inner = outer.find("measurementSpecificCharacteristics")
     inner = outer if inner is None else inner
@@ -53,6 +60,7 @@ def _channel(outer: Element) -> tuple[int, Channel]:
         vehicles=vehicle_class(inner.find("specificVehicleCharacteristics")),
         period_s=round(period) if period > 0 else 0,
         flow=text_at(inner, "specificMeasurementValueType") == "trafficFlow",
+        side=text_at(inner, "measurementSide"),
     )
 
 

@@ -9,6 +9,7 @@ from odnow.formats.ids import Ids
 from odnow.formats.limits import Limits
 from odnow.formats.table import Table
 from odnow.model.detectors import Detectors, Sections
+from odnow.model.feeds import Description, Spelling
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
 
@@ -40,14 +41,29 @@ class Feed:
     limits: Limits
     not_after: int | None = None
     findings: Findings = field(default_factory=Findings)
+    posted: bool = False  # it has no file name to go by
+    source: str = ""  # the name of its description, if the sender gave one
+    sheet: str = ""
+    description: Description = field(default_factory=Description)  # once its header is known
+    advice: tuple[str, ...] = ()  # a description to try, if it was not understood
 
     @cached_property
     def sources(self) -> Ids:
         return source_ids(self.scenario.detectors, self.scenario.sections)
 
-    @cached_property
+    @property
     def zone(self) -> ZoneInfo:
-        return ZoneInfo(self.scenario.clock.timezone)
+        return ZoneInfo(self.description.timezone or self.scenario.clock.timezone)
+
+    @property
+    def spelling(self) -> Spelling:
+        usual, own = self.scenario.feeds.spelling, self.description
+        return Spelling(
+            usual.encoding,
+            own.decimal or usual.decimal,
+            own.date_order or usual.date_order,
+            own.occupancy_unit or usual.occupancy_unit,
+        )
 
 
 def source_ids(detectors: Detectors, sections: Sections) -> Ids:
@@ -59,7 +75,10 @@ def source_ids(detectors: Detectors, sections: Sections) -> Ids:
 def rejections(table: Table) -> tuple[Rejected, ...]:
     """The first fault of each row."""
     first = {fault.row: fault for fault in reversed(table.faults)}
-    listed = [Rejected(table.lines[row], *first[row][1:]) for row in sorted(first)]
+    listed = [
+        Rejected(table.lines[row], column.partition(":")[2] or column, message, garbled)
+        for row, column, message, garbled in sorted(first.values())
+    ]
     if more := int(table.bad.sum()) - len(listed):
         listed.append(Rejected(table.lines[-1], "", f"{more:,} more rows have faults, too many to list"))
     return tuple(listed)

@@ -1,42 +1,96 @@
-"""odnow's own readings, as CSV, JSON or JSON Lines."""
+"""Tables of readings as CSV, JSON or JSON Lines."""
 
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from odnow.formats.delimited import MOST_COLUMNS, match_columns, split_lines
-from odnow.formats.feeds.collector import LANE_MISSING, Measures, add_lanes, as_readings
-from odnow.formats.feeds.parsed import IN_THE_FUTURE, Feed, Parsed, rejections
-from odnow.formats.feeds.periods import join_dates, read_ends, read_starts
-from odnow.formats.findings import bad_file, some
-from odnow.formats.gmns.units import density_metres
+from odnow.formats.delimited import (
+    MOST_COLUMNS,
+    column_key,
+    lacking,
+    line_below,
+    match_columns,
+    note_title,
+    split_lines,
+    split_rows,
+)
+from odnow.formats.descriptions import VALUES
+from odnow.formats.feeds.headings import completed, is_row_of_units
+from odnow.formats.feeds.layout import Layout, check_repeats, choose_layout, layout_of_keys, offered
+from odnow.formats.feeds.parsed import Feed, Parsed
+from odnow.formats.feeds.suggest import suggestion
+from odnow.formats.feeds.tabular import readings_of
+from odnow.formats.findings import BadFiles, bad_file, quote, some
 from odnow.formats.limits import check_limit
-from odnow.formats.table import Table, table_of
-from odnow.model.arrays import Floats, Ints
-from odnow.model.readings import MEASURES, Readings
+from odnow.formats.table import Table, table_from
+from odnow.model.feeds import Description
 
-VALUES = ("count", "speed", "occupancy", "density", "travel_time")
 COLUMNS = ("detector_id", "start", *VALUES, "section_id", "end", "date", "lane")
-LISTED_STRANGERS = 20  # more unknown ids than this, and than known ones, make a feed someone else's
 _JSON_STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.S)
 _JSON_SHAPE = 'send {"readings": [{"detector_id": "D1", "start": "2026-03-10T06:00", "count": 12}]}'
 
 
 def read_csv(text: str, feed: Feed) -> Parsed:
-    spelling = feed.scenario.feeds.spelling
-    table = table_of(text, feed.name, (), COLUMNS, feed.findings, spelling, feed.limits)
-    value = "travel_time" if "section_id" in table and "detector_id" not in table else "count"
-    # Speeds alone are readings too, unless a column that we do not know may be the misnamed count.
-    values = ("count", "travel_time") if table.unknown_columns else VALUES
-    needs = {"detector_id": ("detector_id", "section_id"), "start": ("start", "date"), value: values}
-    if missing := [name for name, columns in needs.items() if not any(each in table for each in columns)]:
-        raise table.lacks(missing)
-    if table.unknown_columns:
-        feed.findings.default(f"ignored column {some(table.unknown_columns)}")
-    return _readings(table, feed)
+    lines = split_lines(text, feed.limits)
+    layout = choose_layout(lines, feed)
+    if layout.missing:
+        raise _not_understood(layout, lines, feed)
+    check_repeats(layout, feed)
+    _adopt(layout.description, feed)
+    header, below = layout.header, line_below(lines, layout.header)
+    note_title(lines, header.place, feed.name, feed.findings)
+    if layout.given.header:
+        header, first = header._replace(cells=layout.headings), header.place
+    elif is_row_of_units(below.cells):
+        feed.findings.default("took this line as the units of the columns", line=below.place + 1)
+        first = below.place + 1
+    else:
+        first = header.place + 1
+    split = split_rows(lines, header, first, layout.headings, feed.name, feed.findings, feed.limits)
+    table = table_from(split, feed.name, feed.findings, feed.spelling)
+    rows, parsed = len(table), readings_of(table, feed)
+    if rows and not len(parsed.readings) and not feed.advice and not layout.given.name:
+        feed.advice = suggestion(lines, feed) if _misses_a_column(parsed) else ()
+    return parsed
+
+
+def _misses_a_column(parsed: Parsed) -> bool:
+    """Whether a table gave nothing for want of its detectors or its date."""
+    first = parsed.rejected[:1]
+    return not first or first[0].column == "detector_id" or "without a date" in first[0].reason
+
+
+def _not_understood(layout: Layout, lines: list[str], feed: Feed) -> BadFiles:
+    filled = next((place for place, line in enumerate(lines) if line.strip(",;|\t \n")), None)
+    if filled is None:
+        return bad_file(f"is empty; its first line should be: {','.join(COLUMNS[:3])}", feed.name)
+    place = layout.header.place if layout.headings else filled
+    fault = lacking(layout.missing, feed.name, place + 1, lines[place]).findings[0]
+    if name := layout.given.name:
+        fault = replace(fault, message=f"does not fit source {quote(name)}: {fault.message}")
+    near_misses = [f"# It {finding.message}." for finding in feed.findings if "source" in finding.message]
+    return BadFiles(replace(fault, advice=(*near_misses, *suggestion(lines, feed))))
+
+
+def _adopt(description: Description, feed: Feed) -> None:
+    """Makes it the feed's description, and says how the table is read."""
+    feed.description = description
+    if description.name:
+        feed.findings.default(f"read as source {quote(description.name)} of scenario.toml")
+    for field, headings in description.columns.items():
+        if [column_key(str(heading)) for heading in headings] != [column_key(field)]:
+            feed.findings.default(f"took column {' + '.join(map(quote, headings))} as {field}")
+    if description.wide:
+        feed.findings.default(f"took the headings of the other columns as {description.wide}")
+    if description.counts_are == "hourly rates":
+        feed.findings.default("took the counts as hourly rates")
+    for what, unit in (("speeds", description.speed_unit), ("times", description.timezone)):
+        if unit:
+            feed.findings.default(f"took {what} to be in {unit}")
 
 
 def read_json(text: str, feed: Feed) -> Parsed:
@@ -50,11 +104,24 @@ def read_json(text: str, feed: Feed) -> Parsed:
         message = f"is not JSON: {error.msg}; {_JSON_SHAPE}"
         raise bad_file(message, feed.name, error.lineno, str(error.colno)) from None
     if isinstance(document, dict):
-        found = match_columns(list(document), ("readings", "start"))
-        document = list(document.values())[found["readings"]] if "readings" in found else found and [document]
+        document = _list_within(document, feed)
     if not isinstance(document, list):
         raise bad_file(f"has no list of readings; {_JSON_SHAPE}", feed.name)
     return read_objects(document, range(1, len(document) + 1), feed)
+
+
+def _list_within(document: dict[str, Any], feed: Feed) -> Any:
+    found = match_columns(list(document), ("readings", "start"))
+    if "readings" in found:
+        return list(document.values())[found["readings"]]
+    if found or not offered(feed):
+        return found and [document]
+    lists = [
+        value
+        for value in document.values()
+        if isinstance(value, list) and value[:1] and isinstance(value[0], dict)
+    ]
+    return lists[0] if len(lists) == 1 else [document]
 
 
 def read_json_lines(text: str, feed: Feed) -> Parsed:
@@ -96,134 +163,51 @@ def _check_depth(text: str, feed: Feed) -> None:
 def read_objects(objects: list[Any], rows: Sequence[int], feed: Feed) -> Parsed:
     """Readings from dicts whose values are text or None. `rows` numbers them for messages."""
     check_limit(len(objects), feed.limits.rows, "rows")
-    columns: dict[str, list[str]] = {}
-    layouts: dict[tuple[str, ...], list[tuple[str, str, list[str]]]] = {}
-    faults = []
+    key_sets = dict.fromkeys(tuple(item) for item in objects if isinstance(item, dict))
+    keys = list(dict.fromkeys(key for each in key_sets for key in each))
+    check_limit(len(keys), 10 * MOST_COLUMNS, "different keys")
+    layout = layout_of_keys(keys, feed) if keys else None
+    if layout and layout.missing:
+        raise bad_file(
+            f"does not fit source {quote(layout.given.name)}: no key gives {some(layout.missing)}", feed.name
+        )
+    if layout:
+        heading = dict(zip(keys, layout.headings, strict=True))
+        headings = {each: [heading[key] for key in each] for each in key_sets}
+    else:
+        headings = {each: _our_names(each) for each in key_sets}
+    table = _table_of(objects, headings, rows, feed)
+    description = (
+        layout.description if layout else completed(Description(), list(table.columns), [], feed.sources)
+    )
+    _adopt(description, feed)
+    return readings_of(table, feed)
+
+
+def _our_names(keys: Sequence[str]) -> list[str]:
+    """Each object may spell its keys in its own way."""
+    names = [key.strip() or "column" for key in keys]
+    for name, place in match_columns(keys, COLUMNS).items():
+        names[place] = name
+    return names
+
+
+def _table_of(
+    objects: list[Any], headings: dict[tuple[str, ...], list[str]], rows: Sequence[int], feed: Feed
+) -> Table:
+    names = dict.fromkeys(name for each in headings.values() for name in each)
+    check_limit(len(names) * len(objects), feed.limits.cells and 2 * feed.limits.cells, "values")
+    columns = {name: [""] * len(objects) for name in names}
+    table = Table(feed.name, dict(columns), rows, feed.findings, decimal=".")
     for row, item in enumerate(objects):
         if not isinstance(item, dict):
-            faults.append((row, "", "is not a JSON object with detector_id, start and count"))
+            table.fault(row, "", "is not a JSON object with detector_id, start and count")
             continue
-        if (keys := tuple(item)) not in layouts:
-            found = match_columns(keys[:MOST_COLUMNS], COLUMNS)
-            columns |= {name: [""] * len(objects) for name in found if name not in columns}
-            layouts[keys] = [(keys[place], name, columns[name]) for name, place in found.items()]
-        for key, name, cells in layouts[keys]:
-            if isinstance(value := item[key], str):
-                cells[row] = value
+        for name, value in zip(headings[tuple(item)], item.values(), strict=True):
+            if isinstance(value, str):
+                columns[name][row] = value
+            elif value is not None and name in COLUMNS:
+                table.fault(row, name, f"{name} must be a number or a string")
             elif value is not None:
-                faults.append((row, name, f"{name} must be a number or a string"))
-    table = Table(feed.name, dict(columns), rows, feed.findings, decimal=".")
-    for fault in faults:
-        table.fault(*fault)
-    return _readings(table, feed)
-
-
-def _readings(table: Table, feed: Feed) -> Parsed:
-    units, first_section = feed.scenario.units, len(feed.sources.names) - len(feed.scenario.sections.ids)
-    source, foreign = _sources(table, feed)
-    if foreign:
-        table, source = _without_strangers(table, source)
-    if "date" in table:
-        join_dates(table)
-    if "speed" in table:  # a spreadsheet's mean speed of no vehicles
-        table.columns["speed"] = ["" if cell == "#DIV/0!" else cell for cell in table.columns["speed"]]
-    start = read_starts(table, source, feed)
-    end = read_ends(table, source, start, feed)
-    count, travel_time = table.numbers("count"), table.numbers("travel_time")
-    table.refuse(count < 0, "count", "is negative; leave out a reading that is missing", garbled=False)
-    table.refuse(travel_time <= 0, "travel_time", "is not above 0; give seconds", garbled=False)
-    measures = {
-        "count": count,
-        "speed_mps": _measured(table, "speed", table.numbers("speed"), feed) * units.metres_per_second,
-        "occupancy": _measured(table, "occupancy", _occupancy(table, feed), feed),
-        "density_vpm": _measured(table, "density", table.numbers("density"), feed) / density_metres(units),
-    }
-    section, empty = source >= first_section, np.isnan(list(measures.values())).all(axis=0)
-    table.refuse(
-        section & np.isnan(travel_time), "travel_time", "is empty; a section reports one", garbled=False
-    )
-    table.refuse(~section & empty, "count", "is empty, so the reading is unknown", garbled=False)
-    if feed.not_after is not None:
-        table.refuse(start > feed.not_after, "start", IN_THE_FUTURE, garbled=False)
-    good = ~table.bad
-    used, source = np.unique(source[good], return_inverse=True)
-    readings = Readings(
-        tuple(feed.sources.names[index] for index in used),
-        source,
-        start[good].astype(np.int64),
-        end[good].astype(np.int64),
-        travel_time_s=np.where(section, travel_time, np.nan)[good],
-        **{name: np.where(section, np.nan, values)[good] for name, values in measures.items()},
-    )
-    if "lane" in table:
-        readings = _add_up_lanes(readings, np.flatnonzero(good).tolist(), table)
-    return Parsed(readings, rejections(table), foreign)
-
-
-def _add_up_lanes(readings: Readings, rows: list[int], table: Table) -> Readings:
-    """Rows that differ only in `lane` are one reading, if it has every lane that its detector has here."""
-    names = table.text("lane")
-    values = zip(*(getattr(readings, name).tolist() for name in MEASURES), strict=True)
-    keys = zip(readings.source.tolist(), readings.start.tolist(), readings.end.tolist(), strict=True)
-    groups: dict[tuple[int, int, int], tuple[int, dict[str, Measures]]] = {}
-    for row, key, measures in zip(rows, keys, values, strict=True):
-        groups.setdefault(key, (row, {}))[1][names[row]] = Measures(*measures)
-    lanes_of: dict[str, set[str]] = {}
-    detectors = table.text("detector_id")
-    for detector, lane in zip(detectors, names, strict=True):
-        if lane:
-            lanes_of.setdefault(detector, set()).add(lane)
-    whole = []
-    for (source, start, end), (row, lanes) in groups.items():
-        total = lanes.get("")
-        if total is None and len(lanes) < len(lanes_of[detectors[row]]):
-            table.fault(row, "lane", LANE_MISSING, garbled=False)
-        else:
-            whole.append((readings.source_ids[source], start, end, total or add_lanes(list(lanes.values()))))
-    return as_readings(whole)
-
-
-def _sources(table: Table, feed: Feed) -> tuple[Ints, int]:
-    """Each row's index into `feed.sources`, and the number of foreign sites if they are too many to list."""
-    column = "detector_id" if "detector_id" in table or "section_id" not in table else "section_id"
-    if "section_id" in table:
-        both = zip(table.text("detector_id"), table.text("section_id"), strict=True)
-        table.columns[column] = [detector or section for detector, section in both]
-    source = table.find(column, feed.sources)
-    table.refuse(~table.filled(column), column, "is empty; fill it in")
-    strange = np.flatnonzero((source < 0) & ~table.bad)
-    names = table.take(strange).text(column)
-    if len(set(names)) > max(LISTED_STRANGERS, len(np.unique(source))):
-        return source, len(set(names))
-    for row, name in zip(strange.tolist(), names, strict=True):
-        table.fault(row, column, f"{table.shown(row, column)} {feed.sources.why_not(name)}", garbled=False)
-    return source, 0
-
-
-def _without_strangers(table: Table, source: Ints) -> tuple[Table, Ints]:
-    kept = np.flatnonzero((source >= 0) | table.bad)
-    ours = table.take(kept)
-    for fault in table.faults:
-        ours.fault(int(np.searchsorted(kept, fault.row)), fault.column, fault.message)
-    return ours, source[kept]
-
-
-def _measured(table: Table, column: str, values: Floats, feed: Feed) -> Floats:
-    """Feeds write -1 for a measure that they lack, which says nothing against the count."""
-    if (negative := (values < 0) & ~table.bad).any():
-        line = table.lines[int(negative.argmax())]
-        feed.findings.default(f"took {negative.sum():,} negative values as missing", line=line, column=column)
-    return np.where(negative, np.nan, values)
-
-
-def _occupancy(table: Table, feed: Feed) -> Floats:
-    cells, unit = table.columns.get("occupancy", ()), feed.scenario.feeds.spelling.occupancy_unit
-    if any("%" in cell for cell in cells):
-        table.columns["occupancy"], unit = [cell.replace("%", "") for cell in cells], "percent"
-    values = table.numbers("occupancy")
-    if not unit and (values > 1).sum() > (values > 0).sum() / 10:
-        unit = "percent"
-        feed.findings.warn(
-            "took values as percentages; set occupancy_unit in scenario.toml", column="occupancy"
-        )
-    return values / 100 if unit == "percent" else values
+                columns[name][row] = str(value)[:100]
+    return table

@@ -26,7 +26,7 @@ def read_loops(records: Iterable[Record], feed: Feed) -> Parsed:
             if source := collector.source(loop, re.sub(r"_\d+$", "", loop)):
                 loops.setdefault(source, set()).add(loop)
                 with collector.record(line, loop):
-                    key = source, _seconds(element, "begin"), _seconds(element, "end")
+                    key = source, seconds_of(element, "begin"), seconds_of(element, "end")
                     intervals.setdefault(key, (line, {}))[1][loop] = _measures(element)
     for (source, begin, end), (line, lanes) in intervals.items():
         with collector.record(line, source):
@@ -44,7 +44,7 @@ def _second_zero(feed: Feed) -> int:
     return int(midnight.timestamp())
 
 
-def _seconds(element: Element, name: str) -> float:
+def seconds_of(element: Element, name: str) -> float:
     text = element.get(name, "")
     if clock := _CLOCK.fullmatch(text):  # as --human-readable-time writes it
         return sum(

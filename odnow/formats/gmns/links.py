@@ -40,7 +40,7 @@ ROAD_CLASSES = {
     "other": RoadClass(r"", 1, 50, 1800),
 }
 _NOT_ROADS = re.compile(r"foot|cycle|bike|walk|pedestrian|steps|^path|bridle|rail|aeroway")
-_NOT_CARS = re.compile(r"(?:walk|bike|bicycle|ped\w*|foot|rail\w*|tram|bus|transit|none|[wb]|\W)+")
+_NOT_CARS = re.compile(r"(?:walk|bike|bicycle|ped\w*|foot|rail\w*|tram|bus|taxi|transit|none|[wb]|\W)+")
 
 
 def _kinds(table: Table) -> list[str]:
@@ -50,14 +50,30 @@ def _kinds(table: Table) -> list[str]:
 def roads(table: Table) -> Flags:
     """Which rows cars may use."""
     uses = table.words("allowed_uses")
+    kinds = _kinds(table)
     closed = [
-        bool(_NOT_CARS.fullmatch(use[:60]) if use else _NOT_ROADS.search(kind))
-        for use, kind in zip(uses, _kinds(table), strict=True)
+        bars_cars(use) if use else bool(_NOT_ROADS.search(kind))
+        for use, kind in zip(uses, kinds, strict=True)
     ]
     if names := [name for name, out in zip(table.text("link_id"), closed, strict=True) if out]:
         message = f"left out {counted(len(names), 'link')} not open to cars: {some(names)}"
         table.findings.default(message, table.file)
-    return ~np.array(closed, bool)
+    open_to_cars = ~np.array(closed, bool)
+    # Some tools write 0 for lanes that they do not know, or for a connector's.
+    connector = np.array([bool(re.search(ROAD_CLASSES["connector"].pattern, kind)) for kind in kinds], bool)
+    laneless = table.among("lanes", ("0",)) & open_to_cars & ~connector
+    if laneless.any() and (table.filled("lanes") & open_to_cars & ~connector & ~laneless).any():
+        names = table.take(np.flatnonzero(laneless)).text("link_id")
+        message = f"left out {counted(len(names), 'link')} with no lane open to motor vehicles: {some(names)}"
+        table.findings.warn(
+            f"{message}; leave the cell empty if the number is not known", table.file, column="lanes"
+        )
+        return open_to_cars & ~laneless
+    return open_to_cars
+
+
+def bars_cars(allowed_uses: str) -> bool:
+    return bool(_NOT_CARS.fullmatch(allowed_uses[:60]))
 
 
 def link_values(table: Table, length_m: Floats, units: Units) -> dict[str, Floats]:
@@ -76,6 +92,7 @@ def link_values(table: Table, length_m: Floats, units: Units) -> dict[str, Float
 
     lanes = by_class(positive(table.numbers("lanes", 0, 1000)), "lanes", "lanes", 1, "")
     capacity = positive(table.numbers("capacity", 0))
+    capacity = np.where(np.isnan(capacity), positive(table.numbers("link_capacity", 0)) / lanes, capacity)
     capacity = by_class(capacity, "capacity", "capacity_vph", 1, " an hour per lane")
     free_time = table.numbers("free_time", 0)
     speed = positive(table.numbers("free_speed", 0))

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from odnow.formats.findings import bad_file, counted, some
+from odnow.formats.findings import Findings, bad_file, counted, some
+from odnow.formats.gmns import dialects
 from odnow.formats.gmns import links as link_rows
 from odnow.formats.gmns.geometry import distances, in_degrees, parse_line
 from odnow.formats.gmns.rules import REVERSE, read_banned_turns
@@ -26,15 +27,22 @@ def read_network(source: Source) -> tuple[Network, Units]:
     """The network, without the links that have faults."""
     config = read_config(source)
     optional = ("zone_id", "node_type", *NODE_COLUMNS)
-    node_table = source.table("node.csv", ("node_id", "x_coord", "y_coord"), optional)
+    node_table = source.table(_named(source, "node"), ("node_id", "x_coord", "y_coord"), optional)
     check_limit(len(node_table), source.limits.links and 2 * source.limits.links, "nodes")
+    dialects.mark_centroids(node_table)
     node_table, node_ids = node_table.keyed("node_id")
     points = np.column_stack([node_table.numbers(name, required=True) for name in ("x_coord", "y_coord")])
     points = np.nan_to_num(points)
     node_table.report()
     degrees = in_degrees(points[:, 0], points[:, 1], config.crs)
 
-    table, ids, tail, head = _read_roads(source, node_ids)
+    table = source.table(
+        _named(source, "link"), link_rows.REQUIRED, (*link_rows.OPTIONAL, *LINK_COLUMNS), node_ids
+    )
+    check_limit(len(table), source.limits.links, "links")
+    config = dialects.in_gmns_terms(table, config)
+    table.report()
+    table, ids, tail, head = _read_roads(source, table, node_ids)
     shapes = _read_shapes(source, table, points[tail], points[head])
     drawn = distances(points[tail], points[head], degrees)
     for link, shape in shapes.items():
@@ -44,9 +52,19 @@ def read_network(source: Source) -> tuple[Network, Units]:
     length_m = _fill_lengths(table, length * units.metres, drawn, degrees)
     values: dict[str, Any] = link_rows.link_values(table, length_m, units)
     links = Links(ids, tail, head, **values)
-    two_way = table.fill(table.flags("directed"), 1, "directed", "true, a one-way link") == 0
+    two_way = np.flatnonzero(dialects.two_way_links(table, tail, head))
     table.report()
-    links, shapes = _add_reverse_links(links, shapes, np.flatnonzero(two_way), source)
+    links, shapes = _add_reverse_links(links, shapes, two_way, source)
+    if (back := dialects.other_direction(table, two_way)) is not None:
+        back.findings = Findings()
+        for name, own in link_rows.link_values(back, length_m[two_way], units).items():
+            getattr(links, name)[len(ids) :] = own
+        back.report()
+        source.findings.extend(
+            replace(each, message=f"from B to A: {each.message}")
+            for each in back.findings
+            if each.column in ("lanes", "free_speed", "capacity", "link_capacity")
+        )
     check_limit(len(links.ids), source.limits.links, "links")
     turns = np.bincount(links.tail, minlength=len(node_ids))[links.head].sum()
     check_limit(turns, source.limits.links and TURNS_PER_LINK * source.limits.links, "turns")
@@ -58,11 +76,19 @@ def read_network(source: Source) -> tuple[Network, Units]:
     return replace(network, banned_turns=read_banned_turns(source, network)), units
 
 
-def _read_roads(source: Source, node_ids: tuple[str, ...]) -> tuple[Table, tuple[str, ...], Ints, Ints]:
-    table = source.table("link.csv", link_rows.REQUIRED, (*link_rows.OPTIONAL, *LINK_COLUMNS), node_ids)
-    check_limit(len(table), source.limits.links, "links")
-    table, ids = table.keyed("link_id")
+def _named(source: Source, table: str) -> str:
+    """The file of the nodes or links, by the name that GMNS, AequilibraE or DTALite gives it."""
+    names = (f"{table}.csv", f"{table}s.csv", f"input_{table}.csv")
+    return next((name for name in names if name in source), names[0])
+
+
+def _read_roads(
+    source: Source, table: Table, node_ids: tuple[str, ...]
+) -> tuple[Table, tuple[str, ...], Ints, Ints]:
+    dialects.turn_round(table)
+    table, ids = dialects.name_repeats(table).keyed("link_id")
     roads = np.flatnonzero(link_rows.roads(table))
+    source.closed_links = set(ids) - {ids[row] for row in roads}
     table, nodes = table.take(roads), Ids(node_ids, "node.csv")
     tail, head = table.lookup("from_node_id", nodes), table.lookup("to_node_id", nodes)
     table.report()

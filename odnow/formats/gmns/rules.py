@@ -5,11 +5,12 @@ import re
 import numpy as np
 
 from odnow.formats.findings import counted, quote, some
-from odnow.formats.ids import Ids
+from odnow.formats.gmns.links import bars_cars
+from odnow.formats.ids import Ids, without_decimals
 from odnow.formats.source import Source
 from odnow.formats.table import Table, positive
 from odnow.formats.times import parse_time_of_day
-from odnow.model.arrays import Ints
+from odnow.model.arrays import Flags, Ints
 from odnow.model.clock import DAY_S
 from odnow.model.network import Network, PlannedChange
 from odnow.model.scenario import Units
@@ -28,17 +29,42 @@ def _other_direction(network: Network) -> Ints:
     return np.array([index.get(name + REVERSE, link) for name, link in index.items()], np.int64)
 
 
+def _barred(table: Table) -> Flags:
+    """The rows whose `allowed_uses` leave out cars."""
+    return np.array([bars_cars(uses) for uses in table.words("allowed_uses")], bool)
+
+
+def _on_closed(table: Table, column: str, source: Source) -> Flags:
+    return np.array([name in source.closed_links for name in without_decimals(table.text(column))], bool)
+
+
+def _without_closed(table: Table, column: str, source: Source) -> Table:
+    if not (closed := _on_closed(table, column, source)).any():
+        return table
+    message = f"left out {counted(int(closed.sum()), 'row')} of links that are not open to cars"
+    source.findings.default(message, table.file)
+    return table.take(np.flatnonzero(~closed))
+
+
 def read_banned_turns(source: Source, network: Network) -> Ints:
     """From a link that has movements, every turn that is not among them.
 
     A row whose `ob_link_id` is empty says that no turn is allowed from its link.
     """
     links, count = network.links, len(network.links.ids)
-    table = source.optional_table("movement.csv", ("node_id", "ib_link_id", "ob_link_id"), names=links.ids)
+    table = source.optional_table(
+        "movement.csv", ("node_id", "ib_link_id", "ob_link_id"), ("allowed_uses",), links.ids
+    )
+    table = _without_closed(table, "ib_link_id", source)
     ids, other = Ids(links.ids, "link.csv"), _other_direction(network)
     node = table.find("node_id", Ids(network.nodes.ids, "node.csv"))
     into, onto = table.find("ib_link_id", ids), table.find("ob_link_id", ids)
-    no_turn = ~table.filled("ob_link_id")
+    barred = _barred(table) | _on_closed(table, "ob_link_id", source)
+    if barred.any():
+        source.findings.default(
+            f"took {counted(int(barred.sum()), 'movement')} as not open to cars", table.file
+        )
+    no_turn = ~table.filled("ob_link_id") | barred
     known = (into >= 0) & ((onto >= 0) | no_turn)
     into = np.where(links.head[into] == node, into, other[into])
     onto = np.where(links.tail[onto] == node, onto, other[onto])
@@ -55,12 +81,18 @@ def read_banned_turns(source: Source, network: Network) -> Ints:
 
 def read_planned(source: Source, network: Network, units: Units) -> tuple[PlannedChange, ...]:
     links = network.links
-    columns = ("time_day", "timeday_id", "capacity", "free_speed", "lanes")
+    columns = ("time_day", "timeday_id", "capacity", "free_speed", "lanes", "allowed_uses")
     table = source.optional_table("link_tod.csv", ("link_id",), columns, links.ids).without_repeats()
+    opened = table.filled("allowed_uses") & ~_barred(table) & _on_closed(table, "link_id", source)
+    if names := sorted(set(table.take(np.flatnonzero(opened)).text("link_id"))):
+        remedy = "open it to cars in link.csv, and close it here for the other hours"
+        source.findings.warn(f"link {some(names)} stays closed to cars at all hours; {remedy}", table.file)
+    table = _without_closed(table, "link_id", source)
     if not len(table):
         return ()
     link = table.lookup("link_id", Ids(links.ids, "link.csv"))
     lanes, per_lane = table.numbers("lanes", 0), table.numbers("capacity", 0) / 3600
+    lanes[_barred(table)] = 0
     capacity = np.where(np.isnan(lanes), links.lanes[link], lanes)
     capacity *= np.where(np.isnan(per_lane), (links.capacity_vps / links.lanes)[link], per_lane)
     speed = positive(table.numbers("free_speed", 0)) * units.metres_per_second

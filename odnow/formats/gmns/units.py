@@ -54,6 +54,14 @@ def _unit_named(text: str, spellings: dict[str, str]) -> str:
     return next((name for name, pattern in spellings.items() if re.fullmatch(pattern, letters)), "")
 
 
+def length_unit(text: str) -> str:
+    return _unit_named(text, _LENGTHS)
+
+
+def speed_unit(text: str) -> str:
+    return _unit_named(text, _SPEEDS)
+
+
 def _unit(table: Table, column: str, spellings: dict[str, str]) -> str:
     text = table.words(column)[0]
     name = _unit_named(text, spellings)
@@ -101,7 +109,13 @@ def _unit_shown(length: Floats, drawn: Floats, degrees: bool, config: Config) ->
         return bool(_PLAUSIBLE_M[0] < np.median(length) * METRES[name] < _PLAUSIBLE_M[1])
 
     if degrees:
-        return next((name for name, metres in METRES.items() if matches(metres)), "")
+        shown = next((name for name, metres in METRES.items() if matches(metres)), "")
+        if shown or config.length:
+            return shown
+        # Lengths that are rounded, or a map that is rough, still tell metres from miles.
+        misfit = {name: abs(np.log(np.median(length * metres / drawn))) for name, metres in METRES.items()}
+        nearest = min(misfit, key=misfit.__getitem__)
+        return nearest if misfit[nearest] < np.log(1.7) and nearest in ("m", "ft") else ""
     # Projected coordinates are in metres or feet, but a sketch has any scale: trust what is plausible.
     if plausible(config.length or "mi") and (config.length or np.median(drawn) < 30):
         return ""

@@ -62,6 +62,9 @@ async def post_counts(
     complete: Annotated[
         bool, Query(description="No more is coming for these intervals, so do not wait for slow detectors")
     ] = False,
+    source: Annotated[
+        str, Query(description="The body's description in scenario.toml, where its header does not tell")
+    ] = "",
 ) -> Response:
     """Readings in any format that odnow reads from files, gzipped or not. Answers once they are on disk."""
     body, now = await request.body(), time.time()
@@ -72,6 +75,7 @@ async def post_counts(
         head.layout,
         service.config.body_limits,
         not_after=int(now) + CLOCK_SKEW_S,
+        source=source,
     )
     rejected, notes = parsed.rejected, list(parsed.notes)
     receipt = await ingest.append(

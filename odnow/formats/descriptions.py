@@ -1,0 +1,161 @@
+"""The tables of scenario.toml that say what files mean: `[sources.NAME]` and `[prior]`."""
+
+import difflib
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import fields
+from datetime import date, time
+from typing import Annotated, Any, Literal
+from zoneinfo import available_timezones
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from odnow.model.clock import DAY_S
+from odnow.model.feeds import Description
+
+TIME_FIELDS = ("start", "end", "date", "year", "month", "day", "hour", "minute")
+VALUES = ("count", "speed", "occupancy", "density", "travel_time")
+FIELDS = ("detector_id", "section_id", *TIME_FIELDS, "lane", *VALUES)
+
+
+def known_zone(name: str) -> str:
+    zones = {zone.lower(): zone for zone in available_timezones() - {"localtime"}}
+    key = name.strip().lower().replace(" ", "_")
+    if key not in zones:
+        near = difflib.get_close_matches(key[:60], zones, 1) or ["europe/amsterdam"]
+        raise ValueError(f'is not a time zone; use an IANA name such as "{zones[near[0]]}"')
+    return zones[key]
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("is not a number")
+    return value
+
+
+def _word(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _text(value: Any) -> Any:
+    """TOML's own numbers, flags and dates, as a cell would spell them."""
+    return str(value).lower() if isinstance(value, int | float | date | time) else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _column(value: Any) -> Any:
+    if not (isinstance(value, str) and value.strip()) and not (type(value) is int and value > 0):
+        raise ValueError("is not a column; give its heading in quotes, or its place counted from 1")
+    return value
+
+
+Number, Word = BeforeValidator(_not_a_flag), BeforeValidator(_word)
+Text = Annotated[str, BeforeValidator(_text)]
+Texts = Annotated[tuple[Text, ...], BeforeValidator(_listed)]
+Column = Annotated[str | int, BeforeValidator(_column)]
+Columns = Annotated[tuple[Column, ...], BeforeValidator(_listed)]
+Constant = Literal["detector_id", "section_id", "date", "year", "month", "day"]
+Decimal = Literal["", ".", ","]
+DateOrder = Annotated[Literal["", "dmy", "mdy", "ymd"], Word]
+OccupancyUnit = Annotated[Literal["", "fraction", "percent"], Word]
+
+
+class SourceKeys(BaseModel):
+    """One `[sources.NAME]`. An unknown key is refused, as to pass it over could change every count."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    files: Texts = ()
+    sheet: Text = ""
+    header: Texts = ()
+    detector_id: Columns = ()
+    section_id: Column | None = None
+    start: Column | None = None
+    end: Column | None = None
+    date: Column | None = None
+    year: Column | None = None
+    month: Column | None = None
+    day: Column | None = None
+    hour: Column | None = None
+    minute: Column | None = None
+    lane: Column | None = None
+    count: Columns = ()
+    speed: Column | None = None
+    occupancy: Column | None = None
+    density: Column | None = None
+    travel_time: Column | None = None
+    fixed: dict[Constant, Text] = {}
+    labels: dict[Constant, Annotated[str, Field(min_length=1)]] = {}
+    join: str = ""
+    wide: Annotated[Literal["", "detectors", "times"], Word] = ""
+    ids: dict[str, Text] = {}
+    times_are: Annotated[Literal["", "starts", "ends"], Word] = ""
+    period_seconds: Annotated[int, Number, Field(ge=0, le=DAY_S)] = 0
+    counts_are: Annotated[Literal["", "vehicles", "hourly rates", "running totals", "rows"], Word] = ""
+    empty_is_zero: bool = False
+    keep: dict[str, Texts] = {}
+    drop: dict[str, Texts] = {}
+    valid: dict[str, Texts] = {}
+    add_up: Texts = ()
+    ignore: Texts = ()
+    timezone: Annotated[str, AfterValidator(known_zone)] = ""
+    speed_unit: Annotated[Literal["", "km/h", "mph", "m/s"], Word] = ""
+    decimal: Decimal = ""
+    date_order: DateOrder = ""
+    occupancy_unit: OccupancyUnit = ""
+
+    @model_validator(mode="after")
+    def _one_place_for_counts(self) -> "SourceKeys":
+        if bool(self.count) + bool(self.wide) + (self.counts_are == "rows") > 1:
+            raise ValueError('has two places for its counts; keep one of count, wide and counts_are = "rows"')
+        return self
+
+    def description(self, name: str) -> Description:
+        keys = self.model_dump()
+        given = {field: value for field in FIELDS if (value := keys.pop(field))}
+        columns = {field: value if isinstance(value, tuple) else (value,) for field, value in given.items()}
+        return Description(name=name, columns=columns, **keys)
+
+
+class PriorKeys(BaseModel):
+    """`[prior]`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    files: Texts = ()
+    sheet: Text = ""
+    matrices: dict[str, str] | Texts = ()  # names, or the period of each name
+    o_zone_id: str = ""
+    d_zone_id: str = ""
+    volume: Texts = ()
+    start: str = ""
+    end: str = ""
+    day_type: str = ""
+    keep: dict[str, Texts] = {}
+
+
+def as_toml(description: Description) -> Iterator[str]:
+    """The lines of scenario.toml that give the description."""
+    yield f"[sources.{_key(description.name)}]"
+    for field in fields(description)[1:]:
+        value = getattr(description, field.name)
+        if field.name == "columns":
+            yield from (f"{name} = {_value(value[name])}" for name in FIELDS if name in value)
+        elif value:
+            yield f"{field.name} = {_value(value)}"
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, tuple):
+        return _value(value[0]) if len(value) == 1 else f"[{', '.join(map(_value, value))}]"
+    return json.dumps(value, ensure_ascii=False)

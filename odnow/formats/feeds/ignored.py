@@ -1,0 +1,174 @@
+"""Columns that nothing describes, but that could change what the counts mean."""
+
+import re
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from odnow.formats.delimited import column_key
+from odnow.formats.feeds.directions import BOTH_WAYS, bearing_of
+from odnow.formats.feeds.headings import TOTAL, split_unit
+from odnow.formats.feeds.parsed import Feed
+from odnow.formats.feeds.suggest import advice_for
+from odnow.formats.findings import counted, quote, some
+from odnow.formats.table import Table, word
+from odnow.model.arrays import Flags, Floats, Ints
+
+_KINDS = {
+    "direction": r".*(direction|richtung|richting).*|(travel)?dir(code)?|heading|bound|approach|sens|sentido",
+    "class": r".*(class|klasse|categor).*|veh(icle)?(type|group)|mode|fahrzeug(art|typ)",
+    "status": r".*(status|valid|flag|quality|error|fault|fehler|imputed|observed).*|q[ac]|ok",
+    "unit": r".*units?|uom|einheit|unit[eé]|unidad",
+    "period": r"(time)?(interval|period|duration|aggregation)(length)?(min.*|s|sec.*)?",
+    "time zone": r"timezone|tz|utcoffset",
+}
+_RISKS = {
+    "direction": "may not be the direction of the detector's link; say which to `keep`",
+    "class": "may be only some of the vehicles; say which to `keep` or `add_up`",
+    "status": "may mark counts that are not sound; say which are `valid`",
+    "unit": "may give another unit than vehicles in the period; set `counts_are` or `speed_unit`",
+    "period": "may say how long a reading lasts; set `period_seconds`",
+    "time zone": "may give another time zone than the scenario's; set `timezone`",
+}
+_GOOD = {"", "ok", "valid", "good", "normal", "active", "complete", "passed", "pass", "measured", "online"}
+_BAD = {"invalid", "bad", "error", "fault", "faulty", "failed", "fail", "missing", "offline", "not valid"}
+_DOUBTFUL = re.compile(r"invali.*|ung[uü]ltig|ongeldig|suspect|imputed|estimated|defe[ck]t.*")
+_YES, _NO = {"true", "t", "yes", "y", "1"}, {"false", "f", "no", "n", "0"}
+FEW_VALUES = 16  # a column with more is not one of directions or flags, whatever they are
+
+
+@lru_cache(maxsize=1024)
+def kind_of(heading: str) -> str:
+    key = column_key(heading)
+    return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, key)), "")
+
+
+def ignored_columns(table: Table, feed: Feed) -> list[str]:
+    description = feed.description
+    said = {*description.keep, *description.valid, *description.add_up, *description.ignore}
+    return [key[1:] for key in table.columns if key[0] == ":" and key[1:] not in said]
+
+
+def _values(table: Table, heading: str) -> set[str]:
+    return set(map(word, table.distinct(f":{heading}")[0][: 10 * FEW_VALUES]))
+
+
+def kind_in(table: Table, heading: str) -> str:
+    """What a column holds, by its heading or else by its values."""
+    if kind := kind_of(heading):
+        return kind
+    values = _values(table, heading) - {""}
+    if not 0 < len(values) <= FEW_VALUES:
+        return ""
+    if any(value in _BAD or _DOUBTFUL.fullmatch(value) for value in values):
+        return "status"
+    if all(split_unit(value) == ("", "hourly") for value in values):
+        return "unit"
+    named = all(value[0].isalpha() and bearing_of(value) is not None for value in values)
+    return "direction" if named and values != {"n"} else ""
+
+
+def _flag_values(heading: str) -> tuple[set[str], set[str]]:
+    """The values that plainly mark a row as sound, and as not sound, under this heading."""
+    key = column_key(heading).removeprefix("is").removeprefix("has").removesuffix("flag")
+    if key in ("valid", "ok"):
+        return _GOOD | _YES, _BAD | _NO
+    if key in ("invalid", "error", "fault", "faulty"):
+        return _GOOD | _NO, _BAD | _YES
+    return _GOOD | ({"100"} if "observed" in key else set()), _BAD
+
+
+def leave_out_invalid(table: Table, feed: Feed) -> None:
+    """Makes unknown the rows that a flag marks as not sound, by the description or in plain words."""
+    description = feed.description
+    out: dict[str, Flags] = {}
+    for heading, values in (description.keep | description.valid).items():
+        out[heading] = ~table.among(f":{heading}", values)
+    for heading, values in description.drop.items():
+        out[heading] = out.get(heading, False) | table.among(f":{heading}", values)
+    for heading in ignored_columns(table, feed):
+        if kind_of(heading) == "status" and heading not in out:
+            out[heading] = table.among(f":{heading}", sorted(_flag_values(heading)[1]))
+    for heading, rows in out.items():
+        table.refuse(rows, f":{heading}", "marks the row as not valid", garbled=False)
+
+
+def question_ignored(table: Table, feed: Feed) -> None:
+    harmless = []
+    for heading in ignored_columns(table, feed):
+        kind, values = kind_in(table, heading), _values(table, heading)
+        if values <= {""} and heading.startswith("column "):
+            continue
+        shown = some([quote(value) for value in table.distinct(f":{heading}")[0][:100]], 4)
+        if kind == "direction" and any(BOTH_WAYS.fullmatch(value) for value in values):
+            remedy = "a detector counts one link, so give a count for each direction"
+            feed.findings.warn(f"has {shown}, so a count may be of both directions; {remedy}", column=heading)
+        elif _is_risk(kind, heading, values, table, feed):
+            remedy = f"{_RISKS[kind]} in scenario.toml, or `ignore` the column"
+            feed.findings.warn(f"was ignored, but its {shown} {remedy}", column=heading)
+        elif heading not in feed.description.drop:
+            harmless.append(heading)
+    if harmless:
+        feed.findings.default(f"ignored column {some(harmless)}")
+
+
+def _is_risk(kind: str, heading: str, values: set[str], table: Table, feed: Feed) -> bool:
+    description = feed.description
+    if not kind or values <= {""} or heading in description.drop:
+        return False
+    match kind:
+        case "status":
+            good, bad = _flag_values(heading)
+            return not values <= (good | bad if kind_of(heading) else good)
+        case "class":
+            return description.counts_are != "rows" and not all(map(TOTAL.fullmatch, values))
+        case "unit":
+            return not description.counts_are and not values <= {"veh", "vehicles", "count"}
+        case "period":
+            return not description.period_seconds and "end" not in table
+        case "time zone":
+            return not description.timezone and values != {feed.zone.key.lower()}
+    return True
+
+
+def refuse_collisions(table: Table, series: Ints, start: Floats, values: list[Floats], feed: Feed) -> None:
+    """Refuses rows of one detector and time that differ in an ignored column: none may stand for another."""
+    if not (headings := ignored_columns(table, feed)):
+        return
+    rows = np.flatnonzero(~table.bad)
+    rows = rows[np.lexsort((start[rows], series[rows]))]
+    again = (np.diff(series[rows]) == 0) & (np.diff(start[rows]) == 0)
+    if not again.any():
+        return
+    unlike = (np.diff(np.nan_to_num([each[rows] for each in values], nan=-1)) != 0).any(axis=0)
+    distinct = {heading: table.distinct(f":{heading}") for heading in headings}
+    differs = {heading: again & (np.diff(codes[rows]) != 0) for heading, (_, codes) in distinct.items()}
+    kinds = {heading: kind_in(table, heading) for heading in headings if differs[heading].any()}
+    parting = {heading for heading, kind in kinds.items() if kind in ("direction", "class")}
+    culprits = [heading for heading in kinds if heading in parting or (differs[heading] & unlike).any()]
+    if not culprits:
+        if kinds:
+            repeats = counted(int(np.any([differs[heading] for heading in kinds], axis=0).sum()), "row")
+            remedy = "in scenario.toml, `add_up` the column if they are other vehicles, or else `ignore` it"
+            same = f"took {repeats} as repeats, for they have the same values and differ only in"
+            feed.findings.warn(f"{same} {some([*map(quote, kinds)])}; {remedy}")
+        return
+    culprits.sort(key=lambda heading: (heading not in parting, len(distinct[heading][0])))
+    group = np.append(0, np.cumsum(~again))
+    clashing = np.isin(group, group[1:][np.any([differs[heading] for heading in culprits], axis=0)])
+    first = culprits[0]
+    remedy = "say in scenario.toml which to `keep`, or to `add_up` or `ignore` the column"
+    if kinds[first] == "direction":
+        remedy = "say in scenario.toml which to `keep`, or list each in detector.csv as ID:DIRECTION"
+        suggested = replace(feed.description, keep=feed.description.keep | {first: (distinct[first][0][0],)})
+    elif len(distinct[first][0]) > len(table) / 2 > FEW_VALUES:  # a number or a stamp for each row
+        suggested = replace(feed.description, ignore=(*feed.description.ignore, *culprits))
+    else:
+        suggested = replace(feed.description, add_up=(*feed.description.add_up, first))
+    feed.advice = advice_for(suggested, feed)
+    why = f"rows of one detector and time differ in {some([*map(quote, culprits)], 3)}; {remedy}"
+    for row in np.sort(rows[clashing]).tolist():
+        table.fault(row, f":{first}", why)
+    # The refusal says all that there is to say of these columns.
+    feed.description = replace(feed.description, ignore=(*feed.description.ignore, *culprits))

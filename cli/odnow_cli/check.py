@@ -10,27 +10,43 @@ from odnow.model.errors import InputError
 from odnow_cli.console import show
 from odnow_cli.estimate import ScenarioPath
 
+USUAL_REPORT = Path("check.html")
+
 
 def check(
     scenario: ScenarioPath,
     counts: Annotated[
         list[Path] | None, typer.Argument(help="Files of readings, in any format.", show_default=False)
     ] = None,
+    report: Annotated[
+        bool, typer.Option("--report", help="Also write a map of the network, with each doubt where it lies.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(help="The HTML file of the map.", show_default=str(USUAL_REPORT))
+    ] = None,
 ) -> None:
     """List every fault and default in a scenario and its readings, and say whether they can work."""
     from odnow.formats import review
     from odnow.formats.findings import BadFiles, Findings, counted, printable
+    from odnow.formats.marks import located
     from odnow.formats.readings import read_readings
     from odnow.formats.scenario import load_scenario
+    from odnow.formats.sites.plausibility import review_road_classes
+    from odnow.formats.writing import write_text
+    from odnow.model.readings import Readings
     from odnow_cli.compiling import announce_compiling
 
-    findings, lines = Findings(), list[str]()
+    counts, out = _files(counts or [], out, report=report)
+    findings, lines, loaded = Findings(), list[str](), None
     try:
         loaded = load_scenario(scenario, findings)
         lines += review.describe(loaded)
+        readings = Readings.of()
         if counts:
             with suppress(BadFiles):  # they are among the findings
-                lines += review.review_readings(loaded, read_readings(counts, loaded, findings), findings)
+                readings = read_readings(counts, loaded, findings)
+                lines += review.review_readings(loaded, readings, findings)
+        review_road_classes(loaded, Readings.join([loaded.history, readings]), findings)
         with announce_compiling():
             lines += review.review_coverage(loaded, findings)
     except BadFiles as bad:
@@ -38,6 +54,24 @@ def check(
     show(findings, everything=True)
     for line in lines:
         print(printable(line))
+    if out and loaded:
+        from odnow_service.check_report import check_html
+
+        write_text(out, check_html(loaded, located(findings, scenario), lines))
+        print(f"Wrote the map {out}")
     if findings.errors:
-        raise InputError(f"{counted(len(findings.errors), 'fault')} to correct")
+        undrawn = " before the map can be drawn" if out and not loaded else ""
+        raise InputError(f"{counted(len(findings.errors), 'fault')} to correct{undrawn}")
     print(f"No faults, {counted(sum(finding.level == 'warning' for finding in findings), 'warning')}.")
+
+
+def _files(counts: list[Path], out: Path | None, *, report: bool) -> tuple[list[Path], Path | None]:
+    """The readings, and the map to write. `--report map.html` is taken as it is meant."""
+    if report and out is None:
+        out = next((path for path in counts if _is_html(path)), USUAL_REPORT)
+        counts = [path for path in counts if path != out]
+    return counts, out if out is None or _is_html(out) else out / USUAL_REPORT
+
+
+def _is_html(path: Path) -> bool:
+    return path.suffix.lower() in (".html", ".htm")

@@ -8,6 +8,7 @@ import typer
 from odnow.formats.findings import Findings
 from odnow.model.clock import DAYS
 from odnow.model.errors import InputError
+from odnow_cli import maps
 from odnow_cli.console import show, tell
 from odnow_cli.estimate import OutFolder, ScenarioPath
 
@@ -18,6 +19,9 @@ PeriodText = Annotated[
 Day = Annotated[str, typer.Option(help=f"The day whose prior is used: {', '.join(DAYS)}.")]
 
 importers = typer.Typer(help="Make a scenario from another format.", no_args_is_help=True)
+importers.command()(maps.osm)
+importers.command()(maps.sumo)
+importers.command()(maps.sites)
 
 
 @importers.command()

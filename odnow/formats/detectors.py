@@ -8,9 +8,10 @@ import numpy as np
 from odnow.formats.findings import quote, some
 from odnow.formats.ids import Ids, sorted_ids, without_decimals
 from odnow.formats.limits import check_limit
-from odnow.formats.placement import place_detectors
+from odnow.formats.sites import descriptions
 from odnow.formats.source import Source
 from odnow.formats.table import Table
+from odnow.model.arrays import Flags
 from odnow.model.clock import DAY_S
 from odnow.model.detectors import Detectors, Sections
 from odnow.model.network import Network
@@ -21,9 +22,7 @@ OPTIONAL = (
     "station_id",
     "variance",
     "period_seconds",
-    "x_coord",
-    "y_coord",
-    "heading",
+    *descriptions.COLUMNS,
 )
 
 
@@ -32,15 +31,18 @@ def read_detectors(source: Source, network: Network) -> tuple[Detectors, dict[st
     table = source.optional_table("detector.csv", ("detector_id",), OPTIONAL, network.links.ids)
     check_limit(len(table), source.limits.links, "detectors")
     table, ids = table.keyed("detector_id")
-    by_map = ~table.filled("link_id") & table.filled("x_coord")
+    by_map = ~table.filled("link_id") & (table.filled("x_coord") | _names_a_junction(table))
     link = table.lookup("link_id", Ids(network.links.ids, "link.csv"), required=False)
-    if "link_id" in table or "x_coord" not in table:
-        table.refuse((link < 0) & ~by_map, "link_id", "is empty; give it, or x_coord, y_coord and heading")
+    if "link_id" in table or not ("x_coord" in table or by_map.any()):
+        why = "is empty; give it, or x_coord, y_coord and heading, or a location"
+        table.refuse((link < 0) & ~by_map, "link_id", why)
     elif nowhere := [ids[row] for row in np.flatnonzero(~by_map)]:
         source.findings.warn(f"left out {some(nowhere)}, for want of coordinates", table.file)
     position = table.numbers("position", 0, 1)
     if by_map.any():
-        link[by_map], position[by_map] = place_detectors(table, np.flatnonzero(by_map), network)
+        from odnow.formats.placement import place_detectors  # slow to import, and often not needed
+
+        link[by_map], position[by_map] = place_detectors(table, by_map, network)
     position = table.fill(position, 0.5, "position", "0.5, the middle of the link")
     variance, period = table.numbers("variance", 0), table.numbers("period_seconds", 1, DAY_S)
     table.refuse(variance == 0, "variance", "would make the count exact; give more than 0, or leave it empty")
@@ -69,6 +71,11 @@ def read_detectors(source: Source, network: Network) -> tuple[Detectors, dict[st
         {ids[row]: index for index, rows in enumerate(groups) for row in rows if ids[row] != names[index]},
     )
     return detectors, {ids[row]: round(period[row]) for row in np.flatnonzero(period > 0)}
+
+
+def _names_a_junction(table: Table) -> Flags:
+    in_location = [bool(descriptions.split_location(text)[1]) for text in table.text("location")]
+    return np.array(in_location, bool) | (table.filled("road") & table.filled("cross_road"))
 
 
 def read_sections(source: Source, network: Network, detectors: Detectors) -> Sections:

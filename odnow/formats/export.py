@@ -18,6 +18,7 @@ from odnow.formats.table import Table, read_table
 from odnow.formats.times import AmbiguousDate, date_order_shown, parse_moment, parse_time_of_day
 from odnow.model.arrays import Floats, Ints
 from odnow.model.clock import DAY_S
+from odnow.model.network import Network
 
 COLUMNS = (*CELL, "start", "end", "volume")
 _ANY_DAY = datetime(2000, 1, 1, tzinfo=UTC)  # for a prior, which has times of day only
@@ -135,3 +136,24 @@ def as_taz_relations(od: OdTable) -> Iterator[str]:
             yield f'        <tazRelation {ends} count="{counts[pair]}"/>\n'
         yield "    </interval>\n"
     yield "</data>\n"
+
+
+def as_tazs(network: Network) -> Iterator[str]:
+    """The zones in SUMO's format. Connectors are no edges there, so the roads that they lead to stand in."""
+    links, nodes = network.links, network.nodes
+    offsets, onto = network.turns
+    turn_from = np.repeat(np.arange(len(links.ids)), np.diff(offsets))
+    is_road = nodes.through[links.tail] & nodes.through[links.head]
+    yield '<?xml version="1.0" encoding="UTF-8"?>\n<additional>\n'
+    for zone, zone_id in enumerate(network.zone_ids):
+        yield f"    <taz id={quoteattr(zone_id)}>\n"
+        for tag, end, own, other in (
+            ("tazSource", links.tail, turn_from, onto),
+            ("tazSink", links.head, onto, turn_from),
+        ):
+            of_zone = nodes.zone[end] == zone
+            edges = np.union1d(np.flatnonzero(of_zone), other[(of_zone & ~is_road)[own]])
+            for edge in edges[is_road[edges]].tolist():
+                yield f'        <{tag} id={quoteattr(links.ids[edge])} weight="1"/>\n'
+        yield "    </taz>\n"
+    yield "</additional>\n"

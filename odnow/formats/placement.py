@@ -1,102 +1,125 @@
-"""Finds the link of a detector from its coordinates and heading."""
+"""Puts the sites of detector.csv on links, and says how sure each is."""
+
+import math
+from collections import defaultdict
 
 import numpy as np
 
-from odnow.formats.findings import quote
-from odnow.formats.gmns.geometry import flatten, in_degrees, shape_of
-from odnow.formats.numbers import parse_number
+from odnow.formats.findings import Level, counted, quote, some
+from odnow.formats.marks import Marked
+from odnow.formats.sites.coordinates import site_points
+from odnow.formats.sites.descriptions import Site, sites_of
+from odnow.formats.sites.matching import DOUBTFUL_M, TOO_FAR_M, Match, match
+from odnow.formats.sites.road_map import RoadMap
+from odnow.formats.sites.shift import common_shift, datums_that_explain
 from odnow.formats.table import Table
-from odnow.model.arrays import Floats, Ints, offsets_of, ratio
-from odnow.model.network import Network
-
-DOUBTFUL_M = 30.0
-TOO_FAR_M = 150.0
-RIVAL_M = 8.0  # a second link that is at most this much further away makes a match doubtful
-BEARING_TOLERANCE = 45.0
-COMPASS_TOLERANCE = 85.0  # a "northbound" road may run nearly east
-_COMPASS = ("n", "ne", "e", "se", "s", "sw", "w", "nw")
+from odnow.model.arrays import Flags, Floats, Ints
+from odnow.model.network import Links, Network
 
 
-def _heading(cell: str) -> float:
-    word = cell.lower().replace("-", "").replace(" ", "").removesuffix("bound").removesuffix("b")
-    for name in ("north", "east", "south", "west"):
-        word = word.replace(name, name[0])
-    if word in _COMPASS:
-        return 45.0 * _COMPASS.index(word)
-    try:
-        return parse_number(cell.removesuffix("°"), ".") % 360
-    except ValueError:
-        raise ValueError(
-            "is not a heading; give degrees clockwise from north, or N, NE, E and so on"
-        ) from None
-
-
-class _Map:
-    """The straight pieces of all links, in metres."""
-
-    def __init__(self, network: Network) -> None:
-        self.network = network
-        nodes, links = network.nodes, network.links
-        shapes = [shape_of(network, link) for link in range(len(links.ids))]
-        sizes = np.array([len(shape) - 1 for shape in shapes])
-        self.link = np.repeat(np.arange(len(shapes)), sizes)
-        self.start = np.concatenate([shape[:-1] for shape in shapes])
-        self.step = np.concatenate([shape[1:] for shape in shapes]) - self.start
-        self.offsets = offsets_of(sizes)
-        self.degrees = in_degrees(nodes.x, nodes.y, network.crs)
-        drawn = np.bincount(self.link, np.hypot(*self.step.T))
-        self.scale = float(np.median(ratio(links.length_m, drawn, 1.0)))
-        # Connectors are not real roads, however near they are drawn.
-        self.connector = ~(nodes.through[links.tail] & nodes.through[links.head])
-
-    def metres(self, steps: Floats, latitude: float) -> Floats:
-        return flatten(steps, latitude) if self.degrees else steps * self.scale
-
-    def match(self, point: Floats, heading: float, tolerance: float) -> tuple[Floats, Floats]:
-        """Each link's distance (infinite if it runs another way) and the position nearest the point."""
-        to_point, step = self.metres(point - self.start, point[1]), self.metres(self.step, point[1])
-        size = np.hypot(*step.T)
-        along = np.clip(ratio((to_point * step).sum(axis=1), size**2), 0, 1)
-        distance = np.hypot(*(to_point - along[:, None] * step).T)
-        turn = abs((np.degrees(np.arctan2(*step.T)) - heading + 180) % 360 - 180)
-        distance[turn > tolerance] = np.inf
-        nearest = np.lexsort((distance, self.link))[self.offsets[:-1]]
-        run = np.concatenate(([0], np.cumsum(size)))
-        before = run[nearest] - run[self.offsets[:-1]] + along[nearest] * size[nearest]
-        return distance[nearest], np.clip(ratio(before, np.diff(run[self.offsets]), 0.5), 0, 1)
-
-
-def place_detectors(table: Table, rows: Ints, network: Network) -> tuple[Ints, Floats]:
-    """The link (-1 if none is near) and position of some rows of detector.csv."""
-    points = np.column_stack([table.numbers("x_coord"), table.numbers("y_coord")])
-    table.refuse(
-        np.isin(np.arange(len(table)), rows) & np.isnan(points[:, 1]), "y_coord", "is empty; fill it in"
-    )
-    headings, words = table.parse("heading", _heading), table.text("heading")
-    names = table.text("detector_id")
-    roads, links = _Map(network), network.links
+def place_detectors(table: Table, rows: Flags, network: Network) -> tuple[Ints, Floats]:
+    """The link (-1 if none fits) and position of some rows of detector.csv."""
+    roads, every = RoadMap(network), sites_of(table)
+    given = site_points(table, rows, roads) * roads.scale
+    sites = [every[row] for row in np.flatnonzero(rows & ~table.bad)]
+    places = _without_shift(table, sites, given[rows & ~table.bad], roads)
+    _report_assumptions(table, sites, network.links)
     link, position = np.full(len(table), -1), np.full(len(table), 0.5)
-    for row in rows[~table.bad[rows]]:
-        tolerance = COMPASS_TOLERANCE if words[row][:1].isalpha() else BEARING_TOLERANCE
-        distance, positions = roads.match(points[row], headings[row], tolerance)
-        best = int(np.argmin(distance + RIVAL_M / 2 * roads.connector))
-        name, line = quote(names[row]), table.lines[row]
-        if distance[best] > TOO_FAR_M:
-            why = f"no link within {TOO_FAR_M:.0f} m runs its way; check its coordinates, or give link_id"
-            table.findings.warn(f"left out {name}: {why}", table.file, line)
-            continue
-        link[row], position[row] = best, positions[best]
-        # The links just before and after are the same road, so they are no rivals.
-        same_road = (links.head == links.tail[best]) != (links.tail == links.head[best])
-        rivals = np.flatnonzero((distance <= distance[best] + RIVAL_M) & ~same_road)
-        placed = f"placed {name} on link {quote(links.ids[best])}, {distance[best]:.0f} m away"
-        if others := [links.ids[rival] for rival in rivals if rival != best]:
-            remedy = "give link_id" if words[row] else "give heading or link_id"
-            table.findings.warn(
-                f"{placed}, but link {quote(others[0])} is as likely; {remedy}", table.file, line
-            )
-        elif distance[best] > DOUBTFUL_M:
-            table.findings.warn(f"{placed}, which is far; check it, or give link_id", table.file, line)
-        else:
-            table.findings.default(placed, table.file, line)
+    for site, place in zip(sites, places, strict=True):
+        found = match(site, place, roads)
+        level, message = _verdict(site, found, network.links, has_point=not np.isnan(place).any())
+        if found:
+            link[site.row], position[site.row] = found.link, found.position
+        point = tuple((place / roads.scale).tolist()) if roads.covers(place[None] / roads.scale)[0] else None
+        about = () if found is None else (found.link,) if found.rival is None else (found.link, found.rival)
+        table.findings.extend(
+            [
+                Marked(
+                    level,
+                    message,
+                    table.file,
+                    table.lines[site.row],
+                    detectors=(site.name,),
+                    links=tuple(network.links.ids[each] for each in about),
+                    point=point,
+                )
+            ]
+        )
+    _report_shared_links(table, sites, link, network.links)
     return link[rows], position[rows]
+
+
+def _without_shift(table: Table, sites: list[Site], places: Floats, roads: RoadMap) -> Floats:
+    if (shift := common_shift(sites, places, roads)) is None:
+        return places
+    east, north = shift.metres
+    way = f"{abs(east):.0f} m {'east' if east >= 0 else 'west'}"
+    way += f" and {abs(north):.0f} m {'north' if north >= 0 else 'south'}"
+    datums = []
+    if roads.degrees and not table.filled("crs").any():
+        datums = datums_that_explain(shift, np.nanmedian(places, axis=0), roads)
+    cause = f"they may be in {' or '.join(datums[:3])}" if datums else "they may be in another datum"
+    table.findings.warn(
+        f"the sites are all off by the same shift: moved them {way}, which puts {shift.after:.0%} of them "
+        f"on their roads in place of {shift.before:.0%}; {cause}; give the right one in a column crs",
+        table.file,
+    )
+    return places + shift.metres
+
+
+def _report_assumptions(table: Table, sites: list[Site], links: Links) -> None:
+    if inferred := sum(site.inferred for site in sites):
+        message = f"not given for {counted(inferred, 'site')} on a named side of a junction"
+        took = "took the traffic that comes toward it, so southbound to the north of it"
+        table.findings.default(f"{message}; {took}", table.file, column="heading")
+    if not links.names and any(site.road for site in sites):
+        table.findings.default("its road names were not used, as link.csv has no column name", table.file)
+
+
+def link_text(links: Links, link: int) -> str:
+    name = links.names[link] if links.names else ""
+    return f"link {quote(links.ids[link])}{f' ({name[:60]})' if name else ''}"
+
+
+def _verdict(site: Site, found: Match | None, links: Links, *, has_point: bool) -> tuple[Level, str]:
+    """What to tell the user of one site: a warning if it is in doubt."""
+    name, road = quote(site.name), quote(site.road)
+    has_name = bool(site.road and links.names)
+    if found is None:
+        link = f"link named {road}" if has_name else "link"
+        why = f"no {link} within {TOO_FAR_M:.0f} m runs its way; check its coordinates"
+        if not has_point:
+            why = "it has no coordinates, and its names fit no one junction; give coordinates"
+        return "warning", f"left out {name}: {why}, or give link_id"
+    placed = f"placed {name} on {link_text(links, found.link)}"
+    placed += f", {found.distance_m:.0f} m away" if has_point else " by its names alone"
+    if has_name and not found.by_name:
+        return "warning", f"{placed}, but no link there is named {road}; check it, or give link_id"
+    if found.rival is not None:
+        remedy = "give heading or link_id" if math.isnan(site.heading) else "give link_id"
+        return "warning", f"{placed}, but {link_text(links, found.rival)} is as likely; {remedy}"
+    if not has_point:
+        return "warning", f"{placed}, as it has no coordinates; check it"
+    if found.distance_m > DOUBTFUL_M:
+        return "warning", f"{placed}, which is far; check it, or give link_id"
+    return "default", placed
+
+
+def _report_shared_links(table: Table, sites: list[Site], link: Ints, links: Links) -> None:
+    """The loops of one station share a link by design."""
+    stations = table.text("station_id")
+    on_link: dict[int, dict[str, Site]] = defaultdict(dict)
+    for site in sites:
+        if link[site.row] >= 0:
+            on_link[int(link[site.row])].setdefault(stations[site.row] or site.name, site)
+    for shared, by_name in on_link.items():
+        if len(by_name) > 1:
+            message = (
+                f"{some(list(by_name))} share {link_text(links, shared)}, and each is taken to count it all; "
+                "if they are lanes, give them one station_id; if not, check their headings and coordinates"
+            )
+            line = min(table.lines[site.row] for site in by_name.values())
+            marked = Marked(
+                "warning", message, table.file, line, detectors=tuple(by_name), links=(links.ids[shared],)
+            )
+            table.findings.extend([marked])

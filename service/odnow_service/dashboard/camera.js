@@ -6,6 +6,7 @@ const PANS = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDow
 
 export class Camera {
   zoom = 1;
+  closest = 200; // the greatest zoom
   shift = [0, 0]; // pixels
   dragged = false; // since the pointer last went down
 
@@ -53,13 +54,27 @@ export class Camera {
     this.moved();
   }
 
+  /** Shows some points of the map, and at least `across` of its units. */
+  frame(points, across, extent) {
+    [this.zoom, this.shift] = [1, [0, 0]];
+    const { clientWidth: width, clientHeight: height } = this.canvas;
+    const project = this.projection(extent);
+    const least = across * (project([0, 0])[1] - project([0, 1])[1]);
+    const [[left, right], [top, bottom]] = [0, 1].map((axis) => {
+      const values = points.map((point) => project(point)[axis]);
+      return [Math.min(...values), Math.max(...values)];
+    });
+    this.shift = [(width - left - right) / 2, (height - top - bottom) / 2];
+    this.magnify(Math.min(width / Math.max(1.3 * (right - left), least), height / Math.max(1.3 * (bottom - top), least)));
+  }
+
   pan(dx, dy) {
     this.shift = [this.shift[0] + dx, this.shift[1] + dy];
     this.moved();
   }
 
   magnify(factor, about = [0, 0]) {
-    const zoom = Math.min(Math.max(this.zoom * factor, 0.5), 200);
+    const zoom = Math.min(Math.max(this.zoom * factor, 0.5), this.closest);
     this.shift = this.shift.map((shift, i) => about[i] + ((shift - about[i]) * zoom) / this.zoom);
     this.zoom = zoom;
     this.moved();

@@ -2,8 +2,11 @@
 
 import { slotOf, total } from "./flows.js";
 
+export const partsOf = (document, name) =>
+  [...document.querySelectorAll(`script[data-part=${name}]`)].map((node) => node.textContent);
+
 /** Each part is gzipped JSON in base64. */
-async function unpack(text) {
+export async function unpack(text) {
   const bytes = await (await fetch(`data:application/gzip;base64,${text}`)).blob();
   return new Response(bytes.stream().pipeThrough(new DecompressionStream("gzip"))).json();
 }
@@ -21,8 +24,7 @@ const within =
 
 export class Embedded {
   static async read(document) {
-    const parts = (name) =>
-      [...document.querySelectorAll(`script[data-part=${name}]`)].map((node) => node.textContent);
+    const parts = (name) => partsOf(document, name);
     const source = Object.assign(new Embedded(), await unpack(parts("head")[0]));
     const { zones, pairs } = source.network;
     const shared = { zone_ids: zones.map((zone) => zone.zone_id), ...pairs };

@@ -1,5 +1,7 @@
 // Lines in the plane. A point is [x, y], and a line a list of points.
 
+const [LINE_REACH_PX, POINT_REACH_PX] = [8, 5];
+
 /** The box round a GeoJSON collection of lines, and how much narrower than tall a unit square is there. */
 export function extentOf({ features, crs }) {
   let [west, east, south, north] = [Infinity, -Infinity, Infinity, -Infinity];
@@ -32,11 +34,14 @@ export function toTheRight(line, distance) {
   });
 }
 
+const lengthsOf = (line) => line.slice(1).map(([x, y], i) => Math.hypot(x - line[i][0], y - line[i][1]));
+
+export const lengthOf = (line) => lengthsOf(line).reduce((sum, length) => sum + length, 0);
+
 /** The point a share of the way along a line. */
 export function along(line, share) {
-  const lengths = line.slice(1).map(([x, y], i) => Math.hypot(x - line[i][0], y - line[i][1]));
-  let left = share * lengths.reduce((sum, length) => sum + length, 0);
-  for (const [i, length] of lengths.entries()) {
+  let left = share * lengthOf(line);
+  for (const [i, length] of lengthsOf(line).entries()) {
     if (left < length)
       return line[i].map((value, axis) => value + ((line[i + 1][axis] - value) * left) / length);
     left -= length;
@@ -44,7 +49,20 @@ export function along(line, share) {
   return line.at(-1);
 }
 
-export function distanceTo(line, [x, y]) {
+/** The nearest thing to the pointer in the topmost layer that has one within reach. */
+export function nearestTarget(layers, { offsetX, offsetY }) {
+  for (const layer of layers) {
+    let [nearest, least] = [null, layer[0]?.reach ?? (layer[0]?.line ? LINE_REACH_PX : POINT_REACH_PX)];
+    for (const target of layer) {
+      const distance = distanceTo(target.line ?? [target.point], [offsetX, offsetY]);
+      if (distance < least) [nearest, least] = [target, distance];
+    }
+    if (nearest) return nearest;
+  }
+  return null;
+}
+
+function distanceTo(line, [x, y]) {
   let least = Math.hypot(x - line[0][0], y - line[0][1]);
   for (let i = 1; i < line.length; i++) {
     const [x0, y0] = line[i - 1];

@@ -4,14 +4,13 @@ import { Camera } from "./camera.js";
 import { key, rampKey, scaleOf } from "./colours.js";
 import { $, hideTip, offer, say, showTip } from "./dom.js";
 import { matcher, topPairs } from "./flows.js";
-import { along, distanceTo, extentOf, toTheRight } from "./geometry.js";
+import { along, extentOf, nearestTarget, toTheRight } from "./geometry.js";
 import { paintDesires, paintDetectors, paintLinks, paintZones, penFor } from "./paint.js";
 import { choose, view } from "./view.js";
 import { number, percent } from "./words.js";
 
 const DESIRE_LINES = 10;
 const NAMES = 40; // with more zones than this, only a few are named until the map is zoomed
-const REACH_PX = 8;
 const SLOWEST = 0.2; // the share of free speed at the end of the colour scale
 
 const canvas = $("#map canvas");
@@ -150,19 +149,6 @@ function paint(pen, project) {
   return [zones, detectors, roads];
 }
 
-/** The nearest thing in the topmost layer that has one within reach. */
-function targetAt({ offsetX, offsetY }) {
-  for (const layer of targets) {
-    let [nearest, least] = [null, layer[0]?.line ? REACH_PX : REACH_PX / 2 + 1];
-    for (const target of layer) {
-      const distance = distanceTo(target.line ?? [target.point], [offsetX, offsetY]);
-      if (distance < least) [nearest, least] = [target, distance];
-    }
-    if (nearest) return nearest;
-  }
-  return null;
-}
-
 function describe({ link, detector, state, id }) {
   if (link) {
     const speed = `${number(link.speed)} of ${number(link.free)} ${scene.network.speed_unit}`;
@@ -194,7 +180,7 @@ function describe({ link, detector, state, id }) {
 }
 
 canvas.addEventListener("pointermove", (event) => {
-  const target = event.buttons ? null : targetAt(event);
+  const target = event.buttons ? null : nearestTarget(targets, event);
   canvas.style.cursor = target ? "pointer" : "";
   if (target) showTip(event, ...describe(target));
   else hideTip();
@@ -202,7 +188,7 @@ canvas.addEventListener("pointermove", (event) => {
 canvas.addEventListener("pointerleave", hideTip);
 canvas.addEventListener("click", (event) => {
   if (camera.dragged) return;
-  const target = targetAt(event);
+  const target = nearestTarget(targets, event);
   if (target?.id) choose({ origin: null, destination: target.id, link: null });
   else choose({ link: target?.link?.id ?? target?.detector.link_id });
 });

@@ -4,14 +4,14 @@ import { faded } from "./colours.js";
 
 const BOW = 0.18; // of a desire line, so that the two ways between two zones lie apart
 
-function stroke(pen, line, colour, width) {
+export function stroke(pen, line, colour, width) {
   pen.beginPath();
   for (const [x, y] of line) pen.lineTo(x, y);
   Object.assign(pen, { strokeStyle: colour, lineWidth: width });
   pen.stroke();
 }
 
-function disc(pen, [x, y], radius, fill, outline, width) {
+export function disc(pen, [x, y], radius, fill, outline, width) {
   pen.beginPath();
   pen.arc(x, y, radius, 0, 2 * Math.PI);
   Object.assign(pen, { fillStyle: fill, strokeStyle: outline, lineWidth: width });

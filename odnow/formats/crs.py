@@ -1,0 +1,59 @@
+"""Coordinate reference systems as users name them, and moving points from one to another."""
+
+import re
+from functools import cache
+
+import numpy as np
+from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
+from pyproj.network import set_network_enabled  # type: ignore[attr-defined]
+
+from odnow.model.arrays import Floats
+
+WGS84 = "EPSG:4326"
+_READS_FILES = re.compile(r"init\s*=|grids\s*=|file|pipeline", re.IGNORECASE)
+
+set_network_enabled(False)  # or PROJ_NETWORK in the environment would have grids downloaded
+
+
+def parse_crs(text: str) -> CRS:
+    """From an EPSG code, a name, a PROJ string or WKT. Raises ValueError with the end of a sentence."""
+    text = re.sub(r"^(?:\+init=)?(?:epsg\W*)?([0-9]{4,6})(?:\.0)?$", r"EPSG:\1", text.strip(), flags=re.I)
+    remedy = "give its EPSG code, such as EPSG:4326 for GPS"
+    if _READS_FILES.search(text):
+        raise ValueError(f"refers to other files; {remedy}")
+    try:
+        crs = CRS.from_user_input(text)
+    except ProjError:
+        raise ValueError(f"is not a known coordinate system; {remedy}") from None
+    if not (crs.is_geographic or crs.is_projected):
+        raise ValueError(f"is not a system of map coordinates; {remedy}")
+    if text.replace(" ", "").isalpha() and not _same_letters(text, crs.name):  # PROJ takes a part of a name
+        raise ValueError(f"may or may not mean {crs.name}; {remedy}")
+    return crs
+
+
+def _same_letters(one: str, other: str) -> bool:
+    return re.sub(r"\W", "", one).casefold() == re.sub(r"\W", "", other).casefold()
+
+
+def moved(points: Floats, source: CRS, target: CRS) -> Floats:
+    """[points, (east, north)] in another system; not finite where they have no place in it.
+
+    Raises ValueError, with the end of a sentence, if the shift between the two datums is not known.
+    """
+    try:
+        transformer = Transformer.from_crs(source, target, always_xy=True, allow_ballpark=False)
+    except ProjError:
+        raise ValueError(f"has no known transformation to {target.name}; convert the coordinates") from None
+    return np.column_stack(transformer.transform(*points.T.tolist()))
+
+
+@cache
+def _to_utm(code: int) -> Transformer:
+    return Transformer.from_crs(WGS84, code, always_xy=True)
+
+
+def utm_around(longitude: float, latitude: float) -> Transformer:
+    """From degrees to the metres of the UTM zone of a place."""
+    return _to_utm((32600 if latitude >= 0 else 32700) + int((longitude + 180) // 6) % 60 + 1)

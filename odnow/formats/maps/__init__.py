@@ -1,0 +1,1 @@
+"""Scenarios made from maps and from the networks of simulators."""

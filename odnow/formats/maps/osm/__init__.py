@@ -1,0 +1,1 @@
+"""OpenStreetMap, made into a road network with zones."""

@@ -1,0 +1,1 @@
+"""A SUMO network, with its signal plans, zones and loops."""

@@ -1,0 +1,40 @@
+"""A scenario from a SUMO network."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from odnow.formats.findings import Findings
+from odnow.formats.maps.draft import Draft
+from odnow.formats.maps.sumo.files import read_files
+from odnow.formats.maps.sumo.loops import loop_rows
+from odnow.formats.maps.sumo.roads import roads_of
+from odnow.formats.maps.sumo.zones import add_end_zones, add_node_zones, add_tazs
+
+
+def draft_from_sumo(
+    net: Path,
+    findings: Findings,
+    *,
+    additional: Sequence[Path] = (),
+    zone_file: Path | None = None,
+    most_zones: int = 100,
+    also_allow: Sequence[str] = (),
+) -> Draft:
+    """`zone_file` holds TAZs if it is XML, and is otherwise a table of junctions and their zones.
+
+    The lanes of SUMO's vehicle classes in `also_allow` are taken as open to cars.
+    """
+    if zone_file and ".xml" in zone_file.name.lower():
+        additional, zone_file = (*additional, zone_file), None
+    files = read_files(net, additional, ("passenger", *also_allow), findings)
+    draft = roads_of(files, findings, str(net))
+    if zone_file:
+        add_node_zones(draft, zone_file, findings)
+        if files.zones:
+            findings.warn("gives the zones, so the TAZs were not used", str(zone_file))
+    elif files.zones:
+        add_tazs(draft, files.zones, findings)
+    else:
+        add_end_zones(draft, most_zones, findings, str(net))
+    draft.loops = loop_rows(files, findings)
+    return draft

@@ -1,0 +1,71 @@
+"""The coordinates of sites, brought into the network's system."""
+
+import numpy as np
+
+from odnow.formats.findings import counted, quote
+from odnow.formats.sites.road_map import RoadMap
+from odnow.formats.table import Table
+from odnow.model.arrays import Flags, Floats
+
+MOST_SYSTEMS = 20
+GPS = "EPSG:4326"
+
+
+def site_points(table: Table, rows: Flags, roads: RoadMap) -> Floats:
+    """[all rows, (x, y)]; NaN where a row has none, or has 0, 0 off the map, as databases write for none."""
+    points = np.column_stack([table.numbers("x_coord"), table.numbers("y_coord")])
+    table.refuse(rows & ~np.isnan(points[:, 0]) & np.isnan(points[:, 1]), "y_coord", "is empty; fill it in")
+    systems = np.array(table.text("crs"), object)
+    points[~rows | ((points == 0).all(axis=1) & ((systems != "") | ~roads.covers(points)))] = np.nan
+    given = ~np.isnan(points).any(axis=1)
+    unstated = given & (systems == "")
+    in_range = (np.abs(points[unstated]) <= (180, 90)).all()
+    if (
+        unstated.any()
+        and in_range
+        and roads.network.crs
+        and not roads.degrees
+        and not roads.covers(points[unstated]).any()
+    ):
+        systems[unstated] = GPS
+        table.findings.default(
+            f"has no crs; took its coordinates as {GPS}, as the network's are not degrees", table.file
+        )
+    moved = _in_network_system(table, points, systems, given, roads)
+    if given.any() and not roads.covers(moved[given]).any():
+        swapped = _in_network_system(table, points[:, ::-1], systems, given & ~table.bad, roads)
+        if roads.covers(swapped[given]).mean() > 0.5:
+            message = f"all {counted(int(given.sum()), 'site')} are off the map unless x and y change places"
+            table.findings.warn(f"{message}; read them so; x is the longitude or easting", table.file)
+            return swapped
+        remedy = "if they are in another system, give its EPSG code in a column crs"
+        table.findings.warn(f"none of its coordinates is on the map; {remedy}", table.file)
+    return moved
+
+
+def _in_network_system(
+    table: Table, points: Floats, systems: np.ndarray, given: Flags, roads: RoadMap
+) -> Floats:
+    points = points.copy()
+    stated = list(dict.fromkeys(filter(None, systems[given])))
+    if stated:
+        from odnow.formats.crs import moved, parse_crs  # slow to import, and seldom needed
+    for place, text in enumerate(stated):
+        rows = given & (systems == text)
+        try:
+            if place >= MOST_SYSTEMS:
+                raise ValueError(f"is one of over {MOST_SYSTEMS} systems; convert the coordinates to one")
+            source = parse_crs(text)
+            try:
+                target = parse_crs(roads.network.crs)
+            except ValueError:
+                raise ValueError(
+                    "cannot be used while the network's is not known; give crs in config.csv"
+                ) from None
+            points[rows] = np.nan_to_num(
+                moved(points[rows], source, target), posinf=1e12, neginf=1e12, nan=1e12
+            )
+        except ValueError as error:
+            table.fault(int(np.argmax(rows)), "crs", f"{quote(text)} {error}")
+            table.bad |= rows
+    return points

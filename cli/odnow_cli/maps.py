@@ -74,9 +74,6 @@ def sumo(
     ] = None,
     zones: Annotated[Path | None, typer.Option(help="A TAZ file, or a table of node_id and zone_id.")] = None,
     most_zones: Annotated[int, typer.Option(min=2, help="If there are no zones of your own.")] = 100,
-    also_allow: Annotated[
-        list[str] | None, typer.Option(help="Let cars use the lanes of this vehicle class too, such as bus.")
-    ] = None,
     observation_seconds: Observation = 300,
 ) -> None:
     """Make a scenario from a SUMO network, with its turns and green times. Links keep the edges' ids."""
@@ -85,12 +82,7 @@ def sumo(
 
     findings, settings = Findings(), settings_text(out, timezone, observation_seconds)
     draft = draft_from_sumo(
-        net,
-        findings,
-        additional=additional or (),
-        zone_file=zones,
-        most_zones=most_zones,
-        also_allow=also_allow or (),
+        net, findings, additional=additional or (), zone_file=zones, most_zones=most_zones
     )
     write_draft(draft, out, settings, findings)
     show(findings)

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import count
@@ -42,6 +43,7 @@ class LinkRow(NamedTuple):
     other_names: str = ""
     geometry: str = ""
     directed: str = "true"
+    allowed_uses: str = "auto"
 
 
 class ZoneRow(NamedTuple):
@@ -65,6 +67,7 @@ class Draft:
     speed_unit: str = "km/h"
     nodes: dict[str, NodeRow] = field(default_factory=dict)
     links: dict[str, LinkRow] = field(default_factory=dict)
+    bus_links: dict[str, LinkRow] = field(default_factory=dict)  # closed to cars
     turns: dict[str, set[str]] = field(default_factory=dict)  # link -> the links that may follow it
     zones: list[ZoneRow] = field(default_factory=list)
     loops: list[LoopRow] = field(default_factory=list)
@@ -111,8 +114,8 @@ def write_draft(draft: Draft, out: Path, settings: str, findings: Findings) -> N
     tables: dict[str, tuple[Sequence[str], Iterable[Sequence[object]]]] = {
         "config.csv": (("long_length", "speed", "crs"), [("m", draft.speed_unit, draft.crs)]),
         "node.csv": (NodeRow._fields, draft.nodes.values()),
-        "link.csv": (LinkRow._fields, draft.links.values()),
-        "movement.csv": (("node_id", "ib_link_id", "ob_link_id"), _movements(draft)),
+        "link.csv": (LinkRow._fields, (draft.links | draft.bus_links).values()),
+        "movement.csv": (("node_id", "ib_link_id", "ob_link_id", "allowed_uses"), _movements(draft)),
         "zone.csv": (ZoneRow._fields, draft.zones),
     }
     if draft.loops:
@@ -147,12 +150,14 @@ def write_tables(
             Path(scratch, name).replace(out / name)
 
 
-def _movements(draft: Draft) -> Iterator[tuple[str, str, str]]:
-    """The turns from each link that has a banned one. An empty `ob_link_id` says that it has none."""
-    leaving: dict[str, set[str]] = {}
-    for link in draft.links.values():
-        leaving.setdefault(link.from_node_id, set()).add(link.link_id)
-    for link in draft.links.values():
-        node, allowed = draft.nodes[link.to_node_id], draft.turns[link.link_id]
-        if node.node_type != "centroid" and allowed != leaving.get(node.node_id, set()):
-            yield from ((node.node_id, link.link_id, onto) for onto in sorted(allowed) or [""])
+def _movements(draft: Draft) -> Iterator[tuple[str, str, str, str]]:
+    """The turns from each link that has a banned one. An empty `ob_link_id` says that cars have none."""
+    links, leaving = draft.links | draft.bus_links, defaultdict(set)
+    for link in links.values():
+        leaving[link.from_node_id].add(link.link_id)
+    for name, link in links.items():
+        node, allowed = draft.nodes[link.to_node_id], sorted(draft.turns[name])
+        if node.node_type != "centroid" and set(allowed) != leaving[node.node_id]:
+            for onto in allowed if any(onto in draft.links for onto in allowed) else ["", *allowed]:
+                use = links[onto].allowed_uses if onto in draft.bus_links else link.allowed_uses
+                yield node.node_id, name, onto, use

@@ -91,7 +91,7 @@ def _exits(streets: Streets, roads: Roads, links_at: dict[int, list[Chain]]) -> 
 
 
 def _behind_stubs(exits: list[int], roads: Roads, links_at: dict[int, list[Chain]]) -> list[int]:
-    """Where an extract has a stub of only one side of a road, the other side leaves from the node behind it."""
+    """Where a road has a stub of only one side, the other side leaves from the node behind it."""
     stubs = [links_at[node][0] for node in exits if len(links_at[node]) == 1]
     return [end for link in stubs if link.length_m <= STUB_M for end in roads.ends(link)]
 

@@ -18,13 +18,14 @@ DEEPEST = 16
 LOOP_TAGS = ("inductionLoop", "e1Detector")
 TAGS = ("location", "edge", "junction", "connection", "tlLogic", "taz", *LOOP_TAGS)
 SMALLER = "cut it down with netconvert's --keep-edges.in-boundary"
+CARS, BUSES = "auto", "bus"  # as GMNS has them in `allowed_uses`
 
 Point = tuple[float, float]
 
 
 class Lane(NamedTuple):
     id: str
-    for_cars: bool
+    use: str  # `CARS`, `BUSES`, or "" if it is open to neither
     speed_mps: float
     length_m: float
     shape: list[Point]
@@ -39,7 +40,11 @@ class Edge(NamedTuple):
 
     @property
     def car_lanes(self) -> list[Lane]:
-        return [lane for lane in self.lanes if lane.for_cars]
+        return [lane for lane in self.lanes if lane.use == CARS]
+
+    @property
+    def use(self) -> str:
+        return next((use for use in (CARS, BUSES) if any(lane.use == use for lane in self.lanes)), "")
 
 
 class Connection(NamedTuple):
@@ -47,6 +52,7 @@ class Connection(NamedTuple):
     lane: int
     onto: str
     onto_lane: int
+    use: str
     signal: str  # the id of its program, or ""
     state_index: int  # in the states of that program
 
@@ -73,7 +79,6 @@ class Loop(NamedTuple):
 
 @dataclass(eq=False)
 class SumoFiles:
-    vehicles: frozenset[str]  # SUMO's classes of those that count as cars
     offset: Point = (0.0, 0.0)
     projection: str = ""
     edges: dict[str, Edge] = field(default_factory=dict)
@@ -84,15 +89,11 @@ class SumoFiles:
     loops: dict[str, Loop] = field(default_factory=dict)
 
 
-def read_files(
-    net: Path, additional: Iterable[Path], vehicles: Iterable[str], findings: Findings
-) -> SumoFiles:
-    found = SumoFiles(frozenset(vehicles))
+def read_files(net: Path, additional: Iterable[Path], findings: Findings) -> SumoFiles:
+    found = SumoFiles()
     _read(net, found, is_net=True)
     if not any(edge.car_lanes for edge in found.edges.values()):
-        raise bad_file(
-            f"has no edge that is open to {' or '.join(sorted(found.vehicles))}; check the network", str(net)
-        )
+        raise bad_file("has no edge that passenger cars may use; check the network", str(net))
     for path in additional:
         if not _read(path, found, is_net=False):
             findings.warn("has no tlLogic, taz or inductionLoop, so nothing was taken from it", str(path))
@@ -135,10 +136,10 @@ def _take(element: Element, found: SumoFiles, file: str) -> None:
             found.offset = next(iter(_points(element, "netOffset")), (0.0, 0.0))
             found.projection = element.get("projParameter", "")
         case "edge" if element.get("function", "normal") in ("normal", "connector"):
-            found.edges[_text(element, "id")] = _edge(element, found.vehicles)
+            found.edges[_text(element, "id")] = _edge(element)
         case "junction" if element.get("type") != "internal":
             found.junctions[_text(element, "id")] = _number(element, "x"), _number(element, "y")
-        case "connection" if _is_open(element, found.vehicles) and not _text(element, "from").startswith(":"):
+        case "connection" if _use(element) and not _text(element, "from").startswith(":"):
             signal = element.get("tl", "")
             found.connections.append(
                 Connection(
@@ -146,6 +147,7 @@ def _take(element: Element, found: SumoFiles, file: str) -> None:
                     lane=int(_number(element, "fromLane", 0)),
                     onto=_text(element, "to"),
                     onto_lane=int(_number(element, "toLane", 0)),
+                    use=_use(element),
                     signal=signal,
                     state_index=int(_number(element, "linkIndex")) if signal else -1,
                 )
@@ -173,11 +175,11 @@ def _take(element: Element, found: SumoFiles, file: str) -> None:
             found.loops[_text(element, "id")] = loop
 
 
-def _edge(element: Element, vehicles: frozenset[str]) -> Edge:
+def _edge(element: Element) -> Edge:
     lanes = [
         Lane(
             _text(lane, "id"),
-            _is_open(lane, vehicles),
+            _use(lane),
             _number(lane, "speed", 0),
             _number(lane, "length", 0),
             _points(lane, "shape"),
@@ -190,12 +192,13 @@ def _edge(element: Element, vehicles: frozenset[str]) -> Edge:
     return Edge(_text(element, "from"), _text(element, "to"), lanes, kind, element.get("name", ""))
 
 
-def _is_open(element: Element, vehicles: frozenset[str]) -> bool:
-    """Whether any of the classes may use a lane or a connection. Given both lists, SUMO goes by `allow`."""
-    if allowed := set(element.get("allow", "").split()):
-        return "all" in allowed or bool(vehicles & allowed)
-    barred = set(element.get("disallow", "").split())
-    return "all" not in barred and bool(vehicles - barred)
+def _use(element: Element) -> str:
+    """Of a lane or a connection. Given both lists, SUMO goes by `allow`."""
+    allowed, barred = (set(element.get(name, "").split()) for name in ("allow", "disallow"))
+    for use, vehicle in ((CARS, "passenger"), (BUSES, "bus")):
+        if allowed & {vehicle, "all"} if allowed else not barred & {vehicle, "all"}:
+            return use
+    return ""
 
 
 def _text(element: Element, name: str) -> str:

@@ -18,15 +18,11 @@ def draft_from_sumo(
     additional: Sequence[Path] = (),
     zone_file: Path | None = None,
     most_zones: int = 100,
-    also_allow: Sequence[str] = (),
 ) -> Draft:
-    """`zone_file` holds TAZs if it is XML, and is otherwise a table of junctions and their zones.
-
-    The lanes of SUMO's vehicle classes in `also_allow` are taken as open to cars.
-    """
+    """`zone_file` holds TAZs if it is XML, and is otherwise a table of junctions and their zones."""
     if zone_file and ".xml" in zone_file.name.lower():
         additional, zone_file = (*additional, zone_file), None
-    files = read_files(net, additional, ("passenger", *also_allow), findings)
+    files = read_files(net, additional, findings)
     draft = roads_of(files, findings, str(net))
     if zone_file:
         add_node_zones(draft, zone_file, findings)

@@ -10,7 +10,7 @@ from pyproj.exceptions import ProjError
 from odnow.formats.crs import parse_crs
 from odnow.formats.findings import Findings, bad_file, counted, quote, some
 from odnow.formats.maps.draft import Draft, LinkRow, NodeRow, line_text
-from odnow.formats.maps.sumo.files import Connection, Edge, Phase, SumoFiles
+from odnow.formats.maps.sumo.files import BUSES, CARS, Connection, Edge, Phase, SumoFiles
 
 LANE_VPH = 1800
 MAY_GO = frozenset("GgsoO")  # green with or without priority, turn on red, and signal off
@@ -19,12 +19,13 @@ FALSE_ORIGIN = {8806: 0, 8807: 1, 8816: 0, 8817: 1, 8826: 0, 8827: 1}  # EPSG's 
 
 
 def roads_of(files: SumoFiles, findings: Findings, file: str) -> Draft:
-    edges = {name: edge for name, edge in files.edges.items() if edge.car_lanes}
-    if closed := [name for name in files.edges if name not in edges]:
-        findings.default(f"left out {counted(len(closed), 'edge')} not open to cars: {some(closed)}", file)
-    if reserved := sum(len(edge.lanes) - len(edge.car_lanes) for edge in edges.values()):
+    """Edges for buses alone are kept apart, closed to cars. Those for neither are left out."""
+    edges = {name: edge for name, edge in files.edges.items() if edge.use}
+    if closed := [name for name, edge in files.edges.items() if edge.use != CARS]:
+        findings.default(f"cars may not use {counted(len(closed), 'edge')}: {some(closed)}", file)
+    if reserved := sum(len(edge.lanes) - len(edge.car_lanes) for edge in edges.values() if edge.use == CARS):
         findings.default(f"left out {counted(reserved, 'lane')} not open to cars on the other edges", file)
-    leaving = _car_connections(files, edges, file)
+    leaving = _connections(files, edges, file)
     signals = {
         edges[name].head for name in edges if any(each.signal in files.programs for each in leaving[name])
     }
@@ -35,7 +36,9 @@ def roads_of(files: SumoFiles, findings: Findings, file: str) -> Draft:
             if node not in files.junctions:
                 raise bad_file(f"has no junction {quote(node)} for edge {quote(name)}; make it again", file)
             draft.nodes[node] = NodeRow(node, *files.junctions[node], ctrl_type="signal" * (node in signals))
-        draft.links[name] = _link(name, edge, _green_share(leaving[name], files.programs, file), files)
+        own = [each for each in leaving[name] if edge.use != CARS or edges[each.onto].use == CARS]
+        link = _link(name, edge, _green_share(own, files.programs, file), files)
+        (draft.links if edge.use == CARS else draft.bus_links)[name] = link
         draft.turns[name] = {connection.onto for connection in leaving[name]}
     findings.default(
         f"took capacities of {LANE_VPH} an hour per lane, times the share of green at signals", file
@@ -43,8 +46,8 @@ def roads_of(files: SumoFiles, findings: Findings, file: str) -> Draft:
     return draft
 
 
-def _car_connections(files: SumoFiles, edges: dict[str, Edge], file: str) -> dict[str, list[Connection]]:
-    """Those that leave each edge, from a lane for cars to another."""
+def _connections(files: SumoFiles, edges: dict[str, Edge], file: str) -> dict[str, list[Connection]]:
+    """Those that leave each edge. Between two edges for cars, only those that cars may use."""
     leaving = defaultdict(list)
     for each in files.connections:
         if each.edge in edges and each.onto in edges:
@@ -52,7 +55,8 @@ def _car_connections(files: SumoFiles, edges: dict[str, Edge], file: str) -> dic
             if each.lane >= len(edge.lanes) or each.onto_lane >= len(onto.lanes) or edge.head != onto.tail:
                 turn = f"a connection from {quote(each.edge)} to {quote(each.onto)}"
                 raise bad_file(f"has {turn} that its edges do not allow; make it again", file)
-            if edge.lanes[each.lane].for_cars and onto.lanes[each.onto_lane].for_cars:
+            uses = {edge.lanes[each.lane].use, each.use, onto.lanes[each.onto_lane].use}
+            if uses == {CARS} or (all(uses) and BUSES in (edge.use, onto.use)):
                 leaving[each.edge].append(each)
     return leaving
 
@@ -81,7 +85,7 @@ def _green_share(connections: list[Connection], programs: dict[str, list[Phase]]
 
 
 def _link(name: str, edge: Edge, green: float, files: SumoFiles) -> LinkRow:
-    lanes = edge.car_lanes
+    lanes = [lane for lane in edge.lanes if lane.use == edge.use]
     shape = [files.junctions[edge.tail], *lanes[len(lanes) // 2].shape, files.junctions[edge.head]]
     return LinkRow(
         link_id=name,
@@ -94,6 +98,7 @@ def _link(name: str, edge: Edge, green: float, files: SumoFiles) -> LinkRow:
         facility_type=edge.kind,
         name=edge.name,
         geometry=line_text(shape, 2),
+        allowed_uses=edge.use,
     )
 
 

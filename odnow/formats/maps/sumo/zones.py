@@ -69,7 +69,7 @@ def _within(zone: Taz, draft: Draft, roads: list[str]) -> list[str]:
 
 def add_node_zones(draft: Draft, path: Path, findings: Findings) -> None:
     """From a table with `node_id` and `zone_id`, such as another scenario's node.csv."""
-    nodes = Ids(list(draft.nodes), "the junctions that cars use")
+    nodes = Ids(list(draft.nodes), "the junctions of the network")
     table = read_table(
         read_file(path), str(path), ("node_id", "zone_id"), findings=findings, names=nodes.names
     )
@@ -99,7 +99,7 @@ def add_end_zones(draft: Draft, most: int, findings: Findings, file: str) -> Non
         if len(before[node] | after[node]) == 1 or not (before[node] and after[node])
     ]
     where = "where a road ends" if len(ends) > 1 else "as no road ends"
-    ends = sorted(ends if len(ends) > 1 else draft.nodes)
+    ends = sorted(ends if len(ends) > 1 else capacity)
     places = [complex(draft.nodes[node].x_coord, draft.nodes[node].y_coord) for node in ends]
     groups = thinned([[node] for node in ends], places, [capacity[node] for node in ends], most)
     _set_zones(draft, {node: group[0] for group in groups for node in group})
@@ -111,5 +111,5 @@ def _set_zones(draft: Draft, zone_of_node: dict[str, str]) -> None:
     for node, zone_id in zone_of_node.items():
         draft.nodes[node] = draft.nodes[node]._replace(zone_id=zone_id)
     street = {end: link.name for link in draft.links.values() for end in (link.from_node_id, link.to_node_id)}
-    names = {zone_id: street[node] for node, zone_id in reversed(zone_of_node.items())}
+    names = {zone_id: street.get(node, "") for node, zone_id in reversed(zone_of_node.items())}
     draft.zones = [ZoneRow(zone_id, names[zone_id]) for zone_id in sorted(names)]

@@ -1,0 +1,52 @@
+"""Roads that link.csv closes to cars, but that detector.csv counts."""
+
+import re
+from collections import defaultdict
+
+from odnow.formats.findings import Findings, counted, some
+from odnow.formats.ids import without_decimals
+from odnow.formats.marks import Marked
+from odnow.formats.source import Source
+from odnow.formats.table import Table
+
+_BUSES = re.compile(r"bus|transit")
+
+
+def for_buses_only(table: Table) -> list[bool]:
+    """Of the rows of link.csv or movement.csv."""
+    return [bool(_BUSES.fullmatch(use)) for use in table.words("allowed_uses")]
+
+
+def open_counted_bus_roads(source: Source, links: Table) -> None:
+    """Opens each bus road that has a detector, as far as it runs without a fork.
+
+    Its vehicles, be they buses, taxis or permit holders, are counted further on too, and need a route.
+    """
+    closed = [row for row, only in enumerate(for_buses_only(links)) if only]
+    if not closed:
+        return
+    quiet = Source(source.folder, Findings(), source.limits, source.spelling)  # its faults are told later
+    watched = set(quiet.optional_table("detector.csv", ("link_id",)).text("link_id"))
+    ids, tail, head = (
+        without_decimals(links.text(name)) for name in ("link_id", "from_node_id", "to_node_id")
+    )
+    counted_rows = [row for row in closed if ids[row] in watched]
+    opened = set(counted_rows)
+    for near, far in ((tail, head), (head, tail)):
+        onward = defaultdict(list)
+        for row in closed:
+            onward[near[row]].append(row)
+        for row in counted_rows:
+            while len(ways_on := [each for each in onward[far[row]] if far[each] != near[row]]) == 1:
+                if (row := ways_on[0]) in opened:
+                    break
+                opened.add(row)
+    if opened:
+        uses = links.columns["allowed_uses"]
+        links.columns["allowed_uses"] = ["auto" if row in opened else use for row, use in enumerate(uses)]
+        names = tuple(ids[row] for row in counted_rows)
+        message = (
+            f"opened {counted(len(opened), 'bus-only link')} to all traffic, as detectors count {some(names)}; "
+            "if they count only buses, take those out of detector.csv"
+        )
+        source.findings.extend([Marked("warning", message, links.file, links=names)])

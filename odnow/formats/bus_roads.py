@@ -46,7 +46,7 @@ def open_counted_bus_roads(source: Source, links: Table) -> None:
         links.columns["allowed_uses"] = ["auto" if row in opened else use for row, use in enumerate(uses)]
         names = tuple(ids[row] for row in counted_rows)
         message = (
-            f"opened {counted(len(opened), 'bus-only link')} to all traffic, as detectors count {some(names)}; "
+            f"opened {counted(len(opened), 'bus-only link')} to cars, as detectors count {some(names)}; "
             "if they count only buses, take those out of detector.csv"
         )
         source.findings.extend([Marked("warning", message, links.file, links=names)])

@@ -11,6 +11,7 @@ from odnow.formats.findings import Finding, Findings
 from odnow.formats.ids import without_decimals
 from odnow.formats.limits import NO_LIMITS
 from odnow.formats.source import Source
+from odnow.model.scenario import Scenario
 
 # A table's column of ids, and the field of `Marked` that they go in.
 _ROWS_OF = {
@@ -48,3 +49,10 @@ def located(findings: Iterable[Finding], scenario_path: Path) -> Iterator[Findin
             yield Marked(**vars(finding), **marks)
         else:
             yield finding
+
+
+def warn_at_detectors(
+    findings: Findings, message: str, scenario: Scenario, detectors: Iterable[int], file: str = ""
+) -> None:
+    names = tuple(dict.fromkeys(scenario.detectors.ids[detector] for detector in detectors))
+    findings.extend([Marked("warning", message, file, detectors=names)])

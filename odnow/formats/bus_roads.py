@@ -12,17 +12,12 @@ from odnow.formats.table import Table
 _BUSES = re.compile(r"bus|transit")
 
 
-def for_buses_only(table: Table) -> list[bool]:
-    """Of the rows of link.csv or movement.csv."""
-    return [bool(_BUSES.fullmatch(use)) for use in table.words("allowed_uses")]
-
-
 def open_counted_bus_roads(source: Source, links: Table) -> None:
     """Opens each bus road that has a detector, as far as it runs without a fork.
 
     Its vehicles, be they buses, taxis or permit holders, are counted further on too, and need a route.
     """
-    closed = [row for row, only in enumerate(for_buses_only(links)) if only]
+    closed = [row for row, use in enumerate(links.words("allowed_uses")) if _BUSES.fullmatch(use)]
     if not closed:
         return
     quiet = Source(source.folder, Findings(), source.limits, source.spelling)  # its faults are told later

@@ -35,6 +35,8 @@ def links_geojson(scenario: Scenario, window: Window | None = None) -> dict[str,
                 "count": json_number(window.link_count[link], DECIMALS),
                 "speed": json_number(window.link_speed_mps[link] / units.metres_per_second, 2),
             }
+        for key, texts in (("name", links.names), ("facility_type", links.road_class)):
+            properties |= {key: texts[link]} if texts else {}
         line = {"type": "LineString", "coordinates": shape_of(network, link).round(7).tolist()}
         features.append({"type": "Feature", "id": name, "geometry": line, "properties": properties})
     collection: dict[str, Any] = {"type": "FeatureCollection", "features": features}

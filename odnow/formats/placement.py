@@ -7,6 +7,7 @@ import numpy as np
 
 from odnow.formats.findings import Level, counted, quote, some
 from odnow.formats.marks import Marked
+from odnow.formats.plausible import SAME_PLACE_M
 from odnow.formats.sites.coordinates import site_points
 from odnow.formats.sites.descriptions import Site, sites_of
 from odnow.formats.sites.matching import DOUBTFUL_M, TOO_FAR_M, Match, match
@@ -45,7 +46,7 @@ def place_detectors(table: Table, rows: Flags, network: Network) -> tuple[Ints, 
                 )
             ]
         )
-    _report_shared_links(table, sites, link, network.links)
+    _report_shared_links(table, sites, link, position, network.links)
     return link[rows], position[rows]
 
 
@@ -105,15 +106,15 @@ def _verdict(site: Site, found: Match | None, links: Links, *, has_point: bool) 
     return "default", placed
 
 
-def _report_shared_links(table: Table, sites: list[Site], link: Ints, links: Links) -> None:
-    """The loops of one station share a link by design."""
+def _report_shared_links(table: Table, sites: list[Site], link: Ints, position: Floats, links: Links) -> None:
+    """The loops of one station share a link by design. Detectors in one place are questioned elsewhere."""
     stations = table.text("station_id")
     on_link: dict[int, dict[str, Site]] = defaultdict(dict)
     for site in sites:
         if link[site.row] >= 0:
             on_link[int(link[site.row])].setdefault(stations[site.row] or site.name, site)
     for shared, by_name in on_link.items():
-        if len(by_name) > 1:
+        if np.ptp(position[[site.row for site in by_name.values()]]) * links.length_m[shared] >= SAME_PLACE_M:
             message = (
                 f"{some(list(by_name))} share {link_text(links, shared)}, and each is taken to count it all; "
                 "if they are lanes, give them one station_id; if not, check their headings and coordinates"

@@ -89,10 +89,14 @@ def even_split(points: Floats, count: int) -> Ints:
 
 
 def _names(network: Network, points: Floats, groups: Ints) -> tuple[str, ...]:
-    """Each group is named after the zone at its heart."""
+    """Each group is named after a zone at its heart: of the nearer half, the one with the plainest name."""
     count = int(groups.max()) + 1
     distance = np.hypot(*(points - _centres(points, groups, count)[groups]).T)
-    hearts = [int(np.argmin(np.where(groups == group, distance, np.inf))) for group in range(count)]
+    words = [len(name.split()) or np.inf for name in network.zone_names or ("",) * len(groups)]
+    hearts = []
+    for group in range(count):
+        zones = sorted(np.flatnonzero(groups == group).tolist(), key=distance.__getitem__)
+        hearts.append(min(zones[: (len(zones) + 1) // 2], key=words.__getitem__))
     ids = [network.zone_ids[zone] for zone in hearts]
     names = [network.zone_names[zone] if network.zone_names else "" for zone in hearts]
     uses = Counter(names + ids)

@@ -57,7 +57,8 @@ def _head(scenario: Scenario, estimate: Estimate) -> dict[str, object]:
 
 
 def _window(scenario: Scenario, estimate: Estimate, window: Window) -> dict[str, object]:
-    body = render.window(scenario, estimate.method, None, window, render.Detail("columns", traffic=True))
+    detail = render.Detail("columns", traffic=True, districts=True)
+    body = render.window(scenario, estimate.method, None, window, detail)
     shared = ("zone_ids", "origin", "destination")  # the same in every window, and in the network
     columns = {name: values for name, values in body["columns"].items() if name not in shared}
     ahead = window.start >= estimate.last.time

@@ -115,7 +115,7 @@ def write_draft(draft: Draft, out: Path, settings: str, findings: Findings) -> N
         "config.csv": (("long_length", "speed", "crs"), [("m", draft.speed_unit, draft.crs)]),
         "node.csv": (NodeRow._fields, draft.nodes.values()),
         "link.csv": (LinkRow._fields, (draft.links | draft.bus_links).values()),
-        "movement.csv": (("node_id", "ib_link_id", "ob_link_id", "allowed_uses"), _movements(draft)),
+        "movement.csv": (("node_id", "ib_link_id", "ob_link_id"), _movements(draft)),
         "zone.csv": (ZoneRow._fields, draft.zones),
     }
     if draft.loops:
@@ -150,14 +150,12 @@ def write_tables(
             Path(scratch, name).replace(out / name)
 
 
-def _movements(draft: Draft) -> Iterator[tuple[str, str, str, str]]:
-    """The turns from each link that has a banned one. An empty `ob_link_id` says that cars have none."""
+def _movements(draft: Draft) -> Iterator[tuple[str, str, str]]:
+    """The turns from each link that has a banned one. An empty `ob_link_id` says that it has none."""
     links, leaving = draft.links | draft.bus_links, defaultdict(set)
     for link in links.values():
         leaving[link.from_node_id].add(link.link_id)
     for name, link in links.items():
         node, allowed = draft.nodes[link.to_node_id], sorted(draft.turns[name])
         if node.node_type != "centroid" and set(allowed) != leaving[node.node_id]:
-            for onto in allowed if any(onto in draft.links for onto in allowed) else ["", *allowed]:
-                use = links[onto].allowed_uses if onto in draft.bus_links else link.allowed_uses
-                yield node.node_id, name, onto, use
+            yield from ((node.node_id, name, onto) for onto in allowed or [""])

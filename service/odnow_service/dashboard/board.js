@@ -11,7 +11,7 @@ import { drawSeries } from "./series.js";
 import { clearStatus, drawStatus } from "./status.js";
 import { drawTimebar } from "./timebar.js";
 import { bind, choose, onView, view } from "./view.js";
-import { Clock, instant } from "./words.js";
+import { Clock, instant, learnNames } from "./words.js";
 
 let source = null;
 let clock = null;
@@ -24,8 +24,10 @@ export const methodOf = (network) =>
 
 /** Call whenever the source's status is new. */
 export function show(next) {
-  if (next !== source)
+  if (next !== source) {
     [source, clock, scene, suggested] = [next, new Clock(next.network.timezone), null, null];
+    learnNames(next.network);
+  }
   trouble = { failure: trouble.failure };
   document.title = `${source.network.title} · odnow`;
   refresh();

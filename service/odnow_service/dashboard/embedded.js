@@ -82,7 +82,7 @@ export class Embedded {
   csv(method, period) {
     const blocks = this.timeline(method, period)
       .filter((frame) => frame.kind !== "forecast")
-      .map(({ times, finalized, columns }) => {
+      .map(({ times, finalized, quality, columns }) => {
         const zones = columns.zone_ids.map(cell);
         const row = (volume, i) => [
           zones[columns.origin[i]],
@@ -93,10 +93,11 @@ export class Embedded {
           columns.lower[i],
           columns.upper[i],
           finalized,
+          quality,
         ];
         return columns.volume.map((volume, i) => `${row(volume, i)}\n`).join("");
       });
-    return new Blob(["o_zone_id,d_zone_id,start,end,volume,lower,upper,finalized\n", ...blocks], {
+    return new Blob(["o_zone_id,d_zone_id,start,end,volume,lower,upper,finalized,quality\n", ...blocks], {
       type: "text/csv",
     });
   }

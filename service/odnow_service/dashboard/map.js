@@ -7,7 +7,7 @@ import { matcher, topPairs } from "./flows.js";
 import { along, extentOf, nearestTarget, toTheRight } from "./geometry.js";
 import { paintDesires, paintDetectors, paintLinks, paintZones, penFor } from "./paint.js";
 import { choose, view } from "./view.js";
-import { number, percent } from "./words.js";
+import { number, percent, zoneName } from "./words.js";
 
 const DESIRE_LINES = 10;
 const NAMES = 40; // with more zones than this, only a few are named until the map is zoomed
@@ -24,7 +24,7 @@ export function drawMap(next) {
     extent = extentOf(next.shapes);
     offer(
       $("#link-ids"),
-      next.shapes.features.map(({ id }) => [id, ""]),
+      next.shapes.features.map(({ id, properties }) => [id, properties.name ?? ""]),
     );
     camera.fit();
   }
@@ -55,13 +55,14 @@ function linksOf({ shapes, frame, colours }) {
   const place = new Map(frame.links.link_id.map((id, i) => [id, i]));
   const colourOf = scaleOf(colours.slow);
   return shapes.features
-    .map(({ id, geometry, properties: { free_speed: free, capacity, lanes } }) => {
+    .map(({ id, geometry, properties: { name, free_speed: free, capacity, lanes } }) => {
       const [count, speed] = [frame.links.count[place.get(id)], frame.links.speed[place.get(id)]];
       const hourly = (3600 * count) / (frame.end - frame.start) || 0;
       const load = hourly / (capacity * lanes) || 0;
       const strain =
         view.colour === "load" ? load : speed === null ? 0 : (1 - speed / free) / (1 - SLOWEST) || 0;
-      return { id, shape: geometry.coordinates, hourly, speed, free, load, strain, colour: colourOf(strain) };
+      const shape = geometry.coordinates;
+      return { id, name, shape, hourly, speed, free, load, strain, colour: colourOf(strain) };
     })
     .sort((a, b) => a.strain - b.strain);
 }
@@ -127,7 +128,8 @@ function paint(pen, project) {
     .filter((zone) => zone.x !== null)
     .map(({ zone_id: id, x, y }) => {
       const below = 2 * y < extent.north + extent.south;
-      return { id, below, point: project([x, y]), chosen: id === chosen.origin || id === chosen.destination };
+      const isChosen = id === chosen.origin || id === chosen.destination;
+      return { id, label: zoneName(id), below, point: project([x, y]), chosen: isChosen };
     })
     .sort((a, b) => b.chosen - a.chosen || ends.has(b.id) - ends.has(a.id));
   const points = new Map(zones.map((zone) => [zone.id, zone.point]));
@@ -153,7 +155,7 @@ function describe({ link, detector, state, id }) {
   if (link) {
     const speed = `${number(link.speed)} of ${number(link.free)} ${scene.network.speed_unit}`;
     return [
-      `Link ${link.id}`,
+      link.name ? `${link.name} · link ${link.id}` : `Link ${link.id}`,
       [
         ["Vehicles an hour", number(link.hourly)],
         ["Load", percent(link.load)],
@@ -171,7 +173,7 @@ function describe({ link, detector, state, id }) {
     ];
   const trips = (end) => number(scene.zones.find((zone) => zone[end] === id)?.volume);
   return [
-    `Zone ${id}`,
+    zoneName(id) === id ? `Zone ${id}` : zoneName(id),
     [
       ["Trips from", trips("origin")],
       ["Trips to", trips("destination")],

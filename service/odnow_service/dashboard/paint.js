@@ -104,13 +104,13 @@ export function paintZones(pen, zones, radius, mostNames, colours) {
   }
   pen.font = `600 12px ${colours.font}`;
   for (const {
-    id,
+    label: text,
     point: [x, y],
     below,
   } of zones) {
     if (taken.length >= mostNames) break;
     if (x < 0 || y < 0 || x > clientWidth || y > clientHeight) continue;
-    const name = id.length > 24 ? `${id.slice(0, 23)}…` : id;
+    const name = text.length > 24 ? `${text.slice(0, 23)}…` : text;
     const label = { x, y: y + (below ? 16 : -15), half: pen.measureText(name).width / 2 + 6 };
     if (
       taken.some(

@@ -66,12 +66,13 @@ function departures({ frame: { columns }, zones, chosen, notes }) {
   };
 }
 
-function linkUsers({ users: { link, flows, why }, chosen }) {
+function linkUsers({ users: { link, flows, why }, chosen, shapes }) {
+  const road = shapes.features.find(({ id }) => id === link)?.properties.name;
   const trips = flows.reduce((sum, flow) => sum + flow.volume, 0);
   const listed = flows.length > USERS ? ` The largest ${USERS} are listed.` : "";
   const pairs = `${number(flows.length)} ${flows.length === 1 ? "pair" : "pairs"}`;
   return {
-    title: `Who uses link ${link}`,
+    title: road ? `Who uses ${road} · link ${link}` : `Who uses link ${link}`,
     caption: why ?? `${number(trips)} of the trips that set off in this window, from ${pairs}.${listed}`,
     items: flows.slice(0, USERS).map((flow) =>
       row({ origin: flow.o_zone_id, destination: flow.d_zone_id }, chosen, {

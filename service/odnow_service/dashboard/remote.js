@@ -56,7 +56,7 @@ export class Remote {
     ];
     return this.#frames([method, slot.start, slot.seq ?? this.#stage(method)], async () => {
       for (const [kind, route] of routes.slice(routes.findIndex(([kind]) => kind === slot.kind))) {
-        const wanted = { method, flows: "columns", traffic: true, ...range(slot) };
+        const wanted = { method, flows: "columns", traffic: true, districts: true, ...range(slot) };
         const [window] = (await get(`${this.path}/${route}`, wanted)).windows;
         if (window) return { ...window, ...slotOf(window, kind) };
       }

@@ -69,7 +69,7 @@ const plot = chart(node, {
 function drawHeading({ network, chosen }, own) {
   for (const end of ["origin", "destination"]) {
     if (shown?.scene.network !== network)
-      offer($(`#${end}`), [["", "Any zone"], ...network.zones.map((zone) => [zone.zone_id, zone.zone_id])]);
+      offer($(`#${end}`), [["", "Any zone"], ...network.zones.map((zone) => [zone.zone_id, zone.name || zone.zone_id])]);
     if (document.activeElement !== $(`#${end}`) || chosen.automatic) $(`#${end}`).value = chosen[end] ?? "";
   }
   say($("#series h2"), nameOf(chosen));

@@ -21,6 +21,9 @@ const FIELDS = {
   colour: oneOf("speed", "load"),
   lines: oneOf("on", "off"),
   cells: oneOf("trips", "change"),
+  group: oneOf("districts", "zones"), // of the heat map; none leaves it to the number of zones
+  o_district: text, // with `d_district`, the block of zones that the heat map shows
+  d_district: text,
   theme: oneOf("light", "dark"),
 };
 const DEFAULTS = { hours: 3, colour: "speed", lines: "on", cells: "change" };

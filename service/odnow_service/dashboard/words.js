@@ -31,10 +31,20 @@ export function duration(seconds) {
   return `${number(Math.round(seconds / 86400))} days`;
 }
 
+let zoneNames = new Map();
+
+/** Call with each new network. */
+export function learnNames({ zones }) {
+  zoneNames = new Map(zones.map((zone) => [zone.zone_id, zone.name]));
+}
+
+/** A zone's name or, without one, its id. */
+export const zoneName = (id) => zoneNames.get(id) || id;
+
 /** A pair, or a zone as origin or destination. */
 export function nameOf({ origin, destination }) {
-  if (origin && destination) return `${origin} → ${destination}`;
-  const zone = origin ?? destination;
+  if (origin && destination) return `${zoneName(origin)} → ${zoneName(destination)}`;
+  const zone = zoneName(origin ?? destination);
   return `${origin ? "From" : "To"} ${/^\d/.test(zone) ? "zone " : ""}${zone}`;
 }
 

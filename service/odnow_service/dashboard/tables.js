@@ -1,0 +1,63 @@
+// A window's flows as the rows and columns of the heat map: by zone, by district, or the zones of one block.
+
+import { total } from "./flows.js";
+import { view } from "./view.js";
+import { nameOf, zoneName } from "./words.js";
+
+export const ROOMY_ZONES = 40; // up to here, a map of zones can be read
+
+/** "districts", "zones" or, for the zones of one district against those of another, "block". */
+export function groupingOf({ zones, districts }, frame) {
+  if (districts.length >= zones.length || !frame.districts) return "zones";
+  if ([view.o_district, view.d_district].every((name) => districts.includes(name))) return "block";
+  return view.group ?? (zones.length > ROOMY_ZONES ? "districts" : "zones");
+}
+
+/**
+ * `rows` and `columns` are ids, and `flows` has an array each of row, column, volume and prior.
+ * `about` gives a cell's name and figures, `choice` what a click on it chooses, and `holder` a zone's id here.
+ */
+export function tableOf(grouping, network, frame) {
+  return grouping === "districts" ? byDistrict(network, frame) : byZone(grouping, network, frame);
+}
+
+function byDistrict({ zones, districts }, { districts: { flows } }) {
+  const each = (value) => flows.map(value);
+  return {
+    rows: districts,
+    columns: districts,
+    label: (district) => district.replace(/^Around /, ""),
+    flows: {
+      row: each((flow) => districts.indexOf(flow.o_district)),
+      column: each((flow) => districts.indexOf(flow.d_district)),
+      volume: each((flow) => flow.volume),
+      prior: each((flow) => flow.prior),
+    },
+    about: (from, to) => [
+      `${from} → ${to}`,
+      flows.find((flow) => flow.o_district === from && flow.d_district === to),
+    ],
+    choice: (o_district, d_district) => ({ o_district, d_district }),
+    holder: (id) => zones.find((zone) => zone.zone_id === id)?.district,
+  };
+}
+
+function byZone(grouping, { zones }, { columns: pairs }) {
+  const districtOf = new Map(zones.map((zone) => [zone.zone_id, zone.district]));
+  const [rows, columns] = [view.o_district, view.d_district].map((district) =>
+    pairs.zone_ids.filter((id) => grouping !== "block" || districtOf.get(id) === district),
+  );
+  const placed = (ends, ids) => {
+    const places = new Map(ids.map((id, place) => [id, place]));
+    return ends.map((zone) => places.get(pairs.zone_ids[zone]) ?? -1);
+  };
+  return {
+    rows,
+    columns,
+    label: zoneName,
+    flows: { ...pairs, row: placed(pairs.origin, rows), column: placed(pairs.destination, columns) },
+    about: (origin, destination) => [nameOf({ origin, destination }), total(pairs, { origin, destination })],
+    choice: (origin, destination) => ({ origin, destination }),
+    holder: (id) => id,
+  };
+}

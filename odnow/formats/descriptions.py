@@ -135,6 +135,7 @@ class PriorKeys(BaseModel):
     start: str = ""
     end: str = ""
     day_type: str = ""
+    add_repeats: bool = False
     keep: dict[str, Texts] = {}
 
 

@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 from typing import Literal
 
 from odnow.model.errors import InputError
@@ -118,7 +119,7 @@ def across_files(findings: Iterable[Finding]) -> Iterator[Finding]:
         seen[*key, finding.file] = turn = seen.get((*key, finding.file), 0) + 1
         alike.setdefault((*key, turn), []).append(finding)
     for first, *others in alike.values():
-        files = some([other.file for other in others], 3)
+        files = some([PurePath(other.file).name for other in others], 3)
         yield replace(first, message=f"{first.message} (likewise in {files})") if others else first
 
 

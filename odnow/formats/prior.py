@@ -117,16 +117,26 @@ def _file_trips(source: Source, file: str, zones: Ids, settings: SettingsFile) -
         _note_period(source, file, period)
     table.report()
     pair = trips.origin * len(zones.names) + trips.destination
-    return trips.take(_counted_rows(table, (pair * len(DAY_TYPES) + trips.day) * DAY_S + trips.start_s))
+    keys = (pair * len(DAY_TYPES) + trips.day) * DAY_S + trips.start_s
+    return trips.take(_counted_rows(table, keys, add_repeats=settings.prior.add_repeats))
 
 
-def _counted_rows(table: Table, keys: Ints) -> Flags:
+def _counted_rows(table: Table, keys: Ints, *, add_repeats: bool) -> Flags:
     """The sound rows, without exact repeats. Only rows that share a key are compared, as a prior is long."""
     _, cell, rows_of_cell = np.unique(keys, return_inverse=True, return_counts=True)
     kept = ~table.bad
-    if len(shared := np.flatnonzero(kept & (rows_of_cell[cell] > 1))):
-        rows = table.take(shared)
-        kept[shared] = np.isin(rows.lines, rows.without_repeats().lines)
+    if not len(shared := np.flatnonzero(kept & (rows_of_cell[cell] > 1))):
+        return kept
+    rows, line = table.take(shared), table.lines[shared[0]]
+    # Where a pair's rows differ in nothing but their trips they are parts, and two parts may be equal.
+    labels = [cells for name, cells in rows.columns.items() if name.partition(":")[0] != "volume"]
+    if add_repeats or len(set(zip(*labels, strict=True))) < len(
+        set(zip(*rows.columns.values(), strict=True))
+    ):
+        report = table.findings.default if add_repeats else table.findings.warn
+        report(f"added up {len(shared):,} rows that share a pair and a start", table.file, line)
+        return kept
+    kept[shared] = np.isin(rows.lines, rows.without_repeats().lines)
     if len(added := np.flatnonzero(kept & (np.bincount(cell, kept)[cell] > 1))):
         message = f"added up {len(added):,} rows that differ but share a pair and a start"
         table.findings.warn(message, table.file, table.lines[added[0]])

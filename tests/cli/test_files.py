@@ -6,13 +6,14 @@ import json
 import re
 import subprocess
 import sys
+from datetime import datetime
 from pathlib import Path
 
 import pytest
 
 from odnow.formats.settings import SettingsFile
 from odnow_cli.main import main
-from tests.formats.samples import PRIOR_HEADER, SIX, lines, write_fork
+from tests.formats.samples import NODES, PRIOR_HEADER, SIX, lines, write_fork
 
 
 def counts(**per_minute):
@@ -128,6 +129,34 @@ def test_pathflow_writes_path_flows_that_add_up_to_the_od_cells(odnow):
     assert {row["link_sequence"] for row in paths} == {"1;2", "1;3"}
     found, expected = ([float(row["volume"]) for row in rows] for rows in (paths, cells))
     assert found == pytest.approx(expected, abs=0.002)
+
+
+def test_check_prints_a_description_for_a_table_that_it_does_not_understand(odnow):
+    code, said = odnow("check . counts.csv", {"counts.csv": "Stelle;Zeit;Kfz\nD1;2026-03-10 06:00;7\n"})
+    assert (code, "';' as the separator" in said) == (2, True)
+    assert '    [sources.counts]\n    detector_id = "Stelle"\n    start = "Zeit"\n    count = "Kfz"\n' in said
+
+
+def test_a_count_of_both_directions_is_suspected_where_conservation_shows_it(odnow):
+    detectors = "detector_id,link_id\nD1,1\nD2,2\nD3,3\n"
+    said = odnow("check . counts.csv", counts(D1=20, D2=10, D3=2), detector=detectors)[1]
+    assert "check that D1 does not count both directions" in said
+
+
+def test_parquet_holds_what_the_csv_does(odnow):
+    from pyarrow import parquet
+
+    files = counts(D1=12, D2=10) | {"node.csv": NODES.replace(",B", ",=B"), "prior.csv": None}
+    assert odnow("estimate . counts.csv --out csv", files)[0] == 0
+    assert odnow("estimate . counts.csv --out out --parquet", files)[0] == 0
+    assert not Path("out/od.csv").exists()
+    for name in ("od", "links", "od_forecast", "link_forecast"):
+        found, expected = parquet.read_table(f"out/{name}.parquet").to_pylist(), table(f"csv/{name}.csv")
+        assert len(found) == len(expected) > 0
+        for row, texts in zip(found, expected, strict=True):
+            for (column, value), (heading, text) in zip(row.items(), texts.items(), strict=True):
+                read = {float: float, datetime: datetime.fromisoformat}.get(type(value), str)
+                assert (column, "" if value is None else value) == (heading, read(text.removeprefix("'")))
 
 
 def test_simulate_reports_the_gap_of_an_equilibrium_and_refuses_a_share_above_one(odnow):

@@ -150,3 +150,17 @@ def loops(*intervals):
         ),
         "</detector>",
     )
+
+
+def workbook(**sheets):
+    """An .xlsx file, from the rows of each sheet."""
+    import openpyxl
+
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for title, cells in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in cells:
+            sheet.append(row)
+    book.save(buffer)
+    return buffer.getvalue()

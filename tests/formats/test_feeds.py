@@ -5,7 +5,7 @@ import importlib.util
 import pytest
 
 from odnow.model.errors import InputError
-from tests.formats.samples import datex_v2, flow, lines, load, loops, post, rows, site, site_table, speed
+from tests.formats.samples import SIX, datex_v2, flow, lines, load, loops, post, rows, site, site_table, speed
 from tests.needs import needs
 
 FLOW, SPEED, ALL = "trafficFlow", "trafficSpeed", "anyVehicle"
@@ -179,3 +179,115 @@ def test_sumo_loops_add_up_to_the_station_they_are_named_after():
 
 def test_sumo_without_a_start_says_which_it_took():
     assert "sumo_start" in post(loops(("D1", 0, 4, 20))).notes[0]
+
+
+CLASSES = site_table("D1", ("lane1", FLOW, "car"), ("lane1", FLOW, "lorry"), ("lane1", FLOW, ALL))
+
+
+@pytest.mark.parametrize(
+    ("any_vehicle", "setting", "vehicles"),
+    [(60, "", 13), (0, "", 12), (780, "", 13), (780, "rest", 25), (60, "total", 1)],
+)
+def test_any_vehicle_is_the_rest_where_it_cannot_be_the_total(any_vehicle, setting, vehicles):
+    scenario, _ = load({"sites.xml": CLASSES}, f'datex_any_vehicle = "{setting}"')
+    parsed = post(datex_v2(site("D1", flow(600), flow(120), flow(any_vehicle))), scenario)
+    assert rows(parsed.readings) == [("D1", 0, 60, vehicles)]
+
+
+TWO_SIDES = V3_TABLE.replace("<period>", "<measurementSide>northBound</measurementSide><period>").replace(
+    "north", "south", 1
+)
+
+
+@pytest.mark.parametrize(
+    ("detectors", "expected"),
+    [
+        (
+            "D1:southBound,1,\nD1:northBound,2,",
+            [("D1:southBound", 0, 120, 20), ("D1:northBound", 0, 120, 10)],
+        ),
+        ("D1,1,N", [("D1", 0, 120, 10)]),
+        ("D1,1,", []),
+    ],
+)
+def test_the_sides_of_a_datex_site_are_two_detectors(detectors, expected):
+    scenario, _ = load({"sites.xml": TWO_SIDES}, detector=lines("detector_id,link_id,heading", detectors))
+    parsed = post(V3_MESSAGE, scenario)
+    assert rows(parsed.readings) == expected
+    assert ["D1:southBound, D1:northBound" in each.reason for each in parsed.rejected] == [True] * (
+        not expected
+    )
+
+
+def v3_message(*quantities):
+    """From the basicData of each index."""
+    values = "".join(
+        f'<physicalQuantity index="{index}"><physicalQuantity>{data}</physicalQuantity></physicalQuantity>'
+        for index, data in enumerate(quantities, 1)
+    )
+    body = f'<siteMeasurements><measurementSiteReference id="D1" version="1"/>{values}</siteMeasurements>'
+    return V3.format(kind="MeasuredDataPublication", reference="", body=body)
+
+
+def during(first, last, value, name=""):
+    return (
+        f"<basicData><measurementOrCalculationTime><period><startOfPeriod>{SIX + 60 * first}</startOfPeriod>"
+        f"<endOfPeriod>{SIX + 60 * last}</endOfPeriod><periodName><values><value>{name}</value></values>"
+        f"</periodName></period></measurementOrCalculationTime>{value}</basicData>"
+    )
+
+
+def test_a_feed_without_value_types_that_names_its_directions_in_its_periods():
+    table = site_table("D1", *[("", "", ALL)] * 5).replace("<period>60</period>", "")
+    message = v3_message(
+        during(-60, 0, flow(999), "PASSED_60MIN_WAY1"),
+        during(0, 5, flow(600), "PASSED_5MIN_WAY1"),
+        during(0, 5, flow(120), "PASSED_5MIN_WAY2"),
+        during(0, 5, speed(36), "SPEED_5MIN_WAY1"),
+        during(0, 5, speed(72), "SPEED_5MIN_WAY2"),
+    )
+    scenario, _ = load({"sites.xml": table}, detector="detector_id,link_id\nD1:1,1\nD1:2,2\n")
+    assert rows(post(message, scenario).readings, "count", "speed_mps") == [
+        ("D1:1", 0, 300, 50, 10),
+        ("D1:2", 0, 300, 10, 20),
+    ]
+
+
+def test_every_period_of_a_profile_is_a_reading_and_v3_densities_are_read():
+    density = "<density><densityOfVehicles>21</densityOfVehicles></density>"
+    message = v3_message(during(0, 1, flow(600)) + during(1, 2, flow(300)), during(1, 2, density))
+    assert rows(post(message).readings, "count", "density_vpm") == [
+        ("D1", 0, 60, 10, None),
+        ("D1", 60, 120, 5, 0.021),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("message", "why"),
+    [
+        (datex_v2("<elaboratedData/>", payload="ElaboratedDataPublication"), "ElaboratedDataPublication"),
+        (V3.format(kind="roa:SituationPublication", reference="", body=""), "not a message of measurements"),
+        (
+            "<Envelope><Body><Fault><faultstring>No access</faultstring></Fault></Body></Envelope>",
+            "Fault.*No access",
+        ),
+    ],
+)
+def test_a_message_that_is_not_of_measurements_is_refused(message, why):
+    with pytest.raises(InputError, match=why):
+        post(message)
+
+
+@pytest.mark.parametrize(("hours", "samples"), [((6, 7), 40), ((6,), 480)])
+def test_pems_hour_files_last_an_hour(californian, hours, samples):
+    body = lines(
+        *(f"03/10/2026 0{hour}:00:00,400001,4,101,N,ML,.4,{samples},100,900,.08,50" for hour in hours)
+    )
+    assert rows(post(body, californian).readings) == [
+        ("400001", (h - 6) * 3600, (h - 5) * 3600, 900) for h in hours
+    ]
+
+
+def test_a_raw_pems_row_alone_needs_the_lanes_of_its_link(californian):
+    parsed = post("03/10/2026 06:00:51,400001,3,.02,50,,,\n", californian)
+    assert (len(parsed.readings), "its link has 2 lanes" in parsed.rejected[0].reason) == (0, True)

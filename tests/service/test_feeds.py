@@ -73,6 +73,19 @@ def test_every_format_gives_the_same_readings(fork):
         assert (receipt["accepted"], receipt["duplicates"]) == (0, len(rows)), media_type
 
 
+def test_a_pushed_description_reads_posts_and_rows_of_two_classes_are_no_duplicates(start):
+    files = fork_files()
+    files["scenario.toml"] += '\n[sources.city]\ncount = "Kfz"\nadd_up = "Art"\n'
+    fork = Network(start()).push(files)
+    cars, trucks = (counts(1)[0] | {"class": kind} for kind in ("car", "truck"))
+    receipt = fork.feed([cars, trucks])
+    assert (receipt["accepted"], receipt["duplicates"]) == (0, 0)
+    assert [row["column"] for row in receipt["rejected"]] == ["class", "class"]
+    body = f"id,start,Art,Kfz\na,{SIX},Pkw,9\na,{SIX},Lkw,2\n"
+    assert fork.post("counts", content=body, params={"source": "city"}).json()["accepted"] == 1
+    assert fork.feed([{"detector_id": "a", "start": iso(SIX), "count": 11}])["duplicates"] == 1
+
+
 def test_an_xml_feed_can_be_posted(start):
     fork = Network(start()).push(sumo_start=iso(SIX))
     body = '<detector><interval begin="0" end="60" id="a" nVehContrib="9" harmonicMeanSpeed="15"/></detector>'

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from odnow.formats.delimited import column_key
+from odnow.formats.feeds.dates import split_period, time_of_day
 from odnow.formats.feeds.directions import BOTH_WAYS, bearing_of
 from odnow.formats.feeds.headings import TOTAL, split_unit
 from odnow.formats.feeds.parsed import Feed
@@ -162,6 +163,9 @@ def refuse_collisions(table: Table, series: Ints, start: Floats, values: list[Fl
     if kinds[first] == "direction":
         remedy = "say in scenario.toml which to `keep`, or list each in detector.csv as ID:DIRECTION"
         suggested = replace(feed.description, keep=feed.description.keep | {first: (distinct[first][0][0],)})
+    elif ":" in (cell := distinct[first][0][0]) and (time_of_day(cell) is not None or split_period(cell)):
+        remedy = "if it holds the time, name it as `start` in scenario.toml"
+        suggested = replace(feed.description, columns=feed.description.columns | {"start": (first,)})
     elif len(distinct[first][0]) > len(table) / 2 > FEW_VALUES:  # a number or a stamp for each row
         suggested = replace(feed.description, ignore=(*feed.description.ignore, *culprits))
     else:

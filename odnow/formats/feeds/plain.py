@@ -19,15 +19,16 @@ from odnow.formats.delimited import (
     split_rows,
 )
 from odnow.formats.descriptions import VALUES
-from odnow.formats.feeds.headings import completed, is_row_of_units
+from odnow.formats.feeds.headings import completed, is_row_of_units, missing_fields, other_headings
 from odnow.formats.feeds.layout import Layout, check_repeats, choose_layout, layout_of_keys, offered
-from odnow.formats.feeds.parsed import Feed, Parsed
-from odnow.formats.feeds.suggest import suggestion
+from odnow.formats.feeds.parsed import Feed, Parsed, rejections
+from odnow.formats.feeds.suggest import suggestion, suggestion_for
 from odnow.formats.feeds.tabular import readings_of
 from odnow.formats.findings import BadFiles, bad_file, quote, some
 from odnow.formats.limits import check_limit
 from odnow.formats.table import Table, table_from
 from odnow.model.feeds import Description
+from odnow.model.readings import Readings
 
 COLUMNS = ("detector_id", "start", *VALUES, "section_id", "end", "date", "lane")
 _JSON_STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.S)
@@ -180,6 +181,14 @@ def read_objects(objects: list[Any], rows: Sequence[int], feed: Feed) -> Parsed:
     description = (
         layout.description if layout else completed(Description(), list(table.columns), [], feed.sources)
     )
+    if table.columns and (missing := missing_fields(description, list(table.columns))):
+        others = other_headings(description, list(table.columns))
+        remedy = f"rename one of {some([*map(quote, others)])}" if others else "add it"
+        why = f"no key gives {', '.join(missing)}; {remedy}, or describe the source in scenario.toml"
+        for row in np.flatnonzero(~table.bad).tolist():
+            table.fault(row, missing[0], why, garbled=bool(others) or missing != ["count"])
+        feed.advice = suggestion_for(table, feed) if others else ()
+        return Parsed(Readings.of(), rejections(table))
     _adopt(description, feed)
     return readings_of(table, feed)
 

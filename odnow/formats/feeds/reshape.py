@@ -16,6 +16,7 @@ from odnow.formats.limits import check_limit
 from odnow.formats.table import Table
 
 JOIN = ":"  # between the parts of an id, as in 101:north
+MOST_CARRIED = 10
 _COUNT, _HEADING = " count", " heading"  # no heading of a table begins with a space
 
 
@@ -100,7 +101,9 @@ def _spread_columns(raw: Table, feed: Feed) -> tuple[dict[str, str], int]:
     if strange:
         what = "is not a time" if description.wide == "times" else "is not in detector.csv"
         feed.findings.warn(f"left out column {some(strange)}, whose heading {what}")
-    for heading in (*totals, *strange):
+    # One that is named in words may be an hour or a lane, and so stays to tell rows apart.
+    in_words = [each for each in strange if not any(map(str.isdigit, each))][:MOST_CARRIED]
+    for heading in {*totals, *strange} - {*in_words}:
         del raw.columns[heading]
     return spread, len(strange) * (description.wide == "detectors")
 

@@ -12,6 +12,7 @@ from odnow.formats.feeds.dates import is_moment, split_period, time_of_day, time
 from odnow.formats.feeds.headings import completed, is_row_of_units, other_headings, unique_headings
 from odnow.formats.feeds.parsed import Feed
 from odnow.formats.findings import quote, some
+from odnow.formats.table import Table
 from odnow.model.feeds import Description
 
 SAMPLE_ROWS, SAMPLE_COLUMNS = 200, 150
@@ -35,6 +36,17 @@ def advice_for(description: Description, feed: Feed) -> tuple[str, ...]:
     name = description.name or ("feed" if feed.posted else PurePath(feed.name).name.partition(".")[0])
     lines = as_toml(replace(description, name=name or "counts"))
     return ("# If this is what the table means, put it at the end of scenario.toml:", *lines)
+
+
+def suggestion_for(table: Table, feed: Feed) -> tuple[str, ...]:
+    """For a table whose header is not in doubt."""
+    sample = {
+        name: [*filter(None, cells[:SAMPLE_ROWS])]
+        for name, cells in list(table.columns.items())[:SAMPLE_COLUMNS]
+    }
+    return advice_for(
+        _Guess(completed(Description(), list(sample), [], feed.sources), sample, feed).description, feed
+    )
 
 
 def suggestion(lines: list[str], feed: Feed) -> tuple[str, ...]:

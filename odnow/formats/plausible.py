@@ -9,6 +9,7 @@ import numpy as np
 from odnow.formats.findings import Findings, counted, some
 from odnow.formats.gmns.geometry import distances, in_degrees
 from odnow.formats.gmns.rules import REVERSE
+from odnow.formats.marks import Marked
 from odnow.formats.source import Source
 from odnow.model.arrays import Flags, Floats
 from odnow.model.detectors import Detectors
@@ -45,7 +46,8 @@ def question_links(network: Network, units: Units, findings: Findings) -> None:
         if odd.any():
             shown = [f"{links.ids[link]} ({values[link]:,.6g})" for link in np.flatnonzero(odd).tolist()]
             message = f"{what} on {counted(len(shown), 'link')}: {some(shown, 3)}; {cause}"
-            findings.warn(message, "link.csv", column=column)
+            where = tuple(links.ids[link] for link in np.flatnonzero(odd).tolist())
+            findings.extend([Marked("warning", message, "link.csv", column=column, links=where)])
 
     def mostly(odd: Flags) -> Flags:
         """Connectors are often given values that stand for no limit."""
@@ -94,7 +96,9 @@ def question_zones(network: Network, connected: Flags, findings: Findings) -> No
     if len(cut_off):
         names = some([network.zone_ids[zone] for zone in cut_off], 10)
         remedy = "look for a missing connector, or for links that are one-way or not open to cars"
-        findings.warn(f"no route starts or ends at zone {names}, which gets no trips; {remedy}", "node.csv")
+        message = f"no route starts or ends at zone {names}, which gets no trips; {remedy}"
+        zones = tuple(network.zone_ids[zone] for zone in cut_off)
+        findings.extend([Marked("warning", message, "node.csv", zones=zones)])
 
 
 def question_detectors(network: Network, detectors: Detectors, findings: Findings) -> None:
@@ -108,16 +112,17 @@ def question_detectors(network: Network, detectors: Detectors, findings: Finding
             for first, second in zip(order[together], order[together + 1], strict=True)
         ]
         took = "each was taken to count the whole link; if they are lanes, give them one station_id"
-        findings.warn(f"{some(pairs, 3)} at one place, and {took}", "detector.csv")
+        message = f"{some(pairs, 3)} at one place, and {took}"
+        first = tuple(detectors.ids[each] for each in order[together])
+        findings.extend([Marked("warning", message, "detector.csv", detectors=first)])
     watched = {ids[each] for each in link.tolist()}
     uncounted = {name.removesuffix(REVERSE) for name in ids if name.endswith(REVERSE) and name not in watched}
     if lone := [
         name for name, each in zip(detectors.ids, link.tolist(), strict=True) if ids[each] in uncounted
     ]:
         took = "it counts from from_node_id to to_node_id, so a count of both directions must be split"
-        findings.warn(
-            f"a two-way link has a detector for one direction only: {some(lone)}; {took}", "detector.csv"
-        )
+        message = f"a two-way link has a detector for one direction only: {some(lone)}; {took}"
+        findings.extend([Marked("warning", message, "detector.csv", detectors=tuple(lone))])
 
 
 def question_unread(source: Source, *, has_prior: bool) -> None:

@@ -8,6 +8,7 @@ from odnow.estimation.coverage import coverage, imbalances
 from odnow.estimation.inputs.observe import observe
 from odnow.formats.findings import Findings, counted, some
 from odnow.formats.gmns.units import density_metres
+from odnow.formats.marks import warn_at_detectors
 from odnow.model.arrays import Floats, Ints
 from odnow.model.clock import DAY_S, floor_to
 from odnow.model.readings import Observations, Readings
@@ -51,7 +52,8 @@ def review_coverage(scenario: Scenario, findings: Findings) -> Iterator[str]:
         findings.warn(f"{blind}, so these rest on the prior: {some(names, LISTED)}")
     if len(uncrossed := np.flatnonzero(found.uncrossed)):
         remedy = "check their links' direction, and the zones around them"
-        findings.warn(f"no route crosses detector {_names(scenario, uncrossed)}; {remedy}", "detector.csv")
+        message = f"no route crosses detector {_names(scenario, uncrossed)}; {remedy}"
+        warn_at_detectors(findings, message, scenario, uncrossed, "detector.csv")
     for place, (link, share) in enumerate(found.suggestions):
         which, whole = ("then one", "what is left") if place else ("a detector", "the variance")
         yield f"{which} on link {scenario.network.links.ids[link]} would remove {share:.1%} of {whole}"
@@ -68,7 +70,8 @@ def review_readings(scenario: Scenario, readings: Readings, findings: Findings) 
         f"from {iso(int(readings.start.min()))} to {iso(int(readings.end.max()))}"
     )
     if len(silent := np.flatnonzero(np.isnan(_observed(scenario, readings).count).all(axis=1))):
-        findings.warn(f"no whole observation interval was counted at detector {_names(scenario, silent)}")
+        message = f"no whole observation interval was counted at detector {_names(scenario, silent)}"
+        warn_at_detectors(findings, message, scenario, silent)
     question_balance(scenario, readings, findings)
 
 
@@ -98,7 +101,8 @@ def question_balance(scenario: Scenario, readings: Readings, findings: Findings)
     ]:
         remedy += f", and check that {_names(scenario, np.unique(both))} does not count both directions"
     if places:
-        findings.warn(f"counts break conservation: {'; '.join(places)}; {remedy}")
+        message = f"counts break conservation: {'; '.join(places)}; {remedy}"
+        warn_at_detectors(findings, message, scenario, [at for *_, ends in sides for at in ends])
 
 
 def _names(scenario: Scenario, detectors: Ints) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from odnow.formats.bus_roads import open_counted_bus_roads
 from odnow.formats.findings import Findings, bad_file, counted, some
 from odnow.formats.gmns import dialects
 from odnow.formats.gmns import links as link_rows
@@ -87,6 +88,7 @@ def _read_roads(
 ) -> tuple[Table, tuple[str, ...], Ints, Ints]:
     dialects.turn_round(table)
     table, ids = dialects.name_repeats(table).keyed("link_id")
+    open_counted_bus_roads(source, table)
     roads = np.flatnonzero(link_rows.roads(table))
     source.closed_links = set(ids) - {ids[row] for row in roads}
     table, nodes = table.take(roads), Ids(node_ids, "node.csv")

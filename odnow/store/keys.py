@@ -51,6 +51,7 @@ class NetworkKeys:
     head: str  # hash: id, revision, position in the log, feed, incidents, counters
     zips: str  # hash: revision -> the scenario as uploaded
     layouts: str  # hash: revision -> the scenario without its prior and history
+    demands: str  # hash: revision -> those two
     last_used: str  # hash: revision -> time of the last stage that fell due under it
     readings: str  # sorted set: chunk of the log -> start of its period
     totals: str  # hash: start of a UTC day -> what each detector counted

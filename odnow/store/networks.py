@@ -1,7 +1,8 @@
 """Networks and the revisions of their scenarios.
 
-The uploaded zip is the source of truth. Beside it lies its layout, the scenario without prior and
-history, which is all that the API needs and which outlives the zip for as long as windows use it.
+A revision is a scenario as it was read when it was pushed. Its layout, the scenario without prior and
+history, is all that the API needs, and is kept for as long as windows use it. The rest, and the zip,
+are kept only while a stage may need them.
 """
 
 import asyncio
@@ -9,6 +10,7 @@ import hashlib
 import secrets
 from dataclasses import dataclass, replace
 
+from odnow.model.demand import Prior
 from odnow.model.methods import LIVE_METHODS
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
@@ -22,8 +24,16 @@ COUNTERS = ("accepted", "duplicates", "late", "rejected", "foreign")
 class Head:
     name: str
     id: str  # new each time the name is created
-    revision: str  # a digest of the zip
+    revision: str  # a digest of the zip, and of what was read from it
     layout: Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """What a layout lacks of its scenario."""
+
+    prior: Prior | None
+    history: Readings
 
 
 def missing(name: str) -> NotFound:
@@ -79,6 +89,14 @@ async def layout(store: Store, name: str, revision: str, redis: Client = None) -
     return found
 
 
+async def scenario(store: Store, name: str, revision: str) -> Scenario | None:
+    """None for a revision that 0.1.0 stored, which has its prior and history only in its zip."""
+    if (data := await store.redis.hget(keys.network(name).demands, revision)) is None:
+        return None
+    demand = await asyncio.to_thread(codec.decode, Demand, data)
+    return replace(await layout(store, name, revision), prior=demand.prior, history=demand.history)
+
+
 async def archive(store: Store, name: str, revision: str) -> bytes:
     if (data := await store.redis.hget(keys.network(name).zips, revision)) is None:
         raise missing(name)
@@ -88,8 +106,7 @@ async def archive(store: Store, name: str, revision: str) -> bytes:
 async def put(store: Store, name: str, zipped: bytes, scenario: Scenario) -> tuple[str, bool]:
     """Create or update, for the stages that fall due from now on. Gives the revision, and True if created."""
     own = keys.network(name)
-    revision = hashlib.sha256(zipped).hexdigest()[:16]
-    slim = await asyncio.to_thread(codec.encode, replace(scenario, prior=None, history=Readings.of()))
+    revision, slim, demand = await asyncio.to_thread(_encoded, zipped, scenario)
 
     async def change(pipe: Client) -> bool:
         created = not await pipe.exists(own.head)
@@ -104,6 +121,7 @@ async def put(store: Store, name: str, zipped: bytes, scenario: Scenario) -> tup
             pipe.hsetnx(keys.track(name, method).head, "version", secrets.token_hex(8))
         pipe.hset(own.zips, revision, zipped)
         pipe.hset(own.layouts, revision, slim)
+        pipe.hset(own.demands, revision, demand)
         pipe.hset(own.head, mapping={"format": codec.FORMAT, "revision": revision})
         pipe.sadd(keys.NETWORKS, name)
         pipe.publish(keys.CHANGES, name)
@@ -111,6 +129,16 @@ async def put(store: Store, name: str, zipped: bytes, scenario: Scenario) -> tup
 
     # Not the head: every post changes that, so on a slow link a large scenario would never get through.
     return revision, await store.transact(own.zips, change)
+
+
+def _encoded(zipped: bytes, scenario: Scenario) -> tuple[str, bytes, bytes]:
+    """The revision, layout and demand. A release that reads the same zip otherwise makes another revision."""
+    slim = codec.encode(replace(scenario, prior=None, history=Readings.of()))
+    demand = codec.encode(Demand(scenario.prior, scenario.history))
+    digest = hashlib.sha256()
+    for part in (zipped, slim, demand):
+        digest.update(part)
+    return digest.hexdigest()[:16], slim, demand
 
 
 def _refusal(old: Scenario, new: Scenario) -> Conflict | None:

@@ -60,7 +60,7 @@ async def _retire_day(store: Store, head: Head, day: int) -> None:
 
 
 async def expire_revisions(store: Store, name: str) -> None:
-    """Keep a zip while a state or a waiting stage refers to it, and a layout while a window may."""
+    """Keep a revision whole while a state or a waiting stage refers to it, its layout while a window may."""
     own = keys.network(name)
 
     async def change(pipe: Client) -> None:
@@ -80,7 +80,7 @@ async def expire_revisions(store: Store, name: str) -> None:
         last_used = {key.decode(): int(time) for key, time in (await pipe.hgetall(own.last_used)).items()}
         pipe.multi()
         for revision in layouts - needed:
-            pipe.hdel(own.zips, revision)
+            pipe.hdel(own.zips, revision).hdel(own.demands, revision)
             if last_used.get(revision, float("-inf")) < oldest:
                 pipe.hdel(own.layouts, revision).hdel(own.last_used, revision)
 

@@ -1,4 +1,7 @@
-"""A replay through two APIs, two workers and a store, each of which is killed or paused at random."""
+"""A replay through two APIs, two workers, a primary and its replica, under faults drawn at random.
+
+Each process reaches the store through a relay of its own, so that a fault can hit one link or all.
+"""
 
 import json
 import random
@@ -15,7 +18,9 @@ from websockets.exceptions import WebSocketException
 from websockets.sync.client import connect
 
 from odnow.model.methods import LIVE_METHODS
-from tests.live import Network, Serve, Server, counts, start_worker, until
+from tests.live import Network, Serve, counts, start_worker, until
+from tests.relay import Relay
+from tests.replicas import Pair
 
 BATCH_ROWS = 7  # so that batches split intervals
 LONG_PAUSE_S = 12  # longer than a job's lease
@@ -27,6 +32,8 @@ class Report:
     readings: int
     retries: int
     lost: int
+    counted: int  # as accepted or late, by the service's own counters
+    stages: dict  # committed and failed, by network and method
     windows: dict  # by method
     calm_windows: dict
     streamed: list  # the default method's windows, as a subscriber that kept reconnecting saw them
@@ -39,26 +46,28 @@ def batches_of(minutes, draw):
     return [[rows[i] for i in order[low : low + BATCH_ROWS]] for low in range(0, len(rows), BATCH_ROWS)]
 
 
-def post_until_acknowledged(clients, batches, permits):
-    failures = []
+class Feeder:
+    """Posts each batch until it is acknowledged, to the APIs in turn."""
 
-    def acknowledged(batch):
-        try:
-            response = clients[0].post("counts", json={"readings": batch}, timeout=2)
+    def __init__(self, clients, batches, pause_s):
+        self.clients, self.batches, self.pause_s = clients, batches, pause_s
+        self.posted = self.retries = 0
+
+    def run(self, done):
+        for batch in self.batches:
+            until(lambda batch=batch: done.is_set() or self._acknowledged(batch))
+            self.posted += 1
+            done.wait(self.pause_s)
+
+    def _acknowledged(self, batch):
+        self.clients.reverse()
+        with suppress(httpx.TransportError):
+            response = self.clients[0].post("counts", json={"readings": batch}, timeout=2)
             assert response.status_code in (200, 503), response.text
             if response.is_success:
                 return True
-        except httpx.TransportError:
-            pass
-        failures.append(batch)
-        clients.reverse()
+        self.retries += 1
         return False
-
-    for batch in batches:
-        permits.acquire()
-        until(lambda batch=batch: acknowledged(batch))
-        clients.reverse()
-    return len(failures)
 
 
 def subscribe(clients, seen, done):
@@ -71,48 +80,184 @@ def subscribe(clients, seen, done):
                     seen.append(message)
 
 
-def strike(process, draw, pool):
-    if draw.random() < 0.5:
+class Storm:
+    """Each fault is a method. Those that last go on while the next ones strike."""
+
+    def __init__(self, pair, relays, apis, workers, draw):
+        self.pair, self.relays, self.apis, self.workers, self.draw = pair, relays, apis, workers, draw
+        self.endings = []
+
+    def faults(self, count):
+        """In shuffled rounds, so that a short run has each kind too."""
+        kinds = [
+            *(self.api_killed, self.api_paused, self.worker_killed, self.worker_paused),
+            *(self.store_killed, self.store_paused, self.replica_killed),
+            *(self.planned_failover, self.failover_from_a_crash, self.failover_from_a_live_primary),
+            *(self.silent_connections, self.dark_link, self.slow_link),
+            *(self.reply_lost_with_its_connection, self.reply_lost_in_silence),
+        ]
+        return [kind for _ in range(count) for kind in self.draw.sample(kinds, len(kinds))][:count]
+
+    def api_killed(self):
+        self._kill(self.draw.choice(self.apis))
+
+    def api_paused(self):
+        self._pause(self.draw.choice(self.apis))
+
+    def worker_killed(self):
+        self._kill(self.draw.choice(self.workers))
+
+    def worker_paused(self):
+        self._pause(self.draw.choice(self.workers))
+
+    def store_killed(self):
+        self._kill(self.pair.primary)
+
+    def store_paused(self):
+        self._pause(self.pair.primary)
+
+    def replica_killed(self):
+        self._kill(self.pair.replica)
+
+    def planned_failover(self):
+        until(self.pair.in_step)
+        self.pair.hand_over()
+        self._move_endpoint()
+
+    def failover_from_a_crash(self):
+        until(self.pair.in_step)
+        self.pair.primary.kill()
+        self.pair.promote()
+        self._move_endpoint()
+        self.pair.replica.start()
+        until(self.pair.replica.redis.ping)
+        self.pair.replica.follow(self.pair.primary)
+
+    def failover_from_a_live_primary(self):
+        """The old one goes on taking writes for a while, and all of those are thrown away."""
+        until(self.pair.in_step)
+        self.pair.promote()
+        self._move_endpoint()
+        time.sleep(self.draw.uniform(0.2, 1.5))
+        self.pair.replica.follow(self.pair.primary)
+
+    def silent_connections(self):
+        for relay in self._some_links():
+            relay.silence()
+
+    def dark_link(self):
+        relay = self.draw.choice(self.relays)
+        relay.dark = True
+        relay.silence()
+        self._for_a_while(lambda: setattr(relay, "dark", False))
+
+    def slow_link(self):
+        for relay in self._some_links():
+            relay.bytes_per_s, relay.delay_s = 50_000, 0.05
+            self._for_a_while(lambda relay=relay: vars(relay).update(bytes_per_s=None, delay_s=0.0))
+
+    def reply_lost_with_its_connection(self):
+        for relay in self._some_links():
+            relay.lose_reply()
+
+    def reply_lost_in_silence(self):
+        self.draw.choice(self.relays).lose_reply(hang_up=False)
+
+    def _some_links(self):
+        return self.draw.sample(self.relays, self.draw.randint(1, len(self.relays)))
+
+    def _move_endpoint(self):
+        for relay in self.relays:
+            relay.target = self.pair.primary.port
+
+    def _kill(self, process):
         process.kill()
         process.start()
-        return "killed"
-    popen, seconds = process.popen, LONG_PAUSE_S if draw.random() < 0.15 else draw.uniform(0.2, 3)
-    popen.send_signal(signal.SIGSTOP)
-    pool.submit(lambda: (time.sleep(seconds), popen.send_signal(signal.SIGCONT)))
-    return "paused"
+
+    def _pause(self, process):
+        popen = process.popen
+        popen.send_signal(signal.SIGSTOP)
+        self._for_a_while(lambda: popen.send_signal(signal.SIGCONT))
+
+    def _for_a_while(self, end):
+        seconds = LONG_PAUSE_S if self.draw.random() < 0.15 else self.draw.uniform(0.2, 3)
+        self.endings.append(threading.Timer(seconds, end))
+        self.endings[-1].start()
 
 
-def run(folder, faults, seed, minutes_per_fault=20, seconds_per_fault=1.5):
+def stage_counts(metrics):
+    names = ("odnow_stages_total", "odnow_failed_stages_total")
+    return dict(line.split() for line in metrics.splitlines() if line.startswith(names))
+
+
+def run(folder, faults, seed, minutes_per_fault=20, methods=LIVE_METHODS, tell=lambda struck: None):
     draw, struck, seen, done = random.Random(seed), Counter(), [], threading.Event()
-    batches, permits = batches_of(faults * minutes_per_fault, draw), threading.Semaphore(0)
+    batches = batches_of(faults * minutes_per_fault, draw)
     with ExitStack() as stack:
-        server = stack.enter_context(Server(folder / "store"))
-        apis = [stack.enter_context(Serve(folder, "--workers", 0, redis_url=server.url)) for _ in range(2)]
-        workers = [stack.enter_context(start_worker(folder, server, number)) for number in range(2)]
-        calm = Network(apis[0].ready().url, "calm").push()
-        clients = [Network(api.ready().url, "stormy").push() for api in apis]
+        pair = stack.enter_context(Pair(folder))
+        relays = [stack.enter_context(Relay(pair.primary.port)) for _ in range(4)]
+        apis = [
+            stack.enter_context(Serve(folder, "--workers", 0, redis_url=relay.url, wait_replicas=1))
+            for relay in relays[:2]
+        ]
+        workers = [
+            stack.enter_context(start_worker(folder, relay, number, wait_replicas=1))
+            for number, relay in enumerate(relays[2:])
+        ]
+        calm = Network(apis[0].ready().url, "calm").push(methods=list(methods))
+        clients = [Network(api.ready().url, "stormy").push(methods=list(methods)) for api in apis]
         for batch in batches:
             calm.feed(batch)
-        calm.settle(1200)
+        calm.settle(3600)
 
-        pool = stack.enter_context(ThreadPoolExecutor(faults + 2))
+        pool = stack.enter_context(ThreadPoolExecutor(2))
         stack.callback(done.set)
-        stack.callback(permits.release, len(batches))
-        posting = pool.submit(post_until_acknowledged, list(clients), batches, permits)
+        feeder = Feeder(list(clients), batches, pause_s=faults / len(batches) / 2)
+        feeding = pool.submit(feeder.run, done)
         pool.submit(subscribe, list(clients), seen, done)
-        victims = [("store", server), *(("API", api) for api in apis), *(("worker", one) for one in workers)]
-        for kind, process in [victim for _ in range(faults) for victim in draw.sample(victims, 5)][:faults]:
-            permits.release(len(batches) // faults + 1)  # so that each fault falls in the midst of work
-            time.sleep(draw.uniform(0, 0.3))
-            struck[kind, strike(process, draw, pool)] += 1
-            time.sleep(seconds_per_fault)
-        retries = posting.result()
+        storm = Storm(pair, relays, apis, workers, draw)
+        for number, fault in enumerate(storm.faults(faults)):
+            # Spread over the feed, so that each fault falls in the midst of work.
+            until(lambda n=number: feeder.posted >= n * len(batches) // faults or feeding.done())
+            fault()
+            struck[fault.__name__.replace("_", " ")] += 1
+            tell(struck)
+        feeding.result()
+        for ending in storm.endings:
+            ending.join()
+        for relay in relays:
+            relay.losses.clear()
 
-        stormy = Network(apis[0].ready().url, "stormy").settle(1200)
-        windows = {method: stormy.windows(method=method) for method in LIVE_METHODS}
+        # A new API, as the others may not have found out yet that some of their connections are silent.
+        judge = stack.enter_context(Serve(folder, "--workers", 0, redis_url=pair.primary.url)).ready()
+        stormy, calm = Network(judge.url, "stormy").settle(3600), Network(judge.url, "calm")
+        windows = {method: stormy.windows(method=method) for method in methods}
         until(lambda: len(seen) >= len(windows["fixed"]))
+        fates = stormy.json("status")["readings"]
         again = stormy.feed(rows := [row for batch in batches for row in batch])
-        calm_windows = {method: calm.windows(method=method) for method in LIVE_METHODS}
         return Report(
-            struck, len(rows), retries, len(rows) - again["duplicates"], windows, calm_windows, seen
+            faults=struck,
+            readings=len(rows),
+            retries=feeder.retries,
+            lost=len(rows) - again["duplicates"],
+            counted=fates["accepted"] + fates["late"],
+            stages=stage_counts(stormy.get(f"{judge.url}/metrics").text),
+            windows=windows,
+            calm_windows={method: calm.windows(method=method) for method in methods},
+            streamed=seen,
         )
+
+
+def verdicts(report):
+    """Each guarantee, and whether it held."""
+    stages = [
+        {name.replace(network, ""): count for name, count in report.stages.items() if network in name}
+        for network in ("calm", "stormy")
+    ]
+    return {
+        "no acknowledged reading was lost": report.lost == 0,
+        "each reading was counted once": report.counted == report.readings,
+        "as many stages ran, and failed, as in the calm run": stages[0] == stages[1] != {},
+        "the windows are those of the calm run": report.windows == report.calm_windows,
+        "the subscriber saw each window once and in order": report.streamed == report.windows["fixed"],
+    }

@@ -217,7 +217,7 @@ async def test_a_worker_reads_nothing_twice_and_rewrites_only_what_changed(store
     before = await store.redis.hkeys(key)
     await store.redis.hset(key, mapping=dict.fromkeys(before, b"neither read nor written again"))
     await store.redis.hset(
-        keys.network("fork").zips, (await networks.head(store, "fork")).revision, b"nor this"
+        keys.network("fork").demands, (await networks.head(store, "fork")).revision, b"nor this"
     )
     await post(store, counts(5, SIX + 1800))
     assert (await catch_up(worker))[-1].quality == "good"

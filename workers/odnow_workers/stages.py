@@ -107,6 +107,7 @@ class Stages:
         chunks = await log.between(
             self.store, turn.name, state.needs_readings_after - stage.longest_s, stage.time
         )
+        notes = await self.scenarios.notes(turn.name, stage.revision)
 
         def run() -> tuple[State, Outcome]:
             if degraded:
@@ -122,6 +123,7 @@ class Stages:
                     stage.incidents,
                     lambda: time.monotonic() > deadline,
                 )
+            result = replace(result, notes=(*notes, *result.notes))
             return after, outcomes.of_stage(turn, scenario, after, result, time.monotonic() - began)
 
         return await self._watched(turn, budget_s, run)

@@ -2,8 +2,7 @@
 name: odnow
 
 x-odnow: &odnow
-  build: .
-  image: odnow:0.1.0
+  build: .  # with no `image`, each service gets a tag of its own, so their builds cannot collide
   restart: unless-stopped
   init: true
   cap_drop: [ALL]
@@ -27,11 +26,9 @@ services:
 
   worker:
     <<: *odnow
-    command: [worker]
+    command: [worker, --probe-port, "8000"]  # where the image's health check looks
     environment:
       ODNOW_REDIS_URL: redis://:${STORE_PASSWORD:?}@store:6379/0
-    healthcheck:
-      disable: true  # the image's check is for the API; a worker that hangs exits by itself
     deploy:
       replicas: 2
     stop_grace_period: 3m

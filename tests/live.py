@@ -94,14 +94,14 @@ def as_csv(rows):
 
 
 def until(condition, seconds=PATIENCE_S):
-    """Poll until the condition gives something true, and give that."""
-    deadline = time.monotonic() + seconds
+    """Poll until the condition gives something true, and give that. A long wait asks less often."""
+    deadline = (began := time.monotonic()) + seconds
     while True:
         with suppress(httpx.TransportError, redis.ConnectionError, redis.TimeoutError):
             if found := condition():
                 return found
         assert time.monotonic() < deadline, f"still waiting after {seconds} s"
-        time.sleep(0.02)
+        time.sleep(min(0.02 + (time.monotonic() - began) / 50, 0.5))
 
 
 def tool(name):
@@ -113,6 +113,16 @@ def tool(name):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         return taken.getsockname()[1]
+
+
+def certificate(folder):
+    """A new one for 127.0.0.1, signed by itself, and its key."""
+    cert, key = folder / "cert.pem", folder / "key.pem"
+    kind = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes", "-days", "2"]
+    name = ["-subj", "/CN=odnow", "-addext", "subjectAltName=IP:127.0.0.1"]
+    command = [tool("openssl"), "req", "-x509", *kind, *name, "-out", cert, "-keyout", key]
+    subprocess.run(command, check=True, capture_output=True)
+    return cert, key
 
 
 def environment(**settings):
@@ -191,9 +201,9 @@ class Serve(Process):
         return self
 
 
-def start_worker(folder, server, number=0, **settings):
+def start_worker(folder, server, number=0, options=(), **settings):
     env = environment(redis_url=server.url, **settings)
-    return Process([*ODNOW, "worker"], folder / f"worker-{number}.log", env)
+    return Process([*ODNOW, "worker", *options], folder / f"worker-{number}.log", env)
 
 
 class Network(httpx.Client):

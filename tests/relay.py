@@ -28,11 +28,10 @@ class Relay:
         self.requested_bytes = 0
         self.passages, self.losses = set(), []
         self.loop = asyncio.new_event_loop()
-        self.server = self.loop.run_until_complete(asyncio.start_server(self._join, "127.0.0.1", 0))
-        self.port = self.server.sockets[0].getsockname()[1]
-        self.url = f"redis://127.0.0.1:{self.port}"
         self.thread = threading.Thread(target=self.loop.run_forever, daemon=True)
         self.thread.start()
+        self.server = self._run(asyncio.start_server(self._join, "127.0.0.1", 0))
+        self.url = f"redis://127.0.0.1:{self.server.sockets[0].getsockname()[1]}"
 
     def silence(self):
         """The connections that are open stay so, but carry nothing ever again."""
@@ -42,6 +41,9 @@ class Relay:
     def lose_reply(self, mark=EXEC, hang_up=True):
         """The next request that holds `mark` reaches the store, but its reply does not come back."""
         self.losses.append((mark, hang_up))
+
+    def _run(self, coroutine):
+        return asyncio.run_coroutine_threadsafe(coroutine, self.loop).result()
 
     async def _join(self, client_reader, client_writer):
         passage, writers = Passage(not self.dark, not self.dark), [client_writer]
@@ -96,7 +98,7 @@ class Relay:
         return self
 
     def __exit__(self, *_):
-        asyncio.run_coroutine_threadsafe(self._close(), self.loop).result()
+        self._run(self._close())
         self.loop.call_soon_threadsafe(self.loop.stop)
         self.thread.join()
         self.loop.close()

@@ -48,6 +48,7 @@ class Redis(Process):
 class Pair(ExitStack):
     def __init__(self, folder):
         super().__init__()
+        self.folder = folder
         self.primary, self.replica = (self.enter_context(Redis(folder / name)) for name in ("one", "two"))
         self.replica.follow(self.primary)
         until(self.in_step)
@@ -72,6 +73,10 @@ class Pair(ExitStack):
         self.replica.redis.replicaof("NO", "ONE")
         self.replica.save_role()
         self.primary, self.replica = self.replica, self.primary
+
+    def replace_replica(self):
+        self.replica = self.enter_context(Redis(self.folder / "three"))
+        self.replica.follow(self.primary)
 
 
 @contextmanager

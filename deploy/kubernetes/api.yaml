@@ -40,7 +40,7 @@ spec:
           env:
             - name: STORE_PASSWORD
               valueFrom:
-                secretKeyRef: {name: odnow, key: STORE_PASSWORD}
+                secretKeyRef: {name: odnow-store, key: STORE_PASSWORD}
             - name: ODNOW_REDIS_URL
               value: redis://:$(STORE_PASSWORD)@odnow-store:6379/0
           ports:
@@ -53,9 +53,10 @@ spec:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 10
           readinessProbe:
-            # Not /readyz: a full store would take every pod out, though all can still serve reads and say why.
-            httpGet: {path: /healthz, port: http}
-            timeoutSeconds: 5
+            # Without the query a full store would take every pod out, though all can still serve reads and say why.
+            httpGet: {path: "/readyz?writes=false", port: http}
+            periodSeconds: 5
+            timeoutSeconds: 10
           resources:
             requests: {cpu: 500m, memory: 512Mi}
             limits: {memory: 2Gi}

@@ -1,4 +1,4 @@
-# Copy secrets.env.example to secrets.env and fill it in, name your image below, then: kubectl apply -k .
+# Copy each *.env.example to *.env and fill it in, name your image below, then: kubectl apply -k .
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: odnow
@@ -15,7 +15,10 @@ configMapGenerator:
   - name: odnow
     literals:
       - ODNOW_LOG_LEVEL=info
-secretGenerator:
+secretGenerator:  # a change restarts every pod that uses the secret, so the store has its own
   - name: odnow
     envs:
       - secrets.env
+  - name: odnow-store
+    envs:
+      - store.env

@@ -41,7 +41,7 @@ spec:
           env:
             - name: REDISCLI_AUTH
               valueFrom:
-                secretKeyRef: {name: odnow, key: STORE_PASSWORD}
+                secretKeyRef: {name: odnow-store, key: STORE_PASSWORD}
           ports:
             - {name: redis, containerPort: 6379}
           readinessProbe:

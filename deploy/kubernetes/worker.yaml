@@ -1,4 +1,3 @@
-# Workers have no probes: they take no traffic, wait out a store that is away, and exit if a stage hangs.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -33,15 +32,27 @@ spec:
       containers:
         - name: worker
           image: odnow
-          args: [worker]
+          args: [worker, --probe-host, 0.0.0.0, --probe-port, "8001"]
           envFrom:
             - configMapRef: {name: odnow}
           env:
             - name: STORE_PASSWORD
               valueFrom:
-                secretKeyRef: {name: odnow, key: STORE_PASSWORD}
+                secretKeyRef: {name: odnow-store, key: STORE_PASSWORD}
             - name: ODNOW_REDIS_URL
               value: redis://:$(STORE_PASSWORD)@odnow-store:6379/0
+          ports:
+            - {name: probes, containerPort: 8001}
+          startupProbe:
+            httpGet: {path: /healthz, port: probes}
+            periodSeconds: 2
+            failureThreshold: 60
+          livenessProbe:
+            httpGet: {path: /healthz, port: probes}
+            timeoutSeconds: 10
+          readinessProbe:
+            httpGet: {path: /readyz, port: probes}
+            timeoutSeconds: 10
           resources:
             requests: {cpu: "1", memory: 1Gi}
             limits: {memory: 4Gi}

@@ -25,7 +25,7 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: No worker is alive
+          summary: No worker is alive and able to work
       - alert: OdnowFeedSilent
         expr: max by (network) (odnow_data_age_seconds > 3 * odnow_roll_seconds + 120)
         for: 5m

@@ -80,7 +80,8 @@ def response_to(error: Exception) -> Response:
         case BadFiles():
             faults = [str(finding) for finding in error.findings]
             more = f" (and {counted(len(faults) - 1, 'other fault')})" if faults[1:] else ""
-            return problem(400, faults[0] + more, errors=faults)
+            lines = [line for finding in error.findings for line in (str(finding), *finding.advice)]
+            return problem(400, faults[0] + more, errors=lines)
         case InputError():
             return problem(
                 next(code for kind, code in STATUS_OF.items() if isinstance(error, kind)), str(error)

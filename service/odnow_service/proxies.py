@@ -30,17 +30,21 @@ def is_proxied(scope: Scope) -> bool:
 
 @cached(TTLCache(10_000, 1))  # Linux gives a pair of ports to no other connection within a second
 def _held_by_a_proxy(client_port: int, server_port: int) -> bool:
-    proxies = list(_running_proxies())
+    proxies = _running_proxies()
     return bool(proxies) and any(
         _holds(proxy, user, inode) for user, inode in _sockets(client_port, server_port) for proxy in proxies
     )
 
 
-def _running_proxies() -> Iterator[Path]:
+def _running_proxies() -> list[Path]:
+    """Without those that only start the others, which as a rule are root's."""
+    parents = {}
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):  # it has ended
             if (process / "comm").read_text(errors="replace").startswith(PROGRAMS):
-                yield process
+                _, parent, *_ = (process / "stat").read_text(errors="replace").rpartition(")")[2].split()
+                parents[process] = parent
+    return [process for process in parents if process.name not in parents.values()]
 
 
 def _sockets(local_port: int, remote_port: int) -> Iterator[tuple[str, str]]:

@@ -4,14 +4,17 @@ import csv
 import json
 import signal
 import time
+from importlib.metadata import version
 
 import psutil
 import pytest
+from typer.testing import CliRunner
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from odnow.model.errors import InputError
 from odnow.store import keys
+from odnow_cli.main import app
 from odnow_cli.running.supervisor import serving
 from odnow_service.config import Config
 from tests.live import (
@@ -213,3 +216,7 @@ def test_the_job_of_a_lost_worker_is_taken_over_within_15_seconds(start, server,
         seqs = [window["seq"] for window in fork.settle().windows()]
         assert seqs == [*range(1, len(seqs) + 1)]
         assert 'odnow_stages_total{method="fixed",network="fork"} 120.0' in fork.get(f"{url}/metrics").text
+
+
+def test_the_version_is_that_of_the_package():
+    assert CliRunner().invoke(app, ["--version"]).stdout == f"odnow {version('odnow')}\n"

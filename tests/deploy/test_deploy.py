@@ -10,7 +10,10 @@ from pathlib import Path
 import httpx
 import pytest
 import yaml
+from typer.testing import CliRunner
 
+from odnow.model.errors import InputError
+from odnow_cli.main import app
 from odnow_service.config import Config
 from odnow_service.routes.operations import METRICS
 from tests.live import ODNOW, Network, Process, counts, environment, free_port, tool, until
@@ -63,6 +66,34 @@ def test_alerts_use_real_metrics_and_the_manual_explains_every_alert_metric_and_
         assert f"`{name}`" in manual
 
 
+def workloads():
+    documents = (one for path in MANIFESTS for one in yaml.safe_load_all(path.read_text()))
+    pods = (one["spec"]["template"]["spec"] for one in documents if "template" in one.get("spec", ()))
+    return {container["name"]: container for pod in pods for container in pod["containers"]}
+
+
+def test_the_store_shares_no_secret_with_the_keys_so_that_a_new_key_does_not_restart_it():
+    generated = yaml.safe_load((KUBERNETES / "kustomization.yaml").read_text())["secretGenerator"]
+    held = {
+        secret["name"]: re.findall(r"(?m)^(\w+)=", (KUBERNETES / f"{secret['envs'][0]}.example").read_text())
+        for secret in generated
+    }
+    for container in workloads().values():
+        (wanted,) = (one["valueFrom"]["secretKeyRef"] for one in container["env"] if "valueFrom" in one)
+        assert held[wanted["name"]] == [wanted["key"]]
+    assert "envFrom" not in workloads()["store"]
+
+
+def test_no_two_services_build_one_tag():
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    tags = [service.get("image", name) for name, service in services.items() if "build" in service]
+    assert len(set(tags)) == len(tags) == 2
+
+
+def test_a_worker_that_is_killed_for_memory_does_not_stop_its_unit():
+    assert "\nOOMPolicy=continue\n" in (ROOT / "deploy/systemd/odnow.service").read_text()
+
+
 def compose():
     def filled(text):
         return re.sub(r"\$\{(\w+):[?-]\}", lambda found: SECRETS[found[1]], text)
@@ -73,18 +104,16 @@ def compose():
 
 def kubernetes():
     found = {}
-    for document in (one for path in MANIFESTS for one in yaml.safe_load_all(path.read_text())):
-        if document["kind"] in ("Deployment", "StatefulSet"):
-            (container,) = document["spec"]["template"]["spec"]["containers"]
-            env = dict(SECRETS) if any("secretRef" in one for one in container.get("envFrom", ())) else {}
+    for name, container in workloads().items():
+        env = dict(SECRETS) if any("secretRef" in one for one in container.get("envFrom", ())) else {}
 
-            def filled(text, env=env):
-                return re.sub(r"\$\((\w+)\)", lambda name: env[name[1]], text)
+        def filled(text, env=env):
+            return re.sub(r"\$\((\w+)\)", lambda variable: env[variable[1]], text)
 
-            for one in container["env"]:
-                secret = one.get("valueFrom", {}).get("secretKeyRef")
-                env[one["name"]] = SECRETS[secret["key"]] if secret else filled(one["value"])
-            found[container["name"]] = ([*container.get("command", ()), *map(filled, container["args"])], env)
+        for one in container["env"]:
+            secret = one.get("valueFrom", {}).get("secretKeyRef")
+            env[one["name"]] = SECRETS[secret["key"]] if secret else filled(one["value"])
+        found[name] = ([*container.get("command", ()), *map(filled, container["args"])], env)
     return found
 
 
@@ -100,32 +129,51 @@ def systemd():
     }
 
 
+def image():
+    return {"api": (yaml.safe_load(re.search(r"(?m)^CMD (.*)", (ROOT / "Dockerfile").read_text())[1]), {})}
+
+
+@pytest.mark.parametrize("deployment", [compose, kubernetes, systemd, image])
+def test_no_deployment_starts_without_keys(deployment, monkeypatch):
+    monkeypatch.setattr("odnow_cli.running.logs.log_as_json", lambda _: None)
+    monkeypatch.setattr("odnow_cli.running.supervisor.ExitStack", lambda: pytest.fail("it started"))
+    command, _ = deployment()["api"]
+    with pytest.raises(InputError, match="ODNOW_ADMIN_KEYS"):
+        CliRunner().invoke(app, command, env={"ODNOW_ADMIN_KEYS": " , "}, catch_exceptions=False)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("deployment", [compose, kubernetes, systemd])
 def test_the_deployed_commands_turn_counts_into_windows(deployment, tmp_path):
-    ports = {"8000": str(free_port()), "6379": str(free_port())}
+    ports = {"api": str(free_port()), "worker": str(free_port()), "store": str(free_port())}
 
-    def local(text):
+    def local(text, name):
         """Only addresses and folders change, so that all stays on loopback."""
         text = re.sub(r"0\.0\.0\.0|(?<=@)(odnow-)?store", "127.0.0.1", text)
-        text = re.sub(r"\b(8000|6379)\b", lambda port: ports[port[0]], text)
+        text = re.sub(r"\b(800\d|6379)\b", lambda port: ports["store" if port[0] == "6379" else name], text)
         return re.sub(r"^/data$|^/var/lib/odnow$", str(tmp_path), text)
 
     with ExitStack() as stack:
         running = {}
         for name, (command, env) in deployment().items():
-            words = [local(word) for word in command]
+            words = [local(word, name) for word in command]
             words = (
                 [tool(words[0]), *words[1:], "--bind", "127.0.0.1"] if name == "store" else [*ODNOW, *words]
             )
-            env = environment() | {key: local(value) for key, value in env.items()}
+            env = environment() | {key: local(value, name) for key, value in env.items()}
             running[name] = stack.enter_context(Process(words, tmp_path / f"{name}.log", env))
-        url = f"http://127.0.0.1:{ports['8000']}"
+        url = f"http://127.0.0.1:{ports['api']}"
         until(lambda: httpx.get(f"{url}/readyz").is_success)
         health_check = yaml.safe_load(
             re.search(r"HEALTHCHECK.*\n *CMD (.*)", (ROOT / "Dockerfile").read_text())[1]
         )
-        subprocess.run([sys.executable, *map(local, health_check[1:])], check=True)
+        for name in ("api", "worker") if deployment is not systemd else ("api",):
+            check = [sys.executable, *(local(word, name) for word in health_check[1:])]
+            until(lambda check=check: subprocess.run(check, capture_output=True).returncode == 0)
+        for name in ("api", "worker") if deployment is kubernetes else ():
+            for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
+                path = workloads()[name][probe]["httpGet"]["path"]
+                assert httpx.get(f"http://127.0.0.1:{ports[name]}{path}").status_code == 200
         assert Network(url).get("status").status_code == 401
         fork = Network(url, key="admin").push(methods=["fixed"])
         fork.feed(counts(60))

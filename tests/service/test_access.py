@@ -9,6 +9,7 @@ from websockets.sync.client import connect
 from odnow.model.errors import InputError
 from odnow_cli.running.supervisor import serving
 from odnow_service.config import Config
+from odnow_service.proxies import is_proxied
 from tests.live import Network, next_of
 
 KEYS = {
@@ -113,3 +114,21 @@ def test_a_mistyped_setting_draws_a_warning(monkeypatch, caplog):
     assert caplog.messages == [
         "ODNOW_ADMIN_KEY is not a setting and was ignored; did you mean ODNOW_ADMIN_KEYS?"
     ]
+
+
+@pytest.mark.parametrize("header", ["Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Real-IP"])
+def test_a_proxy_is_known_by_its_headers(header):
+    assert is_proxied({"type": "http", "headers": [(header.lower().encode(), b"127.0.0.1")]})
+
+
+def test_under_a_prefix_a_proxy_may_take_it_off_or_leave_it_on(start):
+    url = start(root_path="/traffic/od/")
+    for base in (url, f"{url}/traffic/od"):
+        fork = Network(base).push()
+        asked = fork.post("variability", json={"start": "06:00", "end": "07:00"})
+        assert asked.headers["location"] == f"/traffic/od/v1/networks/fork/variability/{asked.json()['id']}"
+        assert "'/traffic/od/openapi.json'" in fork.get(f"{base}/docs").text
+        assert fork.get(f"{base}/readyz").status_code == 200
+    for path in ("odnow", "/a b", "/../x", "//elsewhere.test", "/v1", '/"><script>'):
+        with pytest.raises(InputError, match=r"ODNOW_ROOT_PATH.*such as /odnow"):
+            Config.read(root_path=path)

@@ -18,7 +18,7 @@ from odnow_service import guard
 from odnow_service.config import MB, Config
 from odnow_service.guard import BURST_S, RateLimit
 from odnow_service.routes import exports
-from tests.live import SIX, Network, Serve, counts, fork_files, iso, until, zipped
+from tests.live import SIX, Network, Serve, counts, fork_files, iso, next_of, until, zipped
 
 CAP_BYTES = 2048 * MB
 SMALL = {"max_body_mb": 1, "max_unzipped_mb": 2, "max_rows": 1000, "max_links": 50, "max_pairs": 100}
@@ -26,8 +26,8 @@ CSV = {"Content-Type": "text/csv"}
 
 
 @contextmanager
-def capped_service(folder, **settings):
-    with Serve(folder, "--workers", 0, **settings) as serve:
+def capped_service(folder, workers=0, **settings):
+    with Serve(folder, "--workers", workers, **settings) as serve:
         url = serve.ready().url
         if sys.platform == "linux":
             psutil.Process(serve.popen.pid).rlimit(psutil.RLIMIT_DATA, (CAP_BYTES, CAP_BYTES))
@@ -159,7 +159,17 @@ def test_depth(capped):
 
 def test_header_size(capped):
     fork, _ = capped
-    assert fork.get("status", headers={"Cookie": "x" * 60_000}).status_code == 200
+    url = httpx.URL(f"{fork.root}/status")
+    with socket.create_connection((url.host, url.port), 30) as link:
+        link.sendall(f"GET {url.path} HTTP/1.1\r\nHost: {url.host}\r\nCookie: ".encode())
+        for _ in range(6):
+            link.sendall(b"x" * 10_000)
+            fork.get("status")  # by whose answer the server has read that piece too
+        link.sendall(b"\r\n\r\n")
+        assert link.recv(12) == b"HTTP/1.1 200"
+    with connect(fork.stream_url(), additional_headers={"Cookie": "x" * 60_000}) as stream:
+        assert next_of("status", stream)["name"] == "fork"
+    assert fork.get("status", headers={"Cookie": "x" * 66_000}).status_code == 431
     with suppress(httpx.TransportError):  # the refusal may come while the header is still being sent
         assert fork.get("status", headers={"Cookie": "x" * 4 * MB}).status_code in (400, 431)
 

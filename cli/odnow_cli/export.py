@@ -31,23 +31,30 @@ def export(
         raise bad_file("is the file being converted; choose another --out", str(out))
     if scenario and format != "sumo":
         raise InputError("--scenario is for --format sumo. Leave it out.")
+    with_permit = set[tuple[str, str]]()
     if scenario:
-        _write_zones(scenario, od.zone_ids, out.with_name(f"{out.name.removesuffix('.xml')}.taz.xml"))
+        with_permit = _write_zones(
+            scenario, od.zone_ids, out.with_name(f"{out.name.removesuffix('.xml')}.taz.xml")
+        )
     if format == "omx":
         with writing(out):
             out.write_bytes(as_omx(od))
     else:
-        write_text(out, as_taz_relations(od))
+        write_text(out, as_taz_relations(od, with_permit))
     print(f"Wrote {counted(len(od.periods), 'interval')} with {od.volume.sum():,.0f} trips to {out}")
 
 
-def _write_zones(scenario: Path, zone_ids: tuple[str, ...], out: Path) -> None:
+def _write_zones(scenario: Path, zone_ids: tuple[str, ...], out: Path) -> set[tuple[str, str]]:
+    """Gives the pairs whose vehicles must be let on to bus roads."""
+    from odnow.formats.bus_roads import pairs_that_need_them
     from odnow.formats.export import as_tazs
     from odnow.formats.scenario import load_scenario
     from odnow.formats.writing import write_text
 
-    network = load_scenario(scenario, Findings()).network
+    network = load_scenario(scenario, findings := Findings()).network
     if strays := sorted(set(zone_ids) - set(network.zone_ids)):
         raise bad_file(f"has no zone {some(strays)}; give the scenario that the trips are of", str(scenario))
-    write_text(out, as_tazs(network))
+    with_permit = pairs_that_need_them(network, findings)
+    write_text(out, as_tazs(network, permits=bool(with_permit)))
     print(f"Wrote {counted(len(network.zone_ids), 'zone')} to {out}")
+    return with_permit

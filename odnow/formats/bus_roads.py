@@ -2,14 +2,23 @@
 
 import re
 from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
 
 from odnow.formats.findings import Findings, counted, some
 from odnow.formats.ids import without_decimals
 from odnow.formats.marks import Marked
+from odnow.formats.pairs import connected_zones
 from odnow.formats.source import Source
 from odnow.formats.table import Table
+from odnow.model.network import Network
 
 _BUSES = re.compile(r"bus|transit")
+
+
+class Opened(Marked):
+    """The warning whose `links` are those that were opened."""
 
 
 def open_counted_bus_roads(source: Source, links: Table) -> None:
@@ -44,4 +53,22 @@ def open_counted_bus_roads(source: Source, links: Table) -> None:
             f"opened {counted(len(opened), 'bus-only link')} to cars, as detectors count {some(names)}; "
             "if they count only buses, take those out of detector.csv"
         )
-        source.findings.extend([Marked("warning", message, links.file, links=names)])
+        source.findings.extend(
+            [Opened("warning", message, links.file, links=tuple(ids[row] for row in sorted(opened)))]
+        )
+
+
+def pairs_that_need_them(network: Network, findings: Findings) -> set[tuple[str, str]]:
+    """The zones between which every route takes a bus road that was opened in reading the network."""
+    nodes, links, zones = network.nodes, network.links, network.zone_ids
+    opened = np.isin(links.ids, [name for one in findings if isinstance(one, Opened) for name in one.links])
+    if not opened.any():
+        return set()
+    # The same network, with those links moved away to a node of their own.
+    aside = replace(
+        nodes, ids=(*nodes.ids, ""), zone=np.append(nodes.zone, -1), through=np.append(nodes.through, False)
+    )
+    tail, head = (np.where(opened, len(nodes.ids), end) for end in (links.tail, links.head))
+    without = replace(network, nodes=aside, links=replace(links, tail=tail, head=head))
+    needy = connected_zones(network) & ~connected_zones(without)
+    return {(zones[origin], zones[destination]) for origin, destination in np.argwhere(needy)}

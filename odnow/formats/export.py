@@ -1,7 +1,7 @@
 """An OD table, such as od.csv, for planning tools and simulators."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -21,6 +21,7 @@ from odnow.model.clock import DAY_S
 from odnow.model.network import Network
 
 COLUMNS = (*CELL, "start", "end", "volume")
+PERMIT = "permit"
 _ANY_DAY = datetime(2000, 1, 1, tzinfo=UTC)  # for a prior, which has times of day only
 _NOT_IN_XML = re.compile("[\x00-\x1f\ufffe\uffff]")
 
@@ -122,29 +123,38 @@ def whole_vehicles(volume: Floats) -> Ints:
     return whole
 
 
-def as_taz_relations(od: OdTable) -> Iterator[str]:
-    """SUMO's tazRelation format, in seconds since the first day's midnight."""
+def as_taz_relations(od: OdTable, with_permit: Collection[tuple[str, str]] = ()) -> Iterator[str]:
+    """SUMO's tazRelation format, in seconds since the first day's midnight.
+
+    The pairs `with_permit` get the vehicle type of `as_tazs` that may use any lane.
+    """
     midnight = od.periods[0][0].replace(hour=0, minute=0, second=0, microsecond=0)
     zones = [quoteattr(name) for name in od.zone_ids]
+    ends = zip(od.origin.tolist(), od.destination.tolist(), strict=True)
+    permitted = np.array([(od.zone_ids[o], od.zone_ids[d]) in with_permit for o, d in ends], bool)
+    # od2trips takes an interval's id for a vehicle type, and the default one needs no definition.
+    types = {"DEFAULT_VEHTYPE": ~permitted} | ({PERMIT: permitted} if permitted.any() else {})
     yield f'<?xml version="1.0" encoding="UTF-8"?>\n<!-- Second 0 is {midnight.isoformat()} -->\n<data>\n'
     for period, counts in zip(od.periods, whole_vehicles(od.volume), strict=True):
         begin, end = ((time - midnight).total_seconds() for time in period)
-        # od2trips takes the id for a vehicle type, and this one needs no definition.
-        yield f'    <interval id="DEFAULT_VEHTYPE" begin="{begin:.0f}" end="{end:.0f}">\n'
-        for pair in np.flatnonzero(counts).tolist():
-            ends = f"from={zones[od.origin[pair]]} to={zones[od.destination[pair]]}"
-            yield f'        <tazRelation {ends} count="{counts[pair]}"/>\n'
-        yield "    </interval>\n"
+        for vehicle_type, pairs in types.items():
+            yield f'    <interval id="{vehicle_type}" begin="{begin:.0f}" end="{end:.0f}">\n'
+            for pair in np.flatnonzero(counts * pairs).tolist():
+                between = f"from={zones[od.origin[pair]]} to={zones[od.destination[pair]]}"
+                yield f'        <tazRelation {between} count="{counts[pair]}"/>\n'
+            yield "    </interval>\n"
     yield "</data>\n"
 
 
-def as_tazs(network: Network) -> Iterator[str]:
+def as_tazs(network: Network, *, permits: bool = False) -> Iterator[str]:
     """The zones in SUMO's format. Connectors are no edges there, so the roads that they lead to stand in."""
     links, nodes = network.links, network.nodes
     offsets, onto = network.turns
     turn_from = np.repeat(np.arange(len(links.ids)), np.diff(offsets))
     is_road = nodes.through[links.tail] & nodes.through[links.head]
     yield '<?xml version="1.0" encoding="UTF-8"?>\n<additional>\n'
+    if permits:
+        yield f'    <vType id="{PERMIT}" vClass="ignoring"/>\n'
     for zone, zone_id in enumerate(network.zone_ids):
         yield f"    <taz id={quoteattr(zone_id)}>\n"
         for tag, end, own, other in (

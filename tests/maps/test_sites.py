@@ -18,7 +18,7 @@ from tests.maps.towns import MAIN_EAST, MAIN_NORTH, degrees, grid_town, imported
 
 TOWN = grid_town()
 MIDDLE = 1000, 1000
-FROM_NORTH, FROM_WEST = (TOWN.link(tail, MIDDLE) for tail in ((1000, 1250), (500, 1000)))
+FROM_NORTH, FROM_WEST = (TOWN.link(tail, MIDDLE) for tail in ((1000, 1500), (500, 1000)))
 
 
 @pytest.fixture(scope="module")
@@ -95,7 +95,7 @@ def test_a_name_and_a_side_outrank_the_nearest_link(place):
         ("away", *point, "Church Rd north of High St", "", "", "N"),
         ("columns", *point, "", "High St", "west of", ""),
     )
-    assert links == {"toward": FROM_NORTH, "away": TOWN.link(MIDDLE, (1000, 1250)), "columns": FROM_WEST}
+    assert links == {"toward": FROM_NORTH, "away": TOWN.link(MIDDLE, (1000, 1500)), "columns": FROM_WEST}
     assert not warnings
 
 
@@ -156,7 +156,7 @@ def test_swapped_coordinates_are_noticed_and_unstated_ones_questioned(place):
     ("column", "cell", "message"),
     [
         ("crs", "EPSG:999999", "is not a known coordinate system"),
-        ("crs", "Amers", "may or may not mean Amersfoort"),
+        ("crs", "Pulkovo", "may or may not mean Pulkovo 1995"),
         ("crs", "+proj=longlat +nadgrids=/a/b", "refers to other files"),
         ("approach", "uphill", "is not a side of a junction"),
     ],

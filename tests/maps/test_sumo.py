@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pyproj import Transformer
 
+from odnow.formats.bus_roads import pairs_that_need_them
 from odnow.formats.export import as_tazs
 from odnow.formats.findings import Findings
 from odnow.formats.maps.draft import settings_text, write_draft
@@ -71,6 +72,7 @@ def run(tmp_path):
             zone_file=zones and tmp_path / "zones.csv",
         )
         write_draft(draft, out, settings_text(out, "Europe/Rome", 300), findings)
+        run.findings = findings
         for name, text in tables.items():
             (out / f"{name}.csv").write_text(text)
         return load_scenario(out, findings), "\n".join(map(str, findings))
@@ -113,6 +115,7 @@ def test_a_detector_on_a_bus_road_opens_that_road_with_a_warning(run):
     assert run(zones=zones)[0].pair_ids == [("west", "east")]
     scenario, said = run(zones=zones, detector="detector_id,link_id\nD,BS\n")
     assert scenario.pair_ids == [("west", "east"), ("west", "south")]
+    assert pairs_that_need_them(scenario.network, run.findings) == {("west", "south")}
     assert "opened 2 bus-only links to cars, as detectors count BS" in said
 
 

@@ -19,18 +19,9 @@ def site_points(table: Table, rows: Flags, roads: RoadMap) -> Floats:
     points[~rows | ((points == 0).all(axis=1) & ((systems != "") | ~roads.covers(points)))] = np.nan
     given = ~np.isnan(points).any(axis=1)
     unstated = given & (systems == "")
-    in_range = (np.abs(points[unstated]) <= (180, 90)).all()
-    if (
-        unstated.any()
-        and in_range
-        and roads.network.crs
-        and not roads.degrees
-        and not roads.covers(points[unstated]).any()
-    ):
+    if _are_degrees(points[unstated], roads):
         systems[unstated] = GPS
-        table.findings.default(
-            f"has no crs; took its coordinates as {GPS}, as the network's are not degrees", table.file
-        )
+        table.findings.default(f"has no crs; took {GPS}, which puts its sites on the map", table.file)
     moved = _in_network_system(table, points, systems, given, roads)
     if given.any() and not roads.covers(moved[given]).any():
         swapped = _in_network_system(table, points[:, ::-1], systems, given & ~table.bad, roads)
@@ -41,6 +32,18 @@ def site_points(table: Table, rows: Flags, roads: RoadMap) -> Floats:
         remedy = "if they are in another system, give its EPSG code in a column crs"
         table.findings.warn(f"none of its coordinates is on the map; {remedy}", table.file)
     return moved
+
+
+def _are_degrees(points: Floats, roads: RoadMap) -> bool:
+    """Whether points are longitude and latitude although the network is in metres or feet."""
+    if roads.degrees or not roads.network.crs or not len(points) or (np.abs(points) > (180, 90)).any():
+        return False
+    from odnow.formats.crs import moved, parse_crs
+
+    try:
+        return bool(roads.covers(moved(points, parse_crs(GPS), parse_crs(roads.network.crs))).any())
+    except ValueError:
+        return False
 
 
 def _in_network_system(

@@ -17,7 +17,7 @@ MOST_SITES = 60  # that are tried
 FEWEST_MENDED = 6  # any shift can be made to mend two or three by chance
 GOOD_SHARE, LEAST_GAIN = 0.8, 0.25
 SAME_SHIFT_M = 25.0
-WIDEST_REGION_DEGREES = 100  # datums of the whole earth are many, slow to try, and all but the same
+WGS84_RADIUS_M, CONTINENT_DEGREES = 6_378_137.0, 20.0
 
 
 class Shift(NamedTuple):
@@ -80,10 +80,12 @@ def datums_that_explain(shift: Shift, place: Floats, roads: RoadMap) -> list[str
     here = AreaOfInterest(*point.tolist(), *point.tolist())
     found = []
     for system in query_crs_info("EPSG", PJType.GEOGRAPHIC_2D_CRS, here, contains=True):
-        if (area := system.area_of_use) is None or area.north - area.south > WIDEST_REGION_DEGREES:
-            continue
+        crs, area = parse_crs(system.code), system.area_of_use
+        is_modern = crs.ellipsoid is not None and abs(crs.ellipsoid.semi_major_metre - WGS84_RADIUS_M) < 5
+        if is_modern and area is not None and area.north - area.south > CONTINENT_DEGREES:
+            continue  # these are many, slow to try, and within metres of WGS 84
         try:
-            there = moved(point[None], parse_crs(system.code), parse_crs(WGS84))[0]
+            there = moved(point[None], crs, parse_crs(WGS84))[0]
         except ValueError:
             continue
         if np.hypot(*((there - point) * roads.scale - shift.metres)) < min(

@@ -18,11 +18,8 @@ function verdict({ network, status, method, clock, offline }, age) {
   if (offline) return ["Offline", "bad", `${offline} What is shown may be out of date. Trying again.`];
   if (status.state === "report") return ["Report", "plain"];
   if (own.backlog > BEHIND_STAGES) {
-    return [
-      "Behind",
-      "warn",
-      `The estimate is ${number(own.backlog)} stages behind the feed. Check that a worker is running.`,
-    ];
+    const why = status.stalled ? `: ${status.stalled}` : ". Check that a worker is running.";
+    return ["Behind", "warn", `The estimate is ${number(own.backlog)} stages behind the feed${why}`];
   }
   if (!own.stage) return ["Waiting", "plain"];
   if (status.state === "stale")

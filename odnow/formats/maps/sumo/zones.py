@@ -95,7 +95,7 @@ def add_end_zones(draft: Draft, most: int, findings: Findings, file: str) -> Non
             )
     ends = [
         node
-        for node in draft.nodes
+        for node in capacity
         if len(before[node] | after[node]) == 1 or not (before[node] and after[node])
     ]
     where = "where a road ends" if len(ends) > 1 else "as no road ends"

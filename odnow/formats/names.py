@@ -1,14 +1,15 @@
 """What the files say of a network besides its traffic: names, classes, signals, districts and sizes."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
-from odnow.formats.findings import BadFiles, counted, some
+from odnow.formats.findings import BadFiles, counted, quote, some
 from odnow.formats.gmns.rules import REVERSE
 from odnow.formats.ids import Ids, without_decimals
 from odnow.formats.source import Source
-from odnow.formats.table import Table
+from odnow.formats.table import Table, word
 from odnow.model.network import Links, Network, Nodes
 
 NODE_COLUMNS = ("ctrl_type",)
@@ -53,7 +54,7 @@ def _with_zone_file(source: Source, network: Network) -> Network:
     rows = _row_of_each_zone(table, network)
     sizes = np.append(table.numbers("size", 0), np.nan)[rows]
     table.report()
-    districts = without_decimals(table.text("district" if "district" in table else "super_zone"))
+    districts = _spelled_alike(table, "district" if "district" in table else "super_zone")
     names, districts = ([*cells, ""] for cells in (table.text("name"), districts))
     network = replace(
         network,
@@ -66,6 +67,18 @@ def _with_zone_file(source: Source, network: Network) -> Network:
         message = f"not given for {counted(len(strays), 'zone')}; took the nearest district: {some(strays)}"
         source.findings.default(message, ZONE_FILE, column="district")
     return network
+
+
+def _spelled_alike(table: Table, column: str) -> list[str]:
+    """Names that differ only in case, spacing or a full stop, as the commonest of them."""
+    names = without_decimals(table.text(column))
+    usual: dict[tuple[str, ...], str] = {}
+    spelling = {
+        name: usual.setdefault(tuple(word(name).split()), name) for name, _ in Counter(names).most_common()
+    }
+    if changed := [f"{quote(name)} as {quote(taken)}" for name, taken in spelling.items() if name != taken]:
+        table.findings.default(f"took {some(changed, 3)}", table.file, column=column)
+    return [spelling[name] for name in names]
 
 
 def _row_of_each_zone(table: Table, network: Network) -> list[int]:

@@ -50,6 +50,8 @@ def test_a_zone_file_that_does_not_fit_is_reported():
     assert "line 3: left out this row, as zone A is on line 2 too" in said
     assert "left out 1 zone that no node of node.csv has: Q" in said
     assert "not given for 2 zones; took the nearest district: B, C" in said
+    scenario, said = load(zone=lines("zone_id,district", "A,east.", "B,East", "C,East"))
+    assert (scenario.network.zone_districts, "took 'east.' as 'East'" in said) == (("East",) * 3, True)
     assert "zone.csv, line 1: was not used" in load(zone="id,boundary\n1,x\n")[1]
     assert "zone.csv, line 2, column size" in refusal(zone="zone_id,size\nA,-1\n")
 

@@ -8,6 +8,7 @@ import numpy as np
 from odnow.formats.crs import parse_crs
 from odnow.formats.files import read_file
 from odnow.formats.findings import Findings, bad_file, quote
+from odnow.formats.ids import without_decimals
 from odnow.formats.maps.draft import write_tables
 from odnow.formats.table import Table, read_table
 from odnow.model.errors import InputError
@@ -29,7 +30,7 @@ def import_sites(
     table = read_table(read_file(path), str(path), wanted, findings=findings)
     for column in ids:
         table.refuse(~table.filled(column), column, "is empty; fill it in")
-    names = map(JOINER.join, zip(*map(table.text, ids), strict=True))
+    names = map(JOINER.join, zip(*(without_decimals(table.text(column)) for column in ids), strict=True))
     cells = [_cells(table, name, column) for name, column in columns.items()]
     sites: dict[str, tuple[int, list[object]]] = {}
     for row, (name, *described) in enumerate(zip(names, *cells, strict=True)):

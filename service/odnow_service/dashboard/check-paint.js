@@ -48,9 +48,9 @@ function roadsOf({ links }, project, scale) {
 }
 
 function paintRoads(pen, roads, close, { colours, chosen, links }) {
-  pen.setLineDash([3, 5]);
+  pen.setLineDash([3, 5]); // all from west to east, so that the dashes of the two directions coincide
   const connector = faded(colours.third, close ? 0.45 : links.length < 500 ? 0.6 : 0.16);
-  for (const { link, line } of roads) if (link.connector) stroke(pen, line, connector, 1);
+  for (const { link, line } of roads) if (link.connector) stroke(pen, line[0][0] < line.at(-1)[0] ? line : line.toReversed(), connector, 1);
   pen.setLineDash([]);
   for (const { link, line, width } of roads) if (!link.connector) stroke(pen, line, colours.slow[0], width);
   for (const [rank, at] of (chosen?.links ?? []).entries()) {

@@ -51,7 +51,8 @@ def gates_of(streets: Streets, roads: Roads, most: int) -> list[Gate]:
     for group in sorted(groups):
         names = (piece.road.name for node in group for link in links_at[node] for piece in link.pieces)
         side = COMPASS[round(np.angle(roads.place[group[0]] - middle, deg=True) / 45) % 8]
-        name = f"{next(filter(None, names), 'Road')} ({side})"
+        road = next(filter(None, names), "Road")
+        name = f"Road {road} ({side})" if road.isdigit() else f"{road} ({side})"
         gates.append(Gate(tuple(group), name, sum(size[node] for node in group)))
     return gates
 

@@ -10,7 +10,7 @@ from odnow.formats.maps.draft import Draft, NodeRow, ZoneRow
 from odnow.formats.maps.osm.attributes import link_rows, speed_unit
 from odnow.formats.maps.osm.extract import SMALLER, read_extract
 from odnow.formats.maps.osm.gates import Gate, gates_of
-from odnow.formats.maps.osm.network import Roads, roads_of
+from odnow.formats.maps.osm.network import Roads, check_size, roads_of
 from odnow.formats.maps.osm.streets import Streets, streets_of
 from odnow.formats.maps.osm.zones import InnerZone, frontage_of, given_zones, grid_zones
 from odnow.formats.maps.polygons import read_boundary, read_zones
@@ -35,6 +35,7 @@ def draft_from_osm(
     extract = read_extract(path, read_boundary(boundary, findings) if boundary else None, findings)
     if any(111 * (max(axis) - min(axis)) > WIDEST_KM for axis in zip(*extract.points.values(), strict=True)):
         raise bad_file(f"is too large: its roads spread over {WIDEST_KM:,} km; {SMALLER}", file)
+    check_size(extract, least_class, file)
     streets = streets_of(extract)
     roads = roads_of(streets, least_class, findings, file)
 

@@ -1,6 +1,6 @@
 """From the streets of a map to nodes, one-way links and turns."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 import shapely
@@ -8,6 +8,7 @@ import shapely
 from odnow.formats.findings import Findings, bad_file, counted, some
 from odnow.formats.maps.draft import MOST_LINKS
 from odnow.formats.maps.osm.chains import Chain, chains_of, split_for_access
+from odnow.formats.maps.osm.extract import Extract
 from odnow.formats.maps.osm.junctions import WIDEST_WITH_SLIP_ROADS_M, junctions_of
 from odnow.formats.maps.osm.streets import (
     SIGNAL_REACH_M,
@@ -55,9 +56,7 @@ def roads_of(streets: Streets, least_class: str | None, findings: Findings, file
     side_streets = [piece for piece in streets.pieces if piece not in kept]
     blocked = rules.blocked_nodes(touching)
     chains = chains_of(pieces, streets.extract.cut | blocked)
-    if len(chains) > MOST_LINKS // 2:
-        remedy = "give --boundary, or keep fewer roads with --roads"
-        raise bad_file(f"is too large: it would make over {MOST_LINKS:,} links; {remedy}", file)
+    _refuse_over(len(chains), file)
 
     side_street_ends = by_end(side_streets)
     chains = [part for chain in chains for part in split_for_access(chain, side_street_ends)]
@@ -85,6 +84,21 @@ def roads_of(streets: Streets, least_class: str | None, findings: Findings, file
     return Roads(
         _with_ids(list(beside), junction), beside, turns, junction, place, signals, loose_ends, side_streets
     )
+
+
+def check_size(extract: Extract, least_class: str | None, file: str) -> None:
+    """Refuses early, by its junctions, a map that would take long to find too large by its links."""
+    least_rank, arms = CLASSES.index(least_class or USUAL_LEAST_CLASS), Counter[int]()
+    for way in extract.ways:
+        if way.road.rank <= least_rank:
+            arms.update(way.nodes[1:] + way.nodes[:-1])
+    _refuse_over(sum(count for count in arms.values() if count > 2) // 2, file)
+
+
+def _refuse_over(chains: int, file: str) -> None:
+    if 2 * chains > MOST_LINKS:
+        remedy = "give --boundary, or keep fewer roads with --roads"
+        raise bad_file(f"is too large: it would make over {MOST_LINKS:,} links; {remedy}", file)
 
 
 def _chosen(streets: Streets, least_class: str | None, findings: Findings, file: str) -> list[Piece]:

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from odnow.formats.findings import Findings, counted, some
@@ -42,6 +44,7 @@ class Frontage:
     access: Ints  # the node by which each reaches the main roads
     dead_ends: list[int]  # nodes that no trip could reach, or leave, without a connector
     nodes: list[int]  # all that can take a connector
+    core: dict[int, complex]  # those from and to which most of the network can be reached
 
 
 def frontage_of(streets: Streets, roads: Roads, gate_nodes: Collection[int]) -> Frontage | None:
@@ -71,7 +74,19 @@ def frontage_of(streets: Streets, roads: Roads, gate_nodes: Collection[int]) -> 
     )
     access = np.array(nodes)[_nearest(middle, np.array([roads.place[node] for node in nodes]))]
     length_m = np.array([max(piece.length_m, 1.0) for piece in pieces])
-    return Frontage(middle, length_m, [piece.road.name for piece in pieces], access, dead_ends, nodes)
+    core = {node: roads.place[node] for node in sorted(_core(roads).intersection(usable))}
+    return Frontage(middle, length_m, [piece.road.name for piece in pieces], access, dead_ends, nodes, core)
+
+
+def _core(roads: Roads) -> set[int]:
+    """The nodes of the largest set of links in which each leads to every other."""
+    links = list(roads.links)
+    index = {link: at for at, link in enumerate(links)}
+    turns = np.array([(index[link], index[onto]) for link in links for onto in roads.turns[link]], np.int32)
+    graph = coo_array((np.ones(len(turns)), turns.reshape(-1, 2).T), shape=(len(links),) * 2)
+    _, group = connected_components(graph, connection="strong")
+    largest = np.flatnonzero(group == np.bincount(group).argmax())
+    return {node for at in largest for node in roads.ends(links[at])} if len(largest) > 1 else set()
 
 
 def _xy(places: Places) -> Floats:
@@ -90,7 +105,8 @@ def _totals(keys: Sequence[Any], weights: Floats) -> list[Any]:
 
 def grid_zones(streets: Streets, roads: Roads, frontage: Frontage, most: int) -> list[InnerZone]:
     """Squares of the UTM grid, which stay where they are when the map changes, as clusters would not."""
-    side_m = SMALLEST_CELL_M
+    # Zones that share all their nodes cannot be told apart. The bound is rounded so that it seldom moves.
+    side_m, most = SMALLEST_CELL_M, min(most, max(1 << (len(frontage.nodes) - 1).bit_length(), 4))
     while True:
         squares = np.floor(frontage.middle.real / side_m) + 1j * np.floor(frontage.middle.imag / side_m)
         cells, cell = np.unique(squares, return_inverse=True)
@@ -127,9 +143,13 @@ def grid_zones(streets: Streets, roads: Roads, frontage: Frontage, most: int) ->
 
 
 def _access(frontage: Frontage, pieces: Ints, dead_ends: list[int]) -> tuple[int, ...]:
-    """The nodes that serve most of some streets."""
+    """The nodes that serve most of some streets and, if all are off the network's core, the nearest on it."""
     busiest = _totals(frontage.access[pieces].tolist(), frontage.length_m[pieces])[:MOST_CONNECTORS]
-    return tuple(sorted({*busiest, *dead_ends}))
+    nodes = {*busiest, *dead_ends}
+    if frontage.core and nodes.isdisjoint(frontage.core):
+        centre = frontage.middle[pieces].mean()
+        nodes.add(min(frontage.core, key=lambda node: abs(frontage.core[node] - centre)))
+    return tuple(sorted(nodes))
 
 
 def given_zones(

@@ -14,7 +14,7 @@ from odnow.formats.maps.sumo.files import BUSES, CARS, Connection, Edge, Phase, 
 
 LANE_VPH = 1800
 MAY_GO = frozenset("GgsoO")  # green with or without priority, turn on red, and signal off
-LEAST_GREEN = 0.05  # for a lane that the plan never serves, which an actuated signal may
+LEAST_GREEN = 0.1  # for a lane that the plan never serves, which an actuated signal may
 FALSE_ORIGIN = {8806: 0, 8807: 1, 8816: 0, 8817: 1, 8826: 0, 8827: 1}  # EPSG's parameter -> axis
 
 

@@ -70,7 +70,7 @@ def test_a_wide_table_of_numbered_detectors_is_not_taken_for_pems():
         post(lines(f"{DAY} 06:00,1,53,50,9", f"{DAY} 06:01,2,48,49,9"), scenario)
 
 
-@pytest.mark.parametrize("total", ["Total", "all lanes", "Querschnitt", "0", ""])
+@pytest.mark.parametrize("total", ["Total", "all lanes", "Total NB", "Querschnitt", "0", ""])
 def test_a_row_of_totals_is_not_added_to_its_lanes(total):
     parts = [
         f"D1,{DAY} {time},{lane},{n}"
@@ -204,6 +204,30 @@ def minutes(*counts, name="D1", more=""):
 def test_counts_that_no_road_gives_are_kept_and_questioned(body, cause):
     parsed = post(body)
     assert (len(parsed.readings), cause in said(parsed)) == (body.count("\n") - 1, True)
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        (lines("Flows in veh/h", HEADER, *minutes(9)), "`counts_are`"),
+        (lines(HEADER, ",,pcu/h", *minutes(9)), "`counts_are`"),
+        (lines(HEADER, ",,veh/h/lane", *minutes(9)), "those of all lanes"),
+        (lines("# period ending", HEADER, *minutes(9)), "`times_are`"),
+        (lines("Two-way counts", HEADER, *minutes(9)), "a count for each direction"),
+        (lines("Mean speeds", "time,D1", f"{DAY} 06:00,80"), "taken as counts"),
+        (lines(f"{HEADER},lane", *minutes(9, more=",NB1"), *minutes(8, more=",SB1")), "both directions"),
+        (lines(f"{HEADER},count_eb,count_wb", *minutes(9, more=",5,4")), "both directions"),
+        (lines(f"{HEADER},lane,dir", *minutes(9, more=",1,N"), *minutes(8, more=",2,S")), "differ in 'dir'"),
+        (lines("id,date,hour,count", f"D1,{DAY},1,5", f"D1,{DAY},2,4"), "the hour that ends at 01:00"),
+        (lines("id,time,speed", *(f"D1,{DAY} 06:00:{s:02},50" for s in (3, 11, 12, 40, 55))), "one vehicle"),
+    ],
+)
+def test_signs_of_another_meaning_are_told_of(body, cause):
+    assert cause in said(post(body))
+
+
+def test_a_title_without_such_signs_is_only_noted():
+    assert len(post(lines("Counts and speeds (km/h)", HEADER, *minutes(9))).notes) == 1
 
 
 def test_ordinary_counts_are_not_questioned():

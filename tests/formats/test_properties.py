@@ -38,6 +38,13 @@ BODIES = {
     "lanes": lines(
         "detector_id;date;time;count;lane", "D1;10.03.2026;06:00;5,5;1", "D1;10.03.2026;06:00;6;2"
     ),
+    "by detector": lines("date,hour,D1,7,X9,Total", "2026-03-10,24,5,6,1,12", "2026-03-10,1,5,0,1,6"),
+    "by time": lines("id,date,06:00-06:15,06:15-06:30,status", "D1,2026-03-10,5,6,ok"),
+    "units": lines(
+        "id,time,flow,direction", ",,veh/h,", "D1,2026-03-10 06:14,60,N", "D1,2026-03-10 06:29,80,N"
+    ),
+    "vehicles": lines("Site:,D1", "passed,speed", "2026-03-10 06:00:05,50", "2026-03-10 06:03:09,40"),
+    "totals": lines("id,Yr,M,D,HH,k,sum", *(f"D1,2026,3,10,{h},{k},{h * 9}" for h in (6, 7) for k in "ab")),
     "json": json.dumps({"readings": [READING, {"section_id": "S", "start": SIX, "travel_time": 90}]}),
     "json lines": lines(json.dumps(READING), json.dumps(READING)),
     "pems": lines(
@@ -48,7 +55,9 @@ BODIES = {
 }
 FILES = FORK | {
     "scenario.toml": samples.SETTINGS
-    + 'holidays = [2026-04-27]\nsumo_start = "2026-03-10 06:00"\nroll_seconds = 60\n',
+    + 'holidays = [2026-04-27]\nsumo_start = "2026-03-10 06:00"\nroll_seconds = 60\n'
+    + '[sources.a]\nstart = "passed"\nlabels = { detector_id = "Site" }\ncounts_are = "rows"\n'
+    + '[sources.b]\ncount = "sum"\nadd_up = "k"\ncounts_are = "running totals"\n',
     "link.csv": lines(
         f"{LINK_HEADER},free_time,geometry",
         f'{LINK_ROWS[0]},50,"LINESTRING (0 0, 9 9, 1000 0)"',
@@ -169,6 +178,22 @@ def test_damaged_scenario_files(name, data):
         ).all()
         assert (links.capacity_vps > 0).all()
         assert all(np.isfinite(profile.volume).all() for profile in scenario.prior.profiles.values())
+
+
+MATRICES = [
+    lines(",A,B,C,Total", "A,0,600,120,720", "B,0,0,0,0"),
+    lines("$VM;D2", "1", "6.00 7.30", "2.00", "3", "A B C", "0 300 60", "0 0 0", "0 0 0"),
+    lines("$O", "6.00 7.30", "1.00", "A B 600"),
+    '<data><interval begin="0" end="1:00:00"><tazRelation from="A" to="B" count="6"/></interval></data>',
+]
+
+
+@seeded
+@given(matrix=st.sampled_from(MATRICES).flatmap(damaged))
+def test_a_damaged_matrix(matrix):
+    with suppress(InputError):
+        volume = samples.load(prior=matrix)[0].prior.profile("monday").volume
+        assert (np.isfinite(volume) & (volume >= 0)).all()
 
 
 @seeded

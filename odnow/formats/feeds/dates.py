@@ -111,10 +111,13 @@ def assemble_times(table: Table, feed: Feed) -> int:
     if "hour" in table and "start" in table and "date" not in table and _only_dates(table, "start"):
         table.columns["date"] = table.columns.pop("start")
     if "hour" in table and "start" not in table:
+        hours = set(_mapped(table, "hour", loosely))
+        if {"1", "2"} <= hours and hours.isdisjoint(("0", "24")) and not feed.description.times_are:
+            remedy = 'if it is the hour that ends at 01:00, set times_are = "ends" in scenario.toml'
+            feed.findings.warn(f"begins at 1, which was taken as 01:00 to 02:00; {remedy}", column="hour")
         implied = _clock_from_parts(table)
     for part in ("hour", "minute"):
-        if part in table:
-            table.columns[f":{feed.description.columns[part][0]}"] = table.columns.pop(part)
+        _set_aside(table, part, feed)
     if "start" not in table and "date" in table:
         table.columns["start"] = table.columns.pop("date")
     if "end" not in table:
@@ -122,6 +125,11 @@ def assemble_times(table: Table, feed: Feed) -> int:
     _join_dates(table, feed)
     values = table.distinct("start")[0]
     return DAY_S if values and all(_is_bare_date(value) for value in values) else implied
+
+
+def _set_aside(table: Table, field: str, feed: Feed) -> None:
+    if field in table and field in feed.description.columns:
+        table.columns[f":{feed.description.columns[field][0]}"] = table.columns.pop(field)
 
 
 def _is_bare_date(text: str) -> bool:
@@ -198,6 +206,7 @@ def _join_dates(table: Table, feed: Feed) -> None:
         name: [of_day(cell) for cell in table.columns[name]] for name in ("start", "end") if name in table
     }
     if all(clock is None for each in clocks.values() for clock in each):
+        _set_aside(table, "date", feed)
         return
     days = _days(table, feed)
     if (

@@ -17,7 +17,7 @@ _OTHER_NAMES = {
     "count": ("traffic_volume", "total_volume", "vehicle_count", "counts", "vol"),
     "start": ("period_start", "interval_start", "time_window", "time_period", "time_of_day", "local_time"),
     "end": ("period_end", "period_ending", "time_period_ending", "interval_end", "time_ending"),
-    "date": ("count_date", "local_date"),
+    "date": ("count_date", "local_date", "report_date", "survey_date"),
     "year": ("yr", "yyyy"),
     "month": ("m", "mon", "mo", "mm"),
     "day": ("d", "dd"),
@@ -68,6 +68,11 @@ def is_row_of_units(cells: Sequence[str]) -> bool:
     units = [split_unit(cell.strip()) for cell in cells[:100]]
     others = "".join(rest for rest, _ in units)
     return any(unit and not rest for rest, unit in units) and not any(map(str.isdigit, others))
+
+
+def is_total(label: str) -> bool:
+    """For the name of a lane or class, such as `All` or `Total northbound`."""
+    return bool(TOTAL.fullmatch(label) or re.search(r"(?i)total|gesamt|\bsum(me)?\b", label))
 
 
 def named_columns(description: Description) -> list[str | int]:

@@ -21,7 +21,7 @@ _KINDS = {
     "class": r".*(class|klasse|categor).*|veh(icle)?(type|group)|mode|fahrzeug(art|typ)",
     "status": r".*(status|valid|flag|quality|error|fault|fehler|imputed|observed).*|q[ac]|ok",
     "unit": r".*units?|uom|einheit|unit[eé]|unidad",
-    "period": r"(time)?(interval|period|duration|aggregation)(length)?(min.*|s|sec.*)?",
+    "period": r"(time)?(interval|period|duration|aggregation)(length)?(min.*|s|sec.*)?|quarter",
     "time zone": r"timezone|tz|utcoffset",
 }
 _RISKS = {
@@ -36,6 +36,11 @@ _GOOD = {"", "ok", "valid", "good", "normal", "active", "complete", "passed", "p
 _BAD = {"invalid", "bad", "error", "fault", "faulty", "failed", "fail", "missing", "offline", "not valid"}
 _DOUBTFUL = re.compile(r"invali.*|ung[uü]ltig|ongeldig|suspect|imputed|estimated|defe[ck]t.*")
 _YES, _NO = {"true", "t", "yes", "y", "1"}, {"false", "f", "no", "n", "0"}
+_PER_LANE = r"\w*(/| per )(lane|ln)\b|\bvphpl\b"
+_PER_HOUR = r"\b(?!km|mi)\w+ ?(/|per )(h|hr|hour)\b|\bvph\b|hourly (rate|flow)"
+_ENDING = r"(period|hour|interval|time)s?[ -]ending|end of (the |each )?(period|interval)"
+_TWO_WAY = r"both directions|two[ -]way|bi-?directional"
+_NOT_COUNTS = r"speeds?|occupancy|km/h|mph"
 FEW_VALUES = 16  # a column with more is not one of directions or flags, whatever they are
 
 
@@ -95,7 +100,45 @@ def leave_out_invalid(table: Table, feed: Feed) -> None:
         table.refuse(rows, f":{heading}", "marks the row as not valid", garbled=False)
 
 
+def question_title(title: list[str], feed: Feed) -> None:
+    """Warns of words above the header, or in a row of units, that the table was not read by."""
+    description, text = feed.description, " ".join(title)[:10_000]
+    doubts = (
+        (_PER_LANE, False, "the counts were taken as those of all lanes; give the sum, or a `lane` column"),
+        (
+            _PER_HOUR,
+            description.counts_are,
+            "the counts were taken as vehicles in the period; set `counts_are`",
+        ),
+        (_ENDING, description.times_are, "times were taken to start their period; set `times_are`"),
+        (_TWO_WAY, description.name, "a detector counts one link, so give a count for each direction"),
+        (_NOT_COUNTS, description.name or not description.wide, "the values were taken as counts"),
+    )
+    for pattern, settled, took in doubts:
+        if not settled and (found := re.search(pattern, text, re.IGNORECASE)):
+            feed.findings.warn(f"says {quote(found[0])} at its head, but {took}")
+
+
+def _question_two_ways(table: Table, feed: Feed) -> None:
+    """Warns where lanes, or columns beside the count, are named after opposite directions."""
+    lanes = table.distinct("lane")[0][:FEW_VALUES]
+    for what, names in (("lanes", lanes), ("columns", ignored_columns(table, feed))):
+        named = {
+            bearing: name
+            for name in names
+            for part in re.findall(r"[^\W\d_]{2,}", name[:60])
+            if (bearing := bearing_of(part)) is not None
+        }
+        if facing := [
+            (name, named[bearing + 180]) for bearing, name in named.items() if bearing + 180 in named
+        ]:
+            remedy = "a detector counts one link, so describe each direction in scenario.toml"
+            both = " and ".join(map(quote, facing[0]))
+            feed.findings.warn(f"has the {what} {both}, so a count may be of both directions; {remedy}")
+
+
 def question_ignored(table: Table, feed: Feed) -> None:
+    _question_two_ways(table, feed)
     harmless = []
     for heading in ignored_columns(table, feed):
         kind, values = kind_in(table, heading), _values(table, heading)
@@ -133,9 +176,20 @@ def _is_risk(kind: str, heading: str, values: set[str], table: Table, feed: Feed
     return True
 
 
-def refuse_collisions(table: Table, series: Ints, start: Floats, values: list[Floats], feed: Feed) -> None:
+def refuse_collisions(
+    table: Table, source: Ints, series: Ints, start: Floats, values: list[Floats], feed: Feed
+) -> None:
     """Refuses rows of one detector and time that differ in an ignored column: none may stand for another."""
-    if not (headings := ignored_columns(table, feed)):
+    ways = [heading for heading in ignored_columns(table, feed) if kind_in(table, heading) == "direction"]
+    if series is not source:  # lanes are added up, but not those of two directions
+        _refuse_alike(table, ways, source, start, values, feed)
+    _refuse_alike(table, ignored_columns(table, feed), series, start, values, feed)
+
+
+def _refuse_alike(
+    table: Table, headings: list[str], series: Ints, start: Floats, values: list[Floats], feed: Feed
+) -> None:
+    if not headings:
         return
     rows = np.flatnonzero(~table.bad)
     rows = rows[np.lexsort((start[rows], series[rows]))]
@@ -146,7 +200,7 @@ def refuse_collisions(table: Table, series: Ints, start: Floats, values: list[Fl
     distinct = {heading: table.distinct(f":{heading}") for heading in headings}
     differs = {heading: again & (np.diff(codes[rows]) != 0) for heading, (_, codes) in distinct.items()}
     kinds = {heading: kind_in(table, heading) for heading in headings if differs[heading].any()}
-    parting = {heading for heading, kind in kinds.items() if kind in ("direction", "class")}
+    parting = {heading for heading, kind in kinds.items() if kind in ("direction", "class", "period")}
     culprits = [heading for heading in kinds if heading in parting or (differs[heading] & unlike).any()]
     if not culprits:
         if kinds:

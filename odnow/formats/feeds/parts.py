@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from odnow.formats.feeds.collector import LANE_MISSING, Measures, add_lanes, as_readings
-from odnow.formats.feeds.headings import TOTAL
+from odnow.formats.feeds.headings import is_total
 from odnow.formats.feeds.parsed import Feed
 from odnow.formats.findings import counted, quote
 from odnow.formats.ids import loosely
@@ -109,7 +109,7 @@ def _total_labels(groups: Iterable[Parts], place: int, column: str, feed: Feed) 
                 elif sum(other > 0 for other in counts.values()) > 2 and not math.isnan(everything):
                     sums[label] += 1
                     vehicles[label] += round(count)
-    named = {label for label in sums if TOTAL.fullmatch(label)}
+    named = {label for label in sums if is_total(label)}
     for label in sums.keys() - others - named - totals:
         if vehicles[label] >= LEAST_VEHICLES and sums[label] >= (FEWEST_SUMS if label.isdigit() else 1):
             message = f"took the rows of {quote(label)} as totals, for they equal the sum of the others"

@@ -43,8 +43,9 @@ def pems_separator(head: str) -> str | None:
             rows = [_cells(line, separator) for line in lines[place:-1] or [line] if _ROW.match(line)]
             above = _cells(lines[place - 1], separator) if place else []
             # PeMS writes no header, and one that a user adds names the station.
-            headed = sum(map(bool, above)) > 3 and not re.search("station|vds", above[1], re.IGNORECASE)
-            return separator if _is_station_row(rows[0]) or (not headed and _are_raw(rows)) else None
+            named = re.search("station|vds|district|freeway", " ".join(above[1:4]), re.IGNORECASE)
+            headed = sum(map(bool, above)) > 3 and not named
+            return separator if not headed and (_is_station_row(rows[0]) or _are_raw(rows)) else None
         if match_columns(re.split(r"[,;\t|]", line), ("detector_id", "section_id", "count")):
             break
     return None
@@ -199,5 +200,6 @@ def _raw(row: list[str], lanes: int, on_link: int) -> Measures:
 
 
 def _lane(flow: str, occupancy: str, speed: str) -> Measures:
+    flow = re.sub(r"\D", "", flow) if _GROUPED.fullmatch(flow) and not flow.endswith(".000") else flow
     mps = amount(speed, "speed") * MPH
     return Measures(amount(flow, "flow"), mps or math.nan, amount(occupancy, "occupancy"))

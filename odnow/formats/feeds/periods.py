@@ -113,6 +113,8 @@ def read_periods(
     if description.times_are != "starts" and "end" not in table:
         if (rounded := _rounded_up(time[rows], source[rows], feed)) is not None:
             time[rows], ending = rounded, True
+            if 1 < len(ends := np.unique(rounded)) < FEWEST_FOR_COARSER:
+                implied_s = min(int(np.diff(ends).min()), LONGEST_GUESS_S)
         ending = ending or _runs_to_24(table, feed)
     length = _lengths(source[rows], time[rows], implied_s, feed)
     end[rows] = time[rows] + length * (not ending)

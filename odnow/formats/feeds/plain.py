@@ -20,6 +20,7 @@ from odnow.formats.delimited import (
 )
 from odnow.formats.descriptions import VALUES
 from odnow.formats.feeds.headings import completed, is_row_of_units, missing_fields, other_headings
+from odnow.formats.feeds.ignored import question_title
 from odnow.formats.feeds.layout import Layout, check_repeats, choose_layout, layout_of_keys, offered
 from odnow.formats.feeds.parsed import Feed, Parsed, rejections
 from odnow.formats.feeds.suggest import suggestion, suggestion_for
@@ -51,6 +52,8 @@ def read_csv(text: str, feed: Feed) -> Parsed:
         first = below.place + 1
     else:
         first = header.place + 1
+    units = [] if any(map(str.isdigit, "".join(below.cells))) else below.cells
+    question_title([*lines[: header.place], *units], feed)
     split = split_rows(lines, header, first, layout.headings, feed.name, feed.findings, feed.limits)
     table = table_from(split, feed.name, feed.findings, feed.spelling)
     rows, parsed = len(table), readings_of(table, feed)

@@ -19,7 +19,7 @@ from odnow.formats.feeds.parsed import IN_THE_FUTURE, Feed, Parsed, rejections
 from odnow.formats.feeds.parts import add_up_parts, part_columns, series_of
 from odnow.formats.feeds.periods import read_periods
 from odnow.formats.feeds.reshape import reshape
-from odnow.formats.feeds.tallies import differences, tally
+from odnow.formats.feeds.tallies import differences, question_single_vehicles, tally
 from odnow.formats.table import Table
 from odnow.model.arrays import Ints
 from odnow.model.readings import Readings
@@ -41,8 +41,10 @@ def readings_of(raw: Table, feed: Feed) -> Parsed:
     if feed.not_after is not None:
         table.refuse(start > feed.not_after, "start", IN_THE_FUTURE, garbled=False)
     if counts_are != "rows":
-        refuse_collisions(table, series, start, [end, *measures.values()], feed)
+        refuse_collisions(table, source, series, start, [end, *measures.values()], feed)
     question_ignored(table, feed)
+    if not counts_are:
+        question_single_vehicles(start[placed], measures["count"][placed], feed)
 
     if counts_are == "hourly rates":
         measures["count"] = measures["count"] * (end - start) / 3600

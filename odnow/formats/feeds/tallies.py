@@ -14,6 +14,7 @@ from odnow.model.readings import Readings
 
 # A first or last period is taken as only partly counted if this many vehicles would have passed unseen.
 MOST_UNSEEN = 10
+FEW_SPACINGS = 3  # a feed whose clock drifts has these
 
 
 def differences(readings: Readings, table: Table, series: Ints, feed: Feed) -> tuple[Readings, Flags]:
@@ -41,6 +42,12 @@ def differences(readings: Readings, table: Table, series: Ints, feed: Feed) -> t
         remedy = "begin each file or body with the last totals of the one before"
         report(f"took {counted(first, 'running total')} only as the level to count from; {remedy}")
     return replace(readings, start=start, count=count), has_earlier
+
+
+def question_single_vehicles(start: Floats, count: Floats, feed: Feed) -> None:
+    if not (count > 1).any() and len(np.unique(np.diff(np.unique(start)) % 60)) > FEW_SPACINGS:
+        remedy = 'if each row is one vehicle, set counts_are = "rows" for the source in scenario.toml'
+        feed.findings.warn(f"has uneven times, and no count above 1; {remedy}")
 
 
 def tally(vehicles: Readings, feed: Feed) -> Readings:

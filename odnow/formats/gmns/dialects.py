@@ -11,7 +11,7 @@ from odnow.formats.gmns.rules import REVERSE
 from odnow.formats.gmns.units import IMPERIAL, METRES, METRES_PER_SECOND, Config, length_unit, speed_unit
 from odnow.formats.ids import without_decimals
 from odnow.formats.table import Table, positive
-from odnow.model.arrays import Flags, Ints
+from odnow.model.arrays import Flags, Floats, Ints
 
 # What stands in for a column that the table lacks. A name may end in its unit.
 _OTHER_NAMES = {
@@ -149,13 +149,19 @@ def name_repeats(table: Table) -> Table:
     return table
 
 
+def _codes(table: Table, column: str) -> Floats | None:
+    """A column's values, if they are all -1, 0, 1 or blank."""
+    probe = table.take(np.arange(len(table)))
+    codes = probe.numbers(column, -1, 1)
+    return None if probe.bad.any() or (codes % 1 > 0).any() else codes
+
+
 def turn_round(table: Table) -> None:
     """A `direction` of -1 is a one-way link from B to A. GMNS's `dir_flag` of -1 only orders a shape."""
     others = _others(table)
     column = others.get("direction") or others.get("dir")
-    if not column or "directed" in table or not table.among(column, ("-1", "-1.0", "0", "1", "")).all():
-        return
-    if not len(rows := np.flatnonzero(table.among(column, ("-1", "-1.0")))):
+    codes = _codes(table, column) if column and "directed" not in table else None
+    if not column or codes is None or not len(rows := np.flatnonzero(codes == -1)):
         return
     back = other_direction(table, rows) or table.take(rows)
     back.columns["from_node_id"], back.columns["to_node_id"] = (
@@ -175,7 +181,7 @@ def two_way_links(table: Table, tail: Ints, head: Ints) -> Flags:
     """By `directed`, or where that is blank by another tool's flag."""
     directed, others = table.flags("directed"), _others(table)
     key = next((key for key in _ONE_WAY if key in others), "")
-    if key and (key == "oneway" or table.among(others[key], ("-1", "-1.0", "0", "1", "")).all()):
+    if key and (key == "oneway" or _codes(table, others[key]) is not None):
         flagged = table.among(others[key], _ONE_WAY[key]) & np.isnan(directed)
         # Some tables flag a two-way road, and still give each direction its row.
         ends, size = (tail, head), max(tail.max(), head.max()) + 1

@@ -22,9 +22,9 @@ def place_detectors(table: Table, rows: Flags, network: Network) -> tuple[Ints, 
     """The link (-1 if none fits) and position of some rows of detector.csv."""
     roads, every = RoadMap(network), sites_of(table)
     given = site_points(table, rows, roads) * roads.scale
-    sites = [every[row] for row in np.flatnonzero(rows & ~table.bad)]
+    sites = _with_usable_names(table, [every[row] for row in np.flatnonzero(rows & ~table.bad)], roads)
     places = _without_shift(table, sites, given[rows & ~table.bad], roads)
-    _report_assumptions(table, sites, network.links)
+    _report_inferred_headings(table, sites)
     link, position = np.full(len(table), -1), np.full(len(table), 0.5)
     for site, place in zip(sites, places, strict=True):
         found = match(site, place, roads)
@@ -50,6 +50,16 @@ def place_detectors(table: Table, rows: Flags, network: Network) -> tuple[Ints, 
     return link[rows], position[rows]
 
 
+def _with_usable_names(table: Table, sites: list[Site], roads: RoadMap) -> list[Site]:
+    """Where no name at all is on the map, the column holds something else, or the map has no names."""
+    names = {site.road for site in sites} - {""}
+    if not names or any(roads.named(name).any() for name in names):
+        return sites
+    message = "placed its sites without their road names, as none is a name in link.csv"
+    (table.findings.warn if roads.network.links.names else table.findings.default)(message, table.file)
+    return [site._replace(road="", cross_road="") for site in sites]
+
+
 def _without_shift(table: Table, sites: list[Site], places: Floats, roads: RoadMap) -> Floats:
     if (shift := common_shift(sites, places, roads)) is None:
         return places
@@ -68,13 +78,11 @@ def _without_shift(table: Table, sites: list[Site], places: Floats, roads: RoadM
     return places + shift.metres
 
 
-def _report_assumptions(table: Table, sites: list[Site], links: Links) -> None:
+def _report_inferred_headings(table: Table, sites: list[Site]) -> None:
     if inferred := sum(site.inferred for site in sites):
         message = f"not given for {counted(inferred, 'site')} on a named side of a junction"
         took = "took the traffic that comes toward it, so southbound to the north of it"
         table.findings.default(f"{message}; {took}", table.file, column="heading")
-    if not links.names and any(site.road for site in sites):
-        table.findings.default("its road names were not used, as link.csv has no column name", table.file)
 
 
 def link_text(links: Links, link: int) -> str:
@@ -85,16 +93,15 @@ def link_text(links: Links, link: int) -> str:
 def _verdict(site: Site, found: Match | None, links: Links, *, has_point: bool) -> tuple[Level, str]:
     """What to tell the user of one site: a warning if it is in doubt."""
     name, road = quote(site.name), quote(site.road)
-    has_name = bool(site.road and links.names)
     if found is None:
-        link = f"link named {road}" if has_name else "link"
+        link = f"link named {road}" if site.road else "link"
         why = f"no {link} within {TOO_FAR_M:.0f} m runs its way; check its coordinates"
         if not has_point:
             why = "it has no coordinates, and its names fit no one junction; give coordinates"
         return "warning", f"left out {name}: {why}, or give link_id"
     placed = f"placed {name} on {link_text(links, found.link)}"
     placed += f", {found.distance_m:.0f} m away" if has_point else " by its names alone"
-    if has_name and not found.by_name:
+    if site.road and not found.by_name:
         return "warning", f"{placed}, but no link there is named {road}; check it, or give link_id"
     if found.rival is not None:
         remedy = "give heading or link_id" if math.isnan(site.heading) else "give link_id"

@@ -14,7 +14,8 @@ from tests.dashboard import marked
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
-    live.written(marked.files() | {"counts.csv": live.as_csv(marked.counts(25))}, folder)
+    zones = f"zone_id,name,district\nA,,<b>West\nB,<u>Bridge,<b>West\n{marked.ZONE},,East\n"
+    live.written(marked.files() | {"counts.csv": live.as_csv(marked.counts(25)), "zone.csv": zones}, folder)
     words = ["estimate", folder, folder / "counts.csv", "--out", folder / "out", "--report"]
     result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
     assert result.exit_code == 0, result.output
@@ -49,3 +50,19 @@ def test_a_report_is_one_file_that_shows_the_figures_of_od_csv(out, visit):
         page.get_by_role("button", name="Download").click()
     assert rows_of(download.value.path()) == rows
     assert [url for url in seen.requests if not url.startswith(("data:", "blob:"))] == [seen.home]
+
+
+def test_the_heat_map_goes_by_district_and_a_cell_opens_into_named_zones(out, visit):
+    seen = visit((out / "report.html").as_uri())
+    page = seen.drawn()
+    page.locator("#slider").press("Home")
+    page.locator("#group").select_option("districts")
+    expect(page.locator("#matrix .ytick")).to_have_text(["<b>West", "East"])  # from the bottom
+
+    box = page.locator("#matrix .nsewdrag").bounding_box()
+    page.mouse.move(*(place := (box["x"] + box["width"] / 4, box["y"] + 3 * box["height"] / 4)))
+    expect(page.locator("#tip strong")).to_have_text("<b>West → East")
+    trips = float(rows_of(out / "district_od.csv")[0]["volume"])
+    expect(page.locator("#tip dd").first).to_have_text(f"{trips:.0f}")
+    page.mouse.click(*place)
+    expect(page.locator("#matrix .ytick")).to_have_text(["<u>Bridge", "A"])

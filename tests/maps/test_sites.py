@@ -145,6 +145,15 @@ def test_each_kind_of_doubtful_site_is_flagged(place):
     assert "left out 'unknown': it has no coordinates" in warnings
 
 
+def test_columns_that_hold_something_else_are_reported_and_the_coordinates_decide(place):
+    links, warnings = place(
+        "x_coord,y_coord,heading,location,approach", ("D", *degrees(900, 1040), "E", "school", 3)
+    )
+    assert links == {"D": FROM_WEST}
+    assert "none is a name in link.csv" in warnings
+    assert "column approach: '3' is not a side of a junction" in warnings
+
+
 def test_swapped_coordinates_are_noticed_and_unstated_ones_questioned(place):
     links, warnings = place("x_coord,y_coord,heading", ("D", *degrees(900, 1000)[::-1], "E"))
     assert links == {"D": FROM_WEST}
@@ -158,7 +167,6 @@ def test_swapped_coordinates_are_noticed_and_unstated_ones_questioned(place):
         ("crs", "EPSG:999999", "is not a known coordinate system"),
         ("crs", "Pulkovo", "may or may not mean Pulkovo 1995"),
         ("crs", "+proj=longlat +nadgrids=/a/b", "refers to other files"),
-        ("approach", "uphill", "is not a side of a junction"),
     ],
 )
 def test_a_cell_that_cannot_be_used_is_a_fault_with_its_place(place, column, cell, message):

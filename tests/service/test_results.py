@@ -54,6 +54,14 @@ def test_every_form_of_a_window_holds_the_same_numbers(fork):
         (matrix,) = omx["data"].values()
         np.testing.assert_allclose(matrix[:2, 2:].ravel(), columns["volume"], atol=1e-3)
 
+    by_district = fork.json("windows/latest", flows="none", districts=True)["districts"]
+    assert [flow["volume"] for flow in by_district["flows"]] == columns["volume"]  # each zone is its own
+    for part, file in (("flows", "district_od.csv"), ("totals", "district_totals.csv")):
+        rows = csv.DictReader(io.StringIO(fork.get(file, params=span).text))
+        assert [(row["o_district"], float(row["volume"])) for row in rows] == [
+            (flow["o_district"] or "", flow["volume"]) for flow in by_district[part]
+        ]
+
     links = fork.json("links", at=window["start"])["links"]
     rows = list(csv.DictReader(io.StringIO(fork.get("links.csv", params=span).text)))
     shapes = [one["properties"] for one in fork.json("links.geojson", at=window["start"])["features"]]

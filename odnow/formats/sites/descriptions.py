@@ -4,8 +4,12 @@ import math
 import re
 from typing import NamedTuple
 
+import numpy as np
+
+from odnow.formats.findings import counted
 from odnow.formats.numbers import parse_number
 from odnow.formats.table import Table
+from odnow.model.arrays import Floats
 
 COLUMNS = ("x_coord", "y_coord", "crs", "heading", "location", "road", "cross_road", "approach")
 BEARING_TOLERANCE = 45.0
@@ -54,10 +58,17 @@ def _heading(cell: str) -> float:
 def _side(cell: str) -> float:
     if _BOUND.fullmatch(cell):  # the northbound approach lies to the south
         return (_compass(cell) + 180) % 360
-    side = _compass(re.sub(r"(?i)\b(?:of|from|the|approach|leg|arm|side)\b", "", cell))
-    if math.isnan(side):
-        raise ValueError("is not a side of a junction; give N, NE, E and so on, or `north of`")
-    return side
+    return _compass(re.sub(r"(?i)\b(?:of|from|the|approach|leg|arm|side)\b", "", cell))
+
+
+def _sides(table: Table) -> Floats:
+    """Agencies also number their approaches, so a cell that is no side is no fault."""
+    sides = table.parse("approach", _side)
+    if len(unread := np.flatnonzero(np.isnan(sides) & table.filled("approach"))):
+        message = f"{table.shown(unread[0], 'approach')} is not a side of a junction, and was not used"
+        message += f" ({counted(len(unread), 'row')}); give N, NE, E and so on"
+        table.findings.warn(message, table.file, table.lines[unread[0]], "approach")
+    return sides
 
 
 def split_location(text: str) -> tuple[str, str, float, float]:
@@ -74,7 +85,7 @@ def split_location(text: str) -> tuple[str, str, float, float]:
 
 def sites_of(table: Table) -> list[Site]:
     """One for each row. Columns of their own outrank the parts of `location`."""
-    headings, sides = table.parse("heading", _heading), table.parse("approach", _side)
+    headings, sides = table.parse("heading", _heading), _sides(table)
     words, names = table.text("heading"), table.text("detector_id")
     roads, cross_roads = table.text("road"), table.text("cross_road")
     sites = []

@@ -30,7 +30,7 @@ class Match(NamedTuple):
 
 def match(site: Site, place: Floats, roads: RoadMap) -> Match | None:
     """`place` is in metres, or NaN. Without a road of its name, a site must be plainly on some other."""
-    named = roads.named(site.road) if site.road and roads.network.links.names else None
+    named = roads.named(site.road) if site.road else None
     crossing = _named_crossing(site, place, roads) if named is not None else None
     targets = [place] if not np.isnan(place).any() else []
     junction = (

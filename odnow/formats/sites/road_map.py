@@ -52,7 +52,7 @@ class RoadMap:
         self.node_places = np.column_stack([nodes.x, nodes.y]) * self.scale
         # Connectors are not real roads, however near they are drawn.
         self.connector = ~(nodes.through[links.tail] & nodes.through[links.head])
-        self._likeness: dict[str, Floats] = {}
+        self._alike: dict[str, list[tuple[list[int], float]]] = {}
 
     def covers(self, points: Floats) -> Flags:
         """Of points in the network's coordinates."""
@@ -97,11 +97,13 @@ class RoadMap:
         )
 
     @cached_property
-    def _links_by_name(self) -> dict[RoadName, list[int]]:
-        links, found = self.network.links, defaultdict(list)
+    def _links_by_name(self) -> dict[str, dict[RoadName, list[int]]]:
+        """By first letter, so that a name is compared with few others."""
+        links = self.network.links
+        found: dict[str, dict[RoadName, list[int]]] = defaultdict(dict)
         for link, names in (*enumerate(links.names), *enumerate(links.other_names)):
-            for name in filter(None, names.split(";")):
-                found[road_name(name)].append(link)
+            for name in map(road_name, filter(None, names.split(";"))):
+                found[name.stem[:1]].setdefault(name, []).append(link)
         return found
 
     @cached_property
@@ -111,13 +113,16 @@ class RoadMap:
 
     def named(self, road: str) -> Floats:
         """[links] how well each goes by a name: 1, `NEARLY` or 0. Ramps seldom have names of their own."""
-        if road not in self._likeness:
-            wanted, score = road_name(road), np.zeros(len(self.connector), np.float32)
-            for name, links in self._links_by_name.items():
-                if (wanted.ramp or not name.ramp) and (alike := likeness(wanted, name)):
-                    score[links] = np.maximum(score[links], alike)
-            self._likeness[road] = np.maximum(score, NEARLY) * self._ramps if wanted.ramp else score
-        return self._likeness[road]
+        wanted, score = road_name(road), np.zeros(len(self.connector))
+        if road not in self._alike:
+            self._alike[road] = [
+                (links, alike)
+                for name, links in self._links_by_name[wanted.stem[:1]].items()
+                if (wanted.ramp or not name.ramp) and (alike := likeness(wanted, name))
+            ]
+        for links, alike in self._alike[road]:
+            score[links] = np.maximum(score[links], alike)
+        return np.maximum(score, NEARLY) * self._ramps if wanted.ramp else score
 
     def crossings(self, road: str, cross_road: str) -> Floats:
         """[nodes, (x, y)] where two roads meet. Of names that are only alike, those that fit best count."""

@@ -76,8 +76,8 @@ def likeness(one: RoadName, other: RoadName) -> float:
         return SAME
     if one.stem == other.stem:
         return NEARLY
+    if one.kind != other.kind or abs(len(one.stem) - len(other.stem)) > 2:
+        return 0.0
     if re.findall(r"\d+", one.stem) != re.findall(r"\d+", other.stem):  # the A1 is not nearly the A10
         return 0.0
-    matcher = SequenceMatcher(None, one.stem, other.stem)
-    alike = matcher.real_quick_ratio() >= LEAST_LIKENESS and matcher.ratio() >= LEAST_LIKENESS
-    return NEARLY if alike and one.kind == other.kind else 0.0
+    return NEARLY if SequenceMatcher(None, one.stem, other.stem).ratio() >= LEAST_LIKENESS else 0.0

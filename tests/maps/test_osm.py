@@ -66,8 +66,8 @@ def test_a_signal_takes_its_share_of_capacity_and_keeps_its_side_street(tmp_path
     town.node((750, 1000), highway="traffic_signals", traffic_signals="pedestrian_crossing")
     links = imported(town, tmp_path)[0].network.links
     vph = dict(zip(links.ids, 3600 * links.capacity_vps, strict=True))
-    assert vph[town.link((1000, 1000), (1250, 1000))] == pytest.approx(2 * 1800 * 0.55)
-    assert vph[town.link((1250, 750), (1250, 1000))] == pytest.approx(1800 * 0.4)
+    assert vph[town.link((1000, 1000), (1250, 1000))] == pytest.approx(2.5 * 1800 * 0.55, abs=1)
+    assert vph[town.link((1250, 750), (1250, 1000))] == pytest.approx(1.5 * 1800 * 0.4)
     assert vph[town.link((1250, 1000), (1250, 750))] == pytest.approx(1800)
     assert "Oak 750 Close" not in links.names
 

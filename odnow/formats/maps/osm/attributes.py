@@ -29,6 +29,7 @@ USUAL = {
 USUAL_OTHERWISE = 1, 40.0
 MOTORWAY_VPH, LANE_VPH = 2000, 1800  # per lane, without signals
 GREEN_OF_GREATEST, GREEN_OF_LESSER = 0.55, 0.4  # shares of a cycle, by the class of the road
+FLARE_LANES = 0.5  # what a short turning lane adds at a stop line; maps seldom show one
 SHAPE_TOLERANCE_DEGREES = 1e-5  # about a metre
 
 T = TypeVar("T")
@@ -122,7 +123,7 @@ def link_rows(streets: Streets, roads: Roads, findings: Findings, file: str) -> 
     findings.default(
         f"gives no capacities; took {MOTORWAY_VPH} an hour per lane on motorways and {LANE_VPH} elsewhere, "
         f"and at signals {GREEN_OF_GREATEST:.0%} of that for the greatest road "
-        f"and {GREEN_OF_LESSER:.0%} for the others",
+        f"and {GREEN_OF_LESSER:.0%} for the others, with half a lane more for turning",
         file,
     )
 
@@ -135,7 +136,7 @@ def _width(link: Chain, lanes: list[float], green: float) -> tuple[int, int]:
     usual = _commonest(zip(lanes, (piece.length_m for piece in link.pieces), strict=True))[0]
     if link.kind == "motorway":
         return round(usual), round(min(lanes) * MOTORWAY_VPH)
-    return round(usual), round(min(usual, max(lanes[-1], usual) * green) * LANE_VPH)
+    return round(usual), round(min(usual, max(lanes[-1], usual + FLARE_LANES) * green) * LANE_VPH)
 
 
 def _names(link: Chain) -> list[str]:

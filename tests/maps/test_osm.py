@@ -234,6 +234,15 @@ def test_a_boundary_cuts_the_map_and_makes_gates_where_roads_cross_it(tmp_path):
     )
 
 
+def test_a_main_road_that_lacks_its_next_node_is_a_gate_but_a_side_street_is_not(tmp_path):
+    town = grid_town()
+    town.ways[town.way("residential", (1280, 1090), (1250, 1000), name="Lost Close")][0].append(9998)
+    town.ways[town.way("tertiary", (1500, 1000), (1530, 1090), name="Lost Road")][0].append(9999)
+    names = gates(imported(town, tmp_path)[0].network)
+    assert len(names) == 13
+    assert any(name.startswith("Lost Road") for name in names)
+
+
 def test_too_many_gates_join_their_neighbours_and_the_main_roads_keep_theirs(tmp_path):
     roads = imported(grid_town(), tmp_path, most_zones=8)[0].network
     assert [name.split(" (")[0] for name in gates(roads)] == ["Church Road"] * 2 + ["High Street"] * 2
@@ -272,7 +281,8 @@ def test_the_users_zones_bring_their_names_sizes_and_districts_and_change_no_lin
     assert (roads.zone_ids[:2], roads.zone_names[:2]) == (("7", "8"), ("Mill", "=Park"))
     assert roads.zone_sizes[0] == 1200
     assert np.isnan(roads.zone_sizes[1:]).all()
-    assert districts_of(roads).ids == ("Old town", "New town")
+    assert districts_of(roads).ids[:2] == ("Old town", "New town")
+    assert roads.zone_districts[roads.zone_names.index("High Street (west)")] == "Outside (west)"
     assert len(scenario.pairs) == 14 * 13
     assert "left out 1 zone over 2 km from any road of the map: 9" in said
     assert roads_of(roads) == roads_of(grid[1].network)

@@ -19,7 +19,7 @@ from osmium.osm import NODE, RELATION, WAY
 from odnow.formats.findings import BadFiles, Findings, bad_file, counted
 from odnow.formats.maps.osm.tags import KINDS, Road, blocks_cars, is_junction_signal, road_of
 
-# Reading a file takes about 8 s and 250 MB for each 100 MB of PBF, however little of it is kept.
+# The place of every node in a file is held in memory, however little of the map is kept.
 MOST_MEGABYTES, MOST_MEGABYTES_TO_CUT = 200, 600
 XML_PER_PBF = 5  # XML is larger still, but it is also slower to read
 MOST_POINTS = 1_000_000
@@ -55,7 +55,7 @@ class Restriction(NamedTuple):
 class Extract:
     ways: list[Way] = field(default_factory=list)  # a way that was cut may be here in several parts
     points: dict[int, Point] = field(default_factory=dict)
-    cut: set[int] = field(default_factory=set)  # nodes beyond which a way goes on, off the map
+    cut: set[tuple[int, int]] = field(default_factory=set)  # (way, node) where it goes on, off the map
     signals: set[int] = field(default_factory=set)
     barriers: set[int] = field(default_factory=set)
     places: list[Place] = field(default_factory=list)
@@ -121,6 +121,7 @@ def _opened(path: Path, to_be_cut: bool) -> osmium.io.File:
 
 
 def _objects(file: osmium.io.File, kinds: Any) -> Any:
+    """Untyped, as the library's hints do not follow the choice of kinds."""
     return osmium.FileProcessor(file, kinds)
 
 
@@ -211,7 +212,7 @@ def _cut(ways: list[Way], boundary: Any, extract: Extract) -> None:
             if kept:
                 extract.ways.append(way._replace(nodes=nodes[first : place + 1]))
                 extract.cut.update(
-                    nodes[end]
+                    (way.id, nodes[end])
                     for end in (first, place)
                     if 0 < end < len(nodes) - 1 or nodes[end] not in inside
                 )

@@ -26,6 +26,7 @@ COMPASS = ("east", "north-east", "north", "north-west", "west", "south-west", "s
 class Gate(NamedTuple):
     nodes: tuple[int, ...]  # the first is on its greatest road, and gives it its id
     name: str
+    quarter: str  # north, east, south or west of the map's middle
     size_vph: float  # typical of its roads, in and out together
 
 
@@ -50,10 +51,11 @@ def gates_of(streets: Streets, roads: Roads, most: int) -> list[Gate]:
     gates = []
     for group in sorted(groups):
         names = (piece.road.name for node in group for link in links_at[node] for piece in link.pieces)
-        side = COMPASS[round(np.angle(roads.place[group[0]] - middle, deg=True) / 45) % 8]
+        angle = np.angle(roads.place[group[0]] - middle, deg=True)
+        side, quarter = COMPASS[round(angle / 45) % 8], COMPASS[2 * round(angle / 90) % 8]
         road = next(filter(None, names), "Road")
         name = f"Road {road} ({side})" if road.isdigit() else f"{road} ({side})"
-        gates.append(Gate(tuple(group), name, sum(size[node] for node in group)))
+        gates.append(Gate(tuple(group), name, quarter, sum(size[node] for node in group)))
     return gates
 
 
@@ -78,7 +80,7 @@ def _exits(streets: Streets, roads: Roads, links_at: dict[int, list[Chain]]) -> 
         large, local = rank <= CLASSES.index("secondary"), rank > CLASSES.index("tertiary")
         if node in streets.extract.barriers:
             leaves = False
-        elif node in streets.extract.cut:
+        elif node in roads.cut:
             leaves = True
         elif node not in roads.loose_ends:  # a large road that stops at lesser ones
             greatest = [link for link in links if link.rank == rank and not link.kind.endswith("_link")]

@@ -54,7 +54,7 @@ def draft_from_osm(
     findings.default(f"speeds, in the scenario's readings too, are in {unit}, as on most of its signs", file)
     draft = Draft(WGS84, unit)
     _add_roads(draft, streets, roads, findings, file)
-    _add_gates(draft, gates, sized=not areas)
+    _add_gates(draft, gates, sized=not areas, grouped=any(zone.row.district for zone in zones))
     _add_inner_zones(draft, streets, roads, zones, round(CONNECTOR_KMH / kmh_per_unit))
     if twice := [name for name, uses in Counter(zone.zone_id for zone in draft.zones).items() if uses > 1]:
         raise bad_file(f"has a zone {quote(twice[0])}, which is a gate's id; rename it", str(zone_file))
@@ -72,11 +72,15 @@ def _add_roads(draft: Draft, streets: Streets, roads: Roads, findings: Findings,
     }
 
 
-def _add_gates(draft: Draft, gates: list[Gate], *, sized: bool) -> None:
-    """Their sizes cannot be compared with those of the user's zones, so beside those they have none."""
+def _add_gates(draft: Draft, gates: list[Gate], *, sized: bool, grouped: bool) -> None:
+    """Their sizes cannot be compared with those of the user's zones, so beside those they have none.
+
+    Beside the user's districts they get their own, to keep traffic from outside apart.
+    """
     for gate in gates:
         zone_id = f"gate-{gate.nodes[0]}"
-        draft.zones.append(ZoneRow(zone_id, gate.name, size=gate.size_vph if sized else None))
+        district = f"Outside ({gate.quarter})" if grouped else ""
+        draft.zones.append(ZoneRow(zone_id, gate.name, district, gate.size_vph if sized else None))
         for node in map(str, gate.nodes):
             draft.nodes[node] = draft.nodes[node]._replace(node_type="external", zone_id=zone_id)
 

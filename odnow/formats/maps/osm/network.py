@@ -37,6 +37,7 @@ class Roads:
     place: dict[int, complex]  # of each node
     signals: set[int]
     loose_ends: set[int]  # nodes where a road begins or ends without meeting another
+    cut: set[int]  # those of them where it goes on, off the map
     side_streets: list[Piece]  # those that were left out
 
     def ends(self, link: Chain) -> tuple[int, int]:
@@ -55,12 +56,15 @@ def roads_of(streets: Streets, least_class: str | None, findings: Findings, file
     kept, touching, rules = set(pieces), by_end(pieces), Rules(streets.extract)
     side_streets = [piece for piece in streets.pieces if piece not in kept]
     blocked = rules.blocked_nodes(touching)
-    chains = chains_of(pieces, streets.extract.cut | blocked)
+    cut = {
+        node for node, met in touching.items() if any((each.way, node) in streets.extract.cut for each in met)
+    }
+    chains = chains_of(pieces, cut | blocked)
     _refuse_over(len(chains), file)
 
     side_street_ends = by_end(side_streets)
     chains = [part for chain in chains for part in split_for_access(chain, side_street_ends)]
-    loose_ends = _loose_ends(chains) | ((streets.extract.cut | rules.barriers) & touching.keys())
+    loose_ends = _loose_ends(chains) | cut | (rules.barriers & touching.keys())
     junction = junctions_of(chains, streets.place, loose_ends)
     links, inner = [], []
     for chain in chains:
@@ -82,7 +86,15 @@ def roads_of(streets: Streets, least_class: str | None, findings: Findings, file
     place = {node: sum(places) / len(places) for node, places in sorted(members.items())}
     signals = _signals(streets, chains, junction)
     return Roads(
-        _with_ids(list(beside), junction), beside, turns, junction, place, signals, loose_ends, side_streets
+        links=_with_ids(list(beside), junction),
+        beside=beside,
+        turns=turns,
+        junction=junction,
+        place=place,
+        signals=signals,
+        loose_ends=loose_ends,
+        cut=cut,
+        side_streets=side_streets,
     )
 
 

@@ -137,6 +137,7 @@ def test_rows_flagged_in_plain_words_are_left_out(column, good, bad):
     ("column", "value", "cause"),
     [
         ("qc_flag", "3", "not sound"),
+        ("speed_status", "invalid", "not sound"),
         ("Zustand", "ungültig", "not sound"),
         ("vehicle_class", "truck", "only some of the vehicles"),
         ("direction", "W", "direction of the detector's link"),
@@ -147,7 +148,9 @@ def test_rows_flagged_in_plain_words_are_left_out(column, good, bad):
     ],
 )
 def test_an_ignored_column_that_could_change_the_meaning_is_warned_of(column, value, cause):
-    (note,) = post(lines(f"{HEADER},{column}", f"D1,{DAY} 06:00,5,{value}")).notes
+    parsed = post(lines(f"{HEADER},{column}", f"D1,{DAY} 06:00,5,{value}"))
+    (note,) = parsed.notes
+    assert len(parsed.readings) == 1
     assert note.startswith(f"column {column}:")
     assert cause in note
 

@@ -1,25 +1,20 @@
 """Columns that nothing describes, but that could change what the counts mean."""
 
 import re
-from dataclasses import replace
 from functools import lru_cache
 
-import numpy as np
-
 from odnow.formats.delimited import column_key
-from odnow.formats.feeds.dates import split_period, time_of_day
 from odnow.formats.feeds.directions import BOTH_WAYS, bearing_of
 from odnow.formats.feeds.headings import TOTAL, split_unit
 from odnow.formats.feeds.parsed import Feed
-from odnow.formats.feeds.suggest import advice_for
-from odnow.formats.findings import counted, quote, some
+from odnow.formats.findings import quote, some
 from odnow.formats.table import Table, word
-from odnow.model.arrays import Flags, Floats, Ints
+from odnow.model.arrays import Flags
 
 _KINDS = {
     "direction": r".*(direction|richtung|richting).*|(travel)?dir(code)?|heading|bound|approach|sens|sentido",
-    "class": r".*(class|klasse|categor).*|veh(icle)?(type|group)|mode|fahrzeug(art|typ)",
-    "status": r".*(status|valid|flag|quality|error|fault|fehler|imputed|observed).*|q[ac]|ok",
+    "class": r"(?!road|func)\D*(class|klasse|categor)\D*|veh(icle)?(type|group)|mode|fahrzeug(art|typ)",
+    "status": r".*(status|valid|flag|quality|error|(?<!de)fault|fehler|imputed|observed).*|q[ac]|ok",
     "unit": r".*units?|uom|einheit|unit[eé]|unidad",
     "period": r"(time)?(interval|period|duration|aggregation)(length)?(min.*|s|sec.*)?|quarter",
     "time zone": r"timezone|tz|utcoffset",
@@ -32,15 +27,15 @@ _RISKS = {
     "period": "may say how long a reading lasts; set `period_seconds`",
     "time zone": "may give another time zone than the scenario's; set `timezone`",
 }
+# A flag of something else, such as the speed or the weather, says nothing against the count.
+_OF_THE_COUNT = re.compile(
+    r"(is|has|data|count|volume|record|detector|sensor)?"
+    r"(status|(in)?valid(ity)?|quality|error|faulty?|q[ac]|ok)?(flag)?"
+)
 _GOOD = {"", "ok", "valid", "good", "normal", "active", "complete", "passed", "pass", "measured", "online"}
 _BAD = {"invalid", "bad", "error", "fault", "faulty", "failed", "fail", "missing", "offline", "not valid"}
 _DOUBTFUL = re.compile(r"invali.*|ung[uü]ltig|ongeldig|suspect|imputed|estimated|defe[ck]t.*")
 _YES, _NO = {"true", "t", "yes", "y", "1"}, {"false", "f", "no", "n", "0"}
-_PER_LANE = r"\w*(/| per )(lane|ln)\b|\bvphpl\b"
-_PER_HOUR = r"\b(?!km|mi)\w+ ?(/|per )(h|hr|hour)\b|\bvph\b|hourly (rate|flow)"
-_ENDING = r"(period|hour|interval|time)s?[ -]ending|end of (the |each )?(period|interval)"
-_TWO_WAY = r"both directions|two[ -]way|bi-?directional"
-_NOT_COUNTS = r"speeds?|occupancy|km/h|mph"
 FEW_VALUES = 16  # a column with more is not one of directions or flags, whatever they are
 
 
@@ -75,6 +70,10 @@ def kind_in(table: Table, heading: str) -> str:
     return "direction" if named and values != {"n"} else ""
 
 
+def _flags_the_count(heading: str) -> bool:
+    return kind_of(heading) == "status" and bool(_OF_THE_COUNT.fullmatch(column_key(heading)))
+
+
 def _flag_values(heading: str) -> tuple[set[str], set[str]]:
     """The values that plainly mark a row as sound, and as not sound, under this heading."""
     key = column_key(heading).removeprefix("is").removeprefix("has").removesuffix("flag")
@@ -94,29 +93,10 @@ def leave_out_invalid(table: Table, feed: Feed) -> None:
     for heading, values in description.drop.items():
         out[heading] = out.get(heading, False) | table.among(f":{heading}", values)
     for heading in ignored_columns(table, feed):
-        if kind_of(heading) == "status" and heading not in out:
+        if _flags_the_count(heading) and heading not in out:
             out[heading] = table.among(f":{heading}", sorted(_flag_values(heading)[1]))
     for heading, rows in out.items():
         table.refuse(rows, f":{heading}", "marks the row as not valid", garbled=False)
-
-
-def question_title(title: list[str], feed: Feed) -> None:
-    """Warns of words above the header, or in a row of units, that the table was not read by."""
-    description, text = feed.description, " ".join(title)[:10_000]
-    doubts = (
-        (_PER_LANE, False, "the counts were taken as those of all lanes; give the sum, or a `lane` column"),
-        (
-            _PER_HOUR,
-            description.counts_are,
-            "the counts were taken as vehicles in the period; set `counts_are`",
-        ),
-        (_ENDING, description.times_are, "times were taken to start their period; set `times_are`"),
-        (_TWO_WAY, description.name, "a detector counts one link, so give a count for each direction"),
-        (_NOT_COUNTS, description.name or not description.wide, "the values were taken as counts"),
-    )
-    for pattern, settled, took in doubts:
-        if not settled and (found := re.search(pattern, text, re.IGNORECASE)):
-            feed.findings.warn(f"says {quote(found[0])} at its head, but {took}")
 
 
 def _question_two_ways(table: Table, feed: Feed) -> None:
@@ -164,7 +144,7 @@ def _is_risk(kind: str, heading: str, values: set[str], table: Table, feed: Feed
     match kind:
         case "status":
             good, bad = _flag_values(heading)
-            return not values <= (good | bad if kind_of(heading) else good)
+            return not values <= (good | bad if _flags_the_count(heading) else good)
         case "class":
             return description.counts_are != "rows" and not all(map(TOTAL.fullmatch, values))
         case "unit":
@@ -174,59 +154,3 @@ def _is_risk(kind: str, heading: str, values: set[str], table: Table, feed: Feed
         case "time zone":
             return not description.timezone and values != {feed.zone.key.lower()}
     return True
-
-
-def refuse_collisions(
-    table: Table, source: Ints, series: Ints, start: Floats, values: list[Floats], feed: Feed
-) -> None:
-    """Refuses rows of one detector and time that differ in an ignored column: none may stand for another."""
-    ways = [heading for heading in ignored_columns(table, feed) if kind_in(table, heading) == "direction"]
-    if series is not source:  # lanes are added up, but not those of two directions
-        _refuse_alike(table, ways, source, start, values, feed)
-    _refuse_alike(table, ignored_columns(table, feed), series, start, values, feed)
-
-
-def _refuse_alike(
-    table: Table, headings: list[str], series: Ints, start: Floats, values: list[Floats], feed: Feed
-) -> None:
-    if not headings:
-        return
-    rows = np.flatnonzero(~table.bad)
-    rows = rows[np.lexsort((start[rows], series[rows]))]
-    again = (np.diff(series[rows]) == 0) & (np.diff(start[rows]) == 0)
-    if not again.any():
-        return
-    unlike = (np.diff(np.nan_to_num([each[rows] for each in values], nan=-1)) != 0).any(axis=0)
-    distinct = {heading: table.distinct(f":{heading}") for heading in headings}
-    differs = {heading: again & (np.diff(codes[rows]) != 0) for heading, (_, codes) in distinct.items()}
-    kinds = {heading: kind_in(table, heading) for heading in headings if differs[heading].any()}
-    parting = {heading for heading, kind in kinds.items() if kind in ("direction", "class", "period")}
-    culprits = [heading for heading in kinds if heading in parting or (differs[heading] & unlike).any()]
-    if not culprits:
-        if kinds:
-            repeats = counted(int(np.any([differs[heading] for heading in kinds], axis=0).sum()), "row")
-            remedy = "in scenario.toml, `add_up` the column if they are other vehicles, or else `ignore` it"
-            same = f"took {repeats} as repeats, for they have the same values and differ only in"
-            feed.findings.warn(f"{same} {some([*map(quote, kinds)])}; {remedy}")
-        return
-    culprits.sort(key=lambda heading: (heading not in parting, len(distinct[heading][0])))
-    group = np.append(0, np.cumsum(~again))
-    clashing = np.isin(group, group[1:][np.any([differs[heading] for heading in culprits], axis=0)])
-    first = culprits[0]
-    remedy = "say in scenario.toml which to `keep`, or to `add_up` or `ignore` the column"
-    if kinds[first] == "direction":
-        remedy = "say in scenario.toml which to `keep`, or list each in detector.csv as ID:DIRECTION"
-        suggested = replace(feed.description, keep=feed.description.keep | {first: (distinct[first][0][0],)})
-    elif ":" in (cell := distinct[first][0][0]) and (time_of_day(cell) is not None or split_period(cell)):
-        remedy = "if it holds the time, name it as `start` in scenario.toml"
-        suggested = replace(feed.description, columns=feed.description.columns | {"start": (first,)})
-    elif len(distinct[first][0]) > len(table) / 2 > FEW_VALUES:  # a number or a stamp for each row
-        suggested = replace(feed.description, ignore=(*feed.description.ignore, *culprits))
-    else:
-        suggested = replace(feed.description, add_up=(*feed.description.add_up, first))
-    feed.advice = advice_for(suggested, feed)
-    why = f"rows of one detector and time differ in {some([*map(quote, culprits)], 3)}; {remedy}"
-    for row in np.sort(rows[clashing]).tolist():
-        table.fault(row, f":{first}", why)
-    # The refusal says all that there is to say of these columns.
-    feed.description = replace(feed.description, ignore=(*feed.description.ignore, *culprits))

@@ -20,11 +20,11 @@ from odnow.formats.delimited import (
 )
 from odnow.formats.descriptions import VALUES
 from odnow.formats.feeds.headings import completed, is_row_of_units, missing_fields, other_headings
-from odnow.formats.feeds.ignored import question_title
 from odnow.formats.feeds.layout import Layout, check_repeats, choose_layout, layout_of_keys, offered
 from odnow.formats.feeds.parsed import Feed, Parsed, rejections
 from odnow.formats.feeds.suggest import suggestion, suggestion_for
 from odnow.formats.feeds.tabular import readings_of
+from odnow.formats.feeds.titles import question_title
 from odnow.formats.findings import BadFiles, bad_file, quote, some
 from odnow.formats.limits import check_limit
 from odnow.formats.table import Table, table_from
@@ -211,15 +211,19 @@ def _table_of(
     check_limit(len(names) * len(objects), feed.limits.cells and 2 * feed.limits.cells, "values")
     columns = {name: [""] * len(objects) for name in names}
     table = Table(feed.name, dict(columns), rows, feed.findings, decimal=".")
+    targets = {
+        keys: [(key, name, columns[name]) for key, name in zip(keys, each, strict=True)]
+        for keys, each in headings.items()
+    }
     for row, item in enumerate(objects):
         if not isinstance(item, dict):
             table.fault(row, "", "is not a JSON object with detector_id, start and count")
             continue
-        for name, value in zip(headings[tuple(item)], item.values(), strict=True):
-            if isinstance(value, str):
-                columns[name][row] = value
+        for key, name, cells in targets[tuple(item)]:
+            if isinstance(value := item[key], str):
+                cells[row] = value
             elif value is not None and name in COLUMNS:
                 table.fault(row, name, f"{name} must be a number or a string")
             elif value is not None:
-                columns[name][row] = str(value)[:100]
+                cells[row] = str(value)[:100]
     return table

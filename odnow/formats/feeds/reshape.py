@@ -150,13 +150,16 @@ def _place_times(columns: dict[str, Sequence[str]], times: Sequence[str], dated:
 def _detector_ids(raw: Table, feed: Feed) -> list[str]:
     """Each row's id from its parts, and by `ids`. Empty if it is one column as it stands."""
     description = feed.description
-    parts = [raw.text(str(heading)) for heading in description.columns.get("detector_id", ())]
+    headings = description.columns.get("detector_id", ())
+    if len(headings) + ("detector_id" in description.fixed) < 2 and not (
+        description.ids or description.wide == "detectors"
+    ):
+        return []
+    parts = [raw.text(str(heading)) for heading in headings]
     if "detector_id" in description.fixed:
         parts.insert(0, [_filled_in(description.fixed["detector_id"], feed)] * len(raw))
     if description.wide == "detectors":
         parts.append(list(raw.columns[_HEADING]))
-    elif len(parts) < 2 and not description.ids:
-        return []
     names = [(description.join or JOIN).join(each) for each in zip(*parts, strict=True)]
     theirs, ours = Ids(list(description.ids), ""), list(description.ids.values())
     renamed = {name: ours[place] for name in set(names) if (place := theirs.find(name)) >= 0}

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from odnow.formats.feeds.collisions import refuse_collisions
 from odnow.formats.feeds.dates import assemble_times
 from odnow.formats.feeds.directions import join_directions, other_way
 from odnow.formats.feeds.headings import split_unit
@@ -12,7 +13,6 @@ from odnow.formats.feeds.ignored import (
     kind_in,
     leave_out_invalid,
     question_ignored,
-    refuse_collisions,
 )
 from odnow.formats.feeds.measures import read_measures
 from odnow.formats.feeds.parsed import IN_THE_FUTURE, Feed, Parsed, rejections

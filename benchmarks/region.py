@@ -40,12 +40,20 @@ def cut(scenario, pieces):
     nodes, links = scenario.network.nodes, scenario.network.links
     count, joints = len(links.ids), len(links.ids) * (pieces - 1)
     inner = len(nodes.ids) + np.arange(joints).reshape(count, pieces - 1)
-    columns = {name: np.repeat(getattr(links, name), pieces) for name in list(Links.__dataclass_fields__)[3:]}
+    measures = (
+        name
+        for name, values in vars(links).items()
+        if name in Links.__dataclass_fields__ and isinstance(values, np.ndarray)
+    )
+    columns = {
+        name: np.repeat(getattr(links, name), pieces) for name in measures if name not in ("tail", "head")
+    }
     columns["length_m"] /= pieces
     ends = np.c_[links.tail, inner].ravel(), np.c_[inner, links.head].ravel()
     fill = {"x": 0.0, "y": 0.0, "zone": -1, "through": True}
     nodes = replace(
         nodes,
+        signal=np.zeros(0, bool),
         ids=tuple(map(str, range(len(nodes.ids) + joints))),
         **{name: np.append(getattr(nodes, name), np.full(joints, value)) for name, value in fill.items()},
     )

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from odnow.estimation.recursive.forgetting import Equations, Trial, best, bounded, posterior, remember
-from odnow.estimation.solver.errors import DemandErrors
+from odnow.estimation.solver.errors import Error
 from odnow.model.arrays import Floats, Ints
 from odnow.model.demand import Pairs
 from odnow.model.network import Links, Network, Nodes
@@ -89,7 +89,7 @@ def simulate(spread: float, drifting: bool, seed: int = 0) -> Day:
 
 def rms_error(day: Day, factors: tuple[float, ...]) -> float:
     """Of trips per step, estimated from even proportions with whichever factor has predicted best."""
-    even, vague = np.full(9, 1 / 3), DemandErrors(np.zeros((9, 1)), np.ones((9, 1)))
+    even, vague = np.full(9, 1 / 3), [Error.independent(np.ones((1, 9)))]
     trials, routes, proportions = tuple(map(Trial, factors)), None, even
     gamma, errors = np.zeros((STEPS, 17, 9)), []
     for step, entering in enumerate(day.entering):

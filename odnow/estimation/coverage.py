@@ -5,15 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import cg
 
-from odnow.estimation.inputs.routing import crossings_of, first_routes, usual_pattern
+from odnow.estimation.inputs.assignment import Assignment
+from odnow.estimation.inputs.capacity import capacities, sustained_flows
+from odnow.estimation.inputs.prior import starting_point
+from odnow.estimation.inputs.routing import first_routes, incidence_of, usual_pattern
+from odnow.estimation.inputs.screening import screen
+from odnow.estimation.inputs.seed import prior_against_counts
+from odnow.estimation.live import notes
 from odnow.estimation.live.publish import SEEN
-from odnow.estimation.solver.sizes import START
-from odnow.model.arrays import Flags, Floats, Ints
+from odnow.estimation.solver.errors import random_signs
+from odnow.model.arrays import Flags, Floats, Ints, ratio
+from odnow.model.clock import ceil_to, floor_to
 from odnow.model.readings import Observations
 from odnow.model.scenario import Scenario
 
-COUNT_ERROR = 0.05  # relative error of a count, route doubt included
+COUNT_ERROR = 0.05  # relative error of a count, that of routes included
+PAIR_ERROR = 0.22  # of a pair's trips
+DRAWS = 24  # of the errors that remain, by which links are shortlisted
+SHORTLIST = 24
 TOLERATED = 0.1  # imbalance as a share of the flow
 
 
@@ -34,40 +45,89 @@ class Imbalance:
     leaving: float
 
 
+def _on_empty_roads(scenario: Scenario, volume: Floats) -> Assignment:
+    incidence = incidence_of(scenario, first_routes(scenario))
+    return Assignment(incidence, incidence.choice.shares(scenario.network.links.free_time_s[None])[0], volume)
+
+
 def coverage(scenario: Scenario, suggest: int = 3) -> Coverage:
     """Judged on steady flow over the routes of empty roads."""
-    crossings = crossings_of(scenario, first_routes(scenario))
-    shares = crossings.choice.shares(scenario.network.links.free_time_s[None])[0]
-    uses = (crossings.by_pair(shares) @ crossings.choice.uses).tocsc()
+    assignment = _on_empty_roads(scenario, usual_pattern(scenario))
+    incidence = assignment.incidence
+    uses = (incidence.by_pair(assignment.shares) @ incidence.choice.uses).T.tocsr()
     return Coverage(
-        crossings.seen(shares).sum(axis=0) < SEEN,
-        np.diff(crossings.crosses.indptr) == 0,
-        _best_links(uses, usual_pattern(scenario), np.unique(scenario.detectors.link), suggest),
+        assignment.proportions.sum(axis=0) < SEEN,
+        np.diff(incidence.passes.indptr) == 0,
+        _best_links(uses, assignment.volume / assignment.volume.max(), np.unique(incidence.link), suggest),
     )
 
 
 def _best_links(
-    uses: sparse.csc_array, volume: Floats, watched: Ints, count: int
+    uses: sparse.csr_array, volume: Floats, watched: Ints, count: int
 ) -> tuple[tuple[int, float], ...]:
-    """Greedily, the links whose counts would most cut the summed variance of the pairs' volumes."""
-    variance = (START["pair.lasting"] * volume / volume.max()) ** 2
-    noise = (COUNT_ERROR * (volume / volume.max()) @ uses) ** 2 + 1e-12
-    with_pairs = (uses.T * variance).tocsr()  # covariance of each link's count with each pair
-    among, energy = (with_pairs @ uses).toarray(), (with_pairs @ with_pairs.T).toarray()
+    """Greedily, the links whose counts would most cut the summed variance of the pairs' volumes.
+
+    With P the pairs' posterior covariance and u the share of each on a link, its count removes
+    |P u|² / (u' P u + noise). Random probes of P shortlist the links, and those are worked out exactly.
+    """
+    variance, noise = (PAIR_ERROR * volume) ** 2, (COUNT_ERROR * (uses @ volume)) ** 2 + 1e-12
+    signs = random_signs(np.random.default_rng(0), len(volume), DRAWS)
     chosen, found = watched.tolist(), []
     for _ in range(count):
-        inverse = np.linalg.inv(among[np.ix_(chosen, chosen)] + np.diag(noise[chosen]))
-        implied = inverse @ among[chosen]
-        known = energy[np.ix_(chosen, chosen)]
-        news = energy.diagonal() + (implied * (known @ implied - 2 * energy[chosen])).sum(axis=0)
-        gain = news / (among.diagonal() - (implied * among[chosen]).sum(axis=0) + noise)
-        gain[chosen] = 0.0
-        share = gain.max() / (variance.sum() - (inverse * known).sum())
+        posterior = _Posterior(uses[chosen], variance, noise[chosen])
+        probed, root = posterior.times(signs), np.sqrt(variance)[:, None]
+        remaining = posterior.times(
+            signs / np.maximum(root, 1e-12) * (root > 0)
+        )  # P S^-1/2, nearly a root of P
+        rough = ((uses @ probed) ** 2).mean(axis=1) / (((uses @ remaining) ** 2).mean(axis=1) + noise)
+        rough[chosen] = 0.0
+        links = np.sort(np.argsort(-rough, kind="stable")[:SHORTLIST])
+        shares = uses[links].toarray().T
+        moved = posterior.times(shares)
+        gain = (moved**2).sum(axis=0) / ((shares * moved).sum(axis=0) + noise[links]) * (rough[links] > 0)
+        share = float(ratio(gain.max(), (signs * probed).sum() / DRAWS))
         if share < 1e-3:
             break
-        chosen.append(int(gain.argmax()))
-        found.append((chosen[-1], float(share)))
+        chosen.append(int(links[gain.argmax()]))
+        found.append((chosen[-1], min(share, 1.0)))
     return tuple(found)
+
+
+class _Posterior:
+    """The covariance of independent pairs, given counts of `proportions @ pairs` with `noise`."""
+
+    def __init__(self, proportions: sparse.csr_array, variance: Floats, noise: Floats) -> None:
+        self.variance, self.with_pairs = variance, (proportions * variance).tocsr()
+        self.among = (self.with_pairs @ proportions.T + sparse.diags_array(noise)).tocsr()
+
+    def times(self, columns: Floats) -> Floats:
+        if not self.among.shape[0]:
+            return self.variance[:, None] * columns
+        scaling = sparse.diags_array(1 / self.among.diagonal())
+        weights = [cg(self.among, each, rtol=1e-4, M=scaling)[0] for each in (self.with_pairs @ columns).T]
+        return self.variance[:, None] * columns - self.with_pairs.T @ np.transpose(weights)
+
+
+def against_counts(scenario: Scenario, observations: Observations) -> list[str]:
+    """What a stage would say of these counts before it solves: of detectors, the prior and the capacities."""
+    links, link, length = scenario.network.links, scenario.detectors.link, scenario.settings.departure_seconds
+    screened = screen(links, link, observations)
+    sound = screened.observations
+    edges = np.arange(floor_to(sound.start, length), ceil_to(int(sound.edges[-1]), length) + 1, length)
+    prior, scale = starting_point(scenario, edges), 1.0
+    if prior.stated.any():
+        assignment = _on_empty_roads(scenario, prior.volume[prior.stated].mean(axis=0))
+        scale = prior_against_counts(scenario, assignment, sound, edges, prior.volume)
+    usual = _on_empty_roads(scenario, usual_pattern(scenario))
+    refuted = capacities(links, usual, sustained_flows(sound).max(axis=0, initial=0)).refuted
+    return [
+        *screened.notes,
+        *notes.of_left_out(
+            {scenario.detectors.ids[fault.detector]: fault.health for fault in screened.faults}
+        ),
+        *notes.of_prior(seeded=False, scale=scale),
+        *notes.of_capacities(links, refuted),
+    ]
 
 
 def imbalances(scenario: Scenario, observations: Observations) -> tuple[Imbalance, ...]:

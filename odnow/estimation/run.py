@@ -1,7 +1,6 @@
 """Whole runs over a set of readings."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -9,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from odnow.estimation.live import publish
 from odnow.estimation.live.history import spells
+from odnow.estimation.live.notes import of_left_out
 from odnow.estimation.live.rolling import restarted, roll
 from odnow.estimation.live.schedule import next_stage
 from odnow.estimation.live.stage import run_stage, start
@@ -18,7 +18,7 @@ from odnow.model.errors import InputError
 from odnow.model.methods import LIVE_METHODS, METHODS
 from odnow.model.network import Incident
 from odnow.model.readings import Readings
-from odnow.model.results import Estimate, StageResult, Window
+from odnow.model.results import Estimate, Health, StageResult, Window
 from odnow.model.scenario import Scenario
 
 Timed = Iterator[tuple[StageResult, float]]
@@ -49,17 +49,23 @@ def estimate(
         total, stages = len(times), _live(scenario, readings, method, times, incidents)
     windows: list[Window] = []
     forecasts, seconds, notes = [], [], {}
+    left_out: dict[str, Health] = {}
     with threadpool_limits(1):  # as in a worker; more threads would round differently
         for result, took in stages:
             windows += result.finalized
             forecasts += [(result.time, window) for window in result.forecast]
             seconds.append(took)
             notes.update(dict.fromkeys(result.notes))
+            left_out |= _left_out(scenario, result)
             if progress:
                 progress(len(seconds), total)
-    return Estimate(
-        method, (*windows, *result.nowcast), tuple(forecasts), result, tuple(seconds), tuple(notes)
-    )
+    every_note = (*notes, *of_left_out(left_out))
+    return Estimate(method, (*windows, *result.nowcast), tuple(forecasts), result, tuple(seconds), every_note)
+
+
+def _left_out(scenario: Scenario, result: StageResult) -> dict[str, Health]:
+    named = zip(scenario.detectors.ids, result.detectors.health, strict=True)
+    return {name: health for name, health in named if health not in ("ok", "silent")}
 
 
 def _stage_times(scenario: Scenario, readings: Readings) -> list[int]:
@@ -95,14 +101,14 @@ def _batch(
     scenario: Scenario, readings: Readings, spans: list[tuple[int, int]], incidents: Sequence[Incident]
 ) -> Timed:
     settings = scenario.settings
-    state = replace(start(scenario, "fixed", spans[0][0] + settings.roll_seconds), method="batch")
+    state = start(scenario, "fixed", spans[0][0] + settings.roll_seconds)
     for begin, end in spans:
         began = perf_counter()
         state = state if state.final_until == begin else restarted(state, begin)
         rolled = roll(
             scenario, state, readings, end, ceil_to(end, settings.departure_seconds), incidents=incidents
         )
-        result = publish.result("batch", rolled.prepared, rolled.fit, rolled.final, state.notes)
+        result = publish.result("batch", rolled.fit, rolled.final, state.notes)
         state = rolled.state
         yield result, perf_counter() - began
 

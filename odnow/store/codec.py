@@ -2,7 +2,8 @@
 
 A value is a header with the format version, then a JSON tree and its arrays, compressed together.
 Classes are found from the type hints of the class asked for, never from a name in the bytes, so a
-stored value cannot run code. A field added later takes its default; one removed later is ignored.
+stored value cannot run code. A field added later takes its default. One that is renamed or removed needs
+a new format and a migration: a stored field that its class lacks is refused, never dropped.
 """
 
 import hashlib
@@ -19,8 +20,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from odnow.model.errors import InputError
+from odnow.store.migrations import MIGRATIONS
 
-FORMAT = 1
+FORMAT = 2
 MAGIC = b"odnow"
 HEADER = struct.Struct("<5sHI")  # magic, format, bytes of the tree
 PART_BYTES = 16_384  # an array this large is worth storing once for all values that hold it
@@ -57,7 +59,7 @@ def decode(kind: type[T], data: bytes, parts: Mapping[str, NDArray[Any]] | None 
     _, version, size = HEADER.unpack_from(data)
     check_format(version)
     body = zlib.decompress(memoryview(data)[HEADER.size :])
-    return _Reader(memoryview(body)[size:], parts or {}).value(json.loads(body[:size]), kind)
+    return _Reader(memoryview(body)[size:], parts or {}, version).value(json.loads(body[:size]), kind)
 
 
 class _Writer:
@@ -115,8 +117,9 @@ class _Writer:
 
 
 class _Reader:
-    def __init__(self, buffers: memoryview, parts: Mapping[str, NDArray[Any]]) -> None:
+    def __init__(self, buffers: memoryview, parts: Mapping[str, NDArray[Any]], version: int) -> None:
         self.buffers = buffers
+        self.version = version
         self.parts = parts
 
     def value(self, node: Any, hint: Any) -> Any:
@@ -124,9 +127,7 @@ class _Reader:
             case list():
                 return tuple(self.value(item, hint) for item in node)
             case {"class": name, "fields": named}:
-                kind = _record_named(name, hint)
-                hints = _hints(kind)
-                return kind(**{key: self.value(named[key], hints[key]) for key in hints if key in named})
+                return self.record(name, named, hint)
             case {"array": [low, high], "dtype": dtype, "shape": shape, "order": order}:
                 if node["thousandths"]:
                     flat = _unpack(self.buffers[low:high], "<i4") / THOUSANDTHS
@@ -148,6 +149,18 @@ class _Reader:
             case {"set": items}:
                 return frozenset(self.value(item, hint) for item in items)
         return node
+
+    def record(self, name: str, named: dict[str, Any], hint: Any) -> Any:
+        for version in range(self.version, FORMAT):
+            if migration := MIGRATIONS.get((version, name)):
+                named = migration(named, lambda node: self.value(node, np.ndarray))
+        kind = _record_named(name, hint)
+        hints = _hints(kind)
+        if unknown := sorted(named.keys() - hints.keys()):
+            raise FormatError(
+                f"a stored {name} has {', '.join(unknown)}, which this release lacks. Upgrade odnow."
+            )
+        return kind(**{key: self.value(value, hints[key]) for key, value in named.items()})
 
 
 def _in_thousandths(flat: NDArray[Any]) -> NDArray[np.int32] | None:

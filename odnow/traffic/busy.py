@@ -7,7 +7,6 @@ import numpy as np
 from odnow.model.arrays import Flags, Floats, Ints, ratio
 from odnow.traffic.loading import Loading
 from odnow.traffic.response import Points
-from odnow.traffic.supply import wave_time_s
 
 SHORTEST_WAIT_S = 10.0  # a queue that never costs more than this is left out
 LONGEST_CHAIN = 8  # of full links between a queue and its bottleneck
@@ -76,9 +75,7 @@ def _with_short_links(loading: Loading, delay: Floats) -> Floats:
 def _filled(loading: Loading, link: Ints, times_s: Ints) -> Floats:
     """[times, links] the share of a link's room that is taken, as seen from its entry (Lu, equation 36)."""
     storage, now = loading.supply.storage, times_s[:, None]
-    room_made = read_curves(
-        loading, loading.left, link, now - wave_time_s(loading.network.links, storage)[link]
-    )
+    room_made = read_curves(loading, loading.left, link, now - loading.supply.wave_s[link])
     return (read_curves(loading, loading.entered, link, now) - room_made) / (storage[link] + 1e-9)
 
 
@@ -88,7 +85,7 @@ def in_queue(loading: Loading, points: Points, times_s: Floats | Ints) -> tuple[
     By Newell's rule a count is the lesser of what has come from upstream and what there is room for.
     """
     link, beyond, storage, now = points.link, 1 - points.position, loading.supply.storage, times_s[:, None]
-    wave_left = now - beyond * wave_time_s(loading.network.links, storage)[link]
+    wave_left = now - beyond * loading.supply.wave_s[link]
     entry = now - points.position * read_curves(loading, loading.run_time_s, link, now)
     arrived, left = (read_curves(loading, c, link, wave_left) for c in (loading.arrived, loading.left))
     no_room = read_curves(loading, loading.entered, link, entry) >= left + beyond * storage[link]

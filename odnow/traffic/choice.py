@@ -41,7 +41,7 @@ class Choice:
             links.toll_s,
         )
 
-    def shares(self, link_time_s: Floats, taste: Floats | None = None) -> Floats:
+    def shares(self, link_time_s: Floats, link_utility: Floats | None = None) -> Floats:
         """[slots, routes] from [slots, links] of times, and of utility that times do not explain."""
         pair = self.routes.pair
         # Drivers hear of delay late and in part, so it is felt by its root.
@@ -50,21 +50,21 @@ class Choice:
         least = np.minimum.reduceat(cost, self.first)[pair]
         utility = self.distinct[:, None] - (cost - least) / np.sqrt(MISJUDGED_S * (least + 1))
         shares = self.normalized(np.exp(utility - np.maximum.reduceat(utility, self.first)[pair]))
-        if taste is not None and taste.any():
-            liking = self._liking(shares, taste)
+        if link_utility is not None and link_utility.any():
+            liking = self._liking(shares, link_utility)
             # A logit to first order. Beyond that, growth is linear, lest a rare route take all at once.
             shares *= np.maximum(liking, 0) + np.exp(np.minimum(liking, 0))
         shares[shares < NEGLIGIBLE * np.maximum.reduceat(shares, self.first)[pair]] = 0.0
         return np.ascontiguousarray(self.normalized(shares).T)
 
-    def shifted(self, shares: Floats, willing: Floats, taste: Floats) -> Floats:
+    def shifted(self, shares: Floats, willing: Floats, link_utility: Floats) -> Floats:
         """[slots, routes] moved as [slots, links] of appeal would move drivers with `willing` shares."""
-        moved = willing[:, None] * self._liking(willing[:, None], taste)
+        moved = willing[:, None] * self._liking(willing[:, None], link_utility)
         return np.ascontiguousarray(self.normalized(np.maximum(shares.T + moved, 0)).T)
 
-    def _liking(self, shares: Floats, taste: Floats) -> Floats:
+    def _liking(self, shares: Floats, link_utility: Floats) -> Floats:
         """[routes, slots] appeal beyond the mean of each pair's routes, taken in these shares."""
-        liking = self.uses @ taste.T
+        liking = self.uses @ link_utility.T
         return liking - np.add.reduceat(shares * liking, self.first)[self.routes.pair]
 
     def normalized(self, appeal: Floats) -> Floats:

@@ -12,7 +12,7 @@ from odnow.traffic import queues
 from odnow.traffic.compiled import kernel
 from odnow.traffic.simulator import GOLDEN, Simulator, departures
 from odnow.traffic.snapshot import Packets, Snapshot
-from odnow.traffic.supply import Supply, wave_time_s
+from odnow.traffic.supply import Supply
 
 LONGEST_WAIT_S = 3 * 3600.0  # what a queue that does not move is taken to cost
 FEW_CELLS = 15_000  # routes times slots that are cheap enough to load one by one
@@ -64,9 +64,9 @@ class Loading:
     @cached_property
     def full_time_s(self) -> Floats:
         """[edges, links] the time through each link, were it queued from end to end."""
-        links, storage = self.network.links, self.supply.storage
+        storage = self.supply.storage
         flow, run = (table[:, : len(storage)] for table in (self.discharge_vps, self.run_time_s))
-        return np.maximum(ratio(storage, flow, LONGEST_WAIT_S) - wave_time_s(links, storage), run)
+        return np.maximum(ratio(storage, flow, LONGEST_WAIT_S) - self.supply.wave_s, run)
 
     def leaving_s(self, packets: Packets, queue: Ints) -> Floats:
         """When each packet of the first snapshot leaves its queue, in seconds from the start."""

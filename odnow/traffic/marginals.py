@@ -31,7 +31,6 @@ from odnow.traffic.loading import Loading
 from odnow.traffic.onward import Onward, follow
 from odnow.traffic.response import Points, Tracer, response, tracer
 from odnow.traffic.snapshot import Packets
-from odnow.traffic.supply import wave_time_s
 
 LEAK = 1e-4  # of a hold per knot; keeps the rules solvable where queues block each other in a ring
 MOST_STRETCH = 5.0  # how much the queues further on may magnify a delay
@@ -225,7 +224,7 @@ def _rules(loading: Loading, onward: Onward, gates: Ints, turn: Ints, full: Flag
     passed = count(own, 0, 1.0) - count(own, busy.knot_s, 1.0)
     gate = onward.turn_onto[turn]
     entry = queues + turns + np.searchsorted(gates, gate)
-    wave_s = wave_time_s(links, loading.supply.storage)[gate]
+    wave_s = loading.supply.wave_s[gate]
     admitted = count(entry, busy.knot_s, blocked & ~full) + count(busy.place(loading)[gate], wave_s, full)
     excess = count(entry, 0, blocked) - admitted
 

@@ -9,6 +9,8 @@ from odnow.model.network import Network
 from odnow.traffic.shortest import shortest_routes
 
 ROUTE_BUDGET = 30_000  # beyond one route a pair; past it, light pairs get fewer routes than heavy ones
+SEARCH_BUDGET = 10**8  # draws times origins times links
+FEWEST_DRAWS = 4
 DETOUR = 1.5  # no route costs more than this times the best
 PERCEPTION = 0.35  # log-normal spread of the link costs that the searches see
 
@@ -72,13 +74,16 @@ def allowance(volume: Floats, most: int) -> Ints:
     return allowed
 
 
-def route_set(network: Network, pairs: Pairs, allowed: Ints, link_cost: Floats | None = None) -> Routes:
-    """The best route of each pair, then the best under randomly misjudged costs, up to `allowed`."""
+def route_set(
+    network: Network, pairs: Pairs, allowed: Ints, link_cost: Floats | None = None, best: Routes | None = None
+) -> Routes:
+    """Each pair's `best` route, then the best under randomly misjudged costs, up to `allowed`."""
     cost = free_cost(network) if link_cost is None else link_cost
-    routes = shortest_routes(network, pairs, cost)
+    routes = shortest_routes(network, pairs, cost) if best is None else best
     limit = DETOUR * route_sums(routes, cost)
     random = np.random.default_rng(0)
-    draws = 3 * (allowed.max() - 1)
+    searched = len(np.unique(pairs.origin)) * len(cost)
+    draws = min(3 * (allowed.max() - 1), max(SEARCH_BUDGET // searched, FEWEST_DRAWS))
     for draw in range(draws):
         wanting = np.flatnonzero(np.bincount(routes.pair) < allowed)
         if not len(wanting):

@@ -8,6 +8,9 @@ from odnow.model.arrays import Floats, Ints, offsets_of
 from odnow.model.demand import Pairs, Routes
 from odnow.model.network import Network
 from odnow.traffic.compiled import bare_kernel, kernel
+from odnow.traffic.threads import each
+
+MUCH_WORK = 1e7  # pairs times links
 
 
 class Graph(NamedTuple):
@@ -66,9 +69,12 @@ def pop(tree: Tree, size: int) -> int:
 
 
 @bare_kernel
-def grow_tree(graph: Graph, link_cost: Floats, origin: int, tree: Tree) -> None:
-    """Dijkstra's method. Turns cost nothing, so the first label that a link gets is its last."""
-    size = 0
+def grow_tree(graph: Graph, link_cost: Floats, origin: int, wanted: Ints, tree: Tree) -> None:
+    """Dijkstra's method, until the `wanted` zones are reached.
+
+    Turns cost nothing, so the first label that a link gets is its last.
+    """
+    size, reached = 0, 0
     for zone in range(len(tree.last)):
         tree.last[zone] = -1
     for link in range(len(link_cost)):
@@ -83,6 +89,10 @@ def grow_tree(graph: Graph, link_cost: Floats, origin: int, tree: Tree) -> None:
         zone = graph.to_zone[link]
         if zone >= 0 and tree.last[zone] < 0:
             tree.last[zone] = link
+            while reached < len(wanted) and tree.last[wanted[reached]] >= 0:
+                reached += 1
+            if reached == len(wanted):
+                return
         for turn in range(graph.turn_offsets[link], graph.turn_offsets[link + 1]):
             onto = graph.onto[turn]
             cost = tree.cost[link] + link_cost[onto]
@@ -99,7 +109,10 @@ def _trace(graph: Graph, cost: Floats, origin: Ints, destination: Ints, tree: Tr
     used = 0
     for pair in range(len(origin)):
         if pair == 0 or origin[pair] != origin[pair - 1]:
-            grow_tree(graph, cost, origin[pair], tree)
+            end = pair
+            while end < len(origin) and origin[end] == origin[pair]:
+                end += 1
+            grow_tree(graph, cost, origin[pair], destination[pair:end], tree)
         if used + len(cost) > len(links):
             links = np.concatenate((links, links))
         link, size = tree.last[destination[pair]], 0
@@ -116,7 +129,13 @@ def _trace(graph: Graph, cost: Floats, origin: Ints, destination: Ints, tree: Tr
 def shortest_routes(network: Network, pairs: Pairs, link_cost: Floats) -> Routes:
     """One least-cost route for each pair; it has no links where there is none."""
     graph = graph_of(network)
-    tree = empty_tree(graph, len(network.zone_ids))
+    cost = np.ascontiguousarray(link_cost, float)
     origin, destination = pairs.origin.astype(np.int64), pairs.destination.astype(np.int64)
-    sizes, links = _trace(graph, np.ascontiguousarray(link_cost, float), origin, destination, tree)
+
+    def trace(some: slice) -> tuple[Ints, Ints]:
+        return _trace(graph, cost, origin[some], destination[some], empty_tree(graph, len(network.zone_ids)))
+
+    half = len(pairs) // 2
+    halves = [slice(half), slice(half, None)] if len(pairs) * len(cost) > MUCH_WORK else [slice(None)]
+    sizes, links = (np.concatenate(parts) for parts in zip(*each(trace, halves), strict=True))
     return Routes(np.arange(len(pairs)), offsets_of(sizes), links)

@@ -7,7 +7,7 @@ from odnow.model.demand import Routes
 from odnow.model.network import Network
 from odnow.traffic import queues
 from odnow.traffic.snapshot import Packets, Snapshot, Waves
-from odnow.traffic.supply import Supply, wave_time_s
+from odnow.traffic.supply import Supply
 
 GOLDEN = 0.6180339887498949
 CLOCKS = ("exit_free", "entry_free", "let_go_until")
@@ -120,8 +120,8 @@ def _queues(network: Network, supply: Supply, burst: float) -> tuple[np.ndarray,
         records[name] = -np.inf
     roads = records[:count]
     roads["storage"] = supply.storage + burst
-    roads["capacity"] = np.maximum(links.capacity_vps, 1e-6)
-    roads["wave_s"] = wave_time_s(links, supply.storage)
+    roads["capacity"] = np.maximum(supply.entry_vps, 1e-6)
+    roads["wave_s"] = supply.wave_s
     records["lanes"] = np.tile(np.maximum(links.lanes, 0.5), 2)
     degree = np.bincount(links.tail, minlength=len(network.nodes.ids))
     roads["rank"][np.argsort(links.tail, kind="stable")] = runs(np.zeros_like(degree), degree)

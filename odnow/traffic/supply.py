@@ -20,13 +20,24 @@ class Supply:
     run_time_s: Floats  # [steps, links] to cross the link, for a vehicle that meets no queue of the model's
     capacity_vps: Floats  # [steps, links] at the exit; 0 closes the link
     storage: Floats  # [links] vehicles at a standstill
+    entry_vps: Floats  # [links] the road's own capacity, whatever its exit passes
+    wave_s: Floats  # [links] for the backward wave of the triangular flow-density diagram to run its length
 
     @classmethod
     def nominal(cls, links: Links, start: int, end: int, step_s: int = 60) -> "Supply":
         steps = (-(-(end - start) // step_s), 1)
-        storage = _storage(links)
+        # A link must hold what flows on it at capacity, whatever jam density is on file.
+        storage = np.maximum(
+            links.jam_density_vpm * links.length_m, 1.5 * links.capacity_vps * links.free_time_s
+        )
         return cls(
-            start, step_s, np.tile(links.free_time_s, steps), np.tile(links.capacity_vps, steps), storage
+            start=start,
+            step_s=step_s,
+            run_time_s=np.tile(links.free_time_s, steps),
+            capacity_vps=np.tile(links.capacity_vps, steps),
+            storage=storage,
+            entry_vps=links.capacity_vps,
+            wave_s=np.maximum(storage / np.maximum(links.capacity_vps, 1e-9) - links.free_time_s, 0.0),
         )
 
     @property
@@ -44,20 +55,6 @@ class Supply:
     def until(self, time: int) -> "Supply":
         steps = -((self.start - time) // self.step_s)
         return replace(self, run_time_s=self.run_time_s[:steps], capacity_vps=self.capacity_vps[:steps])
-
-
-def _storage(links: Links) -> Floats:
-    """A link must hold what flows on it at capacity, whatever jam density is on file."""
-    return np.maximum(links.jam_density_vpm * links.length_m, 1.5 * links.capacity_vps * links.free_time_s)
-
-
-def wave_time_s(links: Links, storage: Floats) -> Floats:
-    """How long the backward wave of the triangular flow-density diagram takes along each link.
-
-    Storage beyond the road's own does not slow the wave, which would choke the link.
-    """
-    storage = np.minimum(storage, _storage(links))
-    return np.maximum(storage / np.maximum(links.capacity_vps, 1e-9) - links.free_time_s, 0.0)
 
 
 def with_changes(supply: Supply, scenario: Scenario, incidents: Iterable[Incident] = ()) -> Supply:
@@ -82,4 +79,4 @@ def with_changes(supply: Supply, scenario: Scenario, incidents: Iterable[Inciden
         if incident.link_id in links.ids:  # else the link has left the scenario since
             part = overlap(supply.edges, np.array([incident.start, incident.end]))[:, 0] / supply.step_s
             capacity[:, links.ids.index(incident.link_id)] *= 1 - part * (1 - incident.capacity_factor)
-    return Supply(supply.start, supply.step_s, run_time, capacity, supply.storage)
+    return replace(supply, run_time_s=run_time, capacity_vps=capacity)

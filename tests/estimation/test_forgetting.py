@@ -6,11 +6,11 @@ from scipy.optimize import lsq_linear
 from benchmarks.papers import matsumoto
 from odnow.estimation.recursive import forgetting
 from odnow.estimation.recursive.forgetting import Equations, Trial, best, bounded, posterior, remember
-from odnow.estimation.solver.errors import DemandErrors
+from odnow.estimation.solver.errors import Error
 
 
 def independent(unknowns, variance):
-    return DemandErrors(np.zeros((unknowns, 1)), np.full((unknowns, 1), variance))
+    return [Error.independent(np.full((1, unknowns), variance))]
 
 
 def random_steps(seed, truth, steps=25):

@@ -64,7 +64,7 @@ def test_a_prior_far_too_high_is_not_taken_for_a_jam():
 def on_the_road(scenario, readings):
     state = start(scenario, "fixed", SEVEN + 300)
     horizon = Horizon.of(scenario, state.lag_s, SEVEN, SEVEN + 300, 0)
-    return prepare(scenario, state, readings, horizon, ()).setting.initial.vehicles.sum()
+    return prepare(scenario, state, readings, horizon, ()).initial.snapshot.packets.size.sum()
 
 
 def test_a_cold_start_has_as_many_on_the_road_as_the_first_counts_show():

@@ -5,46 +5,55 @@ import pytest
 from scipy import sparse
 from scipy.optimize import lsq_linear
 
+from odnow.estimation.errors.demand import groups
+from odnow.estimation.solver import least_squares
 from odnow.estimation.solver.bounds import multipliers
-from odnow.estimation.solver.errors import CountErrors, DemandErrors, Shared
-from odnow.estimation.solver.least_squares import Posterior
-from odnow.estimation.solver.sizes import START, Sizes
+from odnow.estimation.solver.errors import Error, Process
+from odnow.estimation.solver.least_squares import LinearModel, Posterior
+from odnow.estimation.solver.sizes import Evidence, Sizes
+from odnow.traffic import threads
 
-PAIRS, SLOTS, ROWS = 6, 4, 15
-CELL = np.kron(np.eye(2), np.ones((2, 1)))  # two slots to a cell
-ADD_UP = np.kron(np.eye(PAIRS), CELL)
+PAIRS, SLOTS, BLOCKS, DETECTORS = 6, 4, 3, 5
+ROWS = BLOCKS * DETECTORS
+TOTALS = np.kron(np.eye(2), np.ones((1, 2)))  # two slots to a cell
+ADD_UP = np.kron(TOTALS, np.eye(PAIRS))
+HALVES = [np.flatnonzero(np.arange(ROWS) % DETECTORS < 2), np.flatnonzero(np.arange(ROWS) % DETECTORS >= 2)]
 
 
-def fading(size, steps=SLOTS):
-    return size * 0.7 ** np.abs(np.subtract.outer(np.arange(steps), np.arange(steps)))
+def fading(variance, steps=SLOTS):
+    return {"hour": Process(variance, 0.7 ** np.abs(np.subtract.outer(np.arange(steps), np.arange(steps))))}
+
+
+def written_out(error):
+    """The covariance, by its definition."""
+    pattern = np.eye(error.scale.shape[1]) if error.pattern is None else error.pattern.toarray()
+    return np.outer(error.scale, error.scale) * np.kron(error.in_time, pattern @ pattern.T)
 
 
 class Planted:
-    def __init__(self, seed, used=None):
+    def __init__(self, seed, unread=(), parts=()):
         random = np.random.default_rng(seed)
-        self.a = random.random((ROWS, PAIRS * SLOTS)) * (random.random((ROWS, PAIRS * SLOTS)) < 0.3)
-        self.a[-1], self.a[:, :SLOTS] = self.a[0], 0  # a repeated row, and a pair that nothing sees
-        weight = random.uniform(5, 20, (PAIRS, 2)) @ CELL.T
-        origin, destination = np.arange(PAIRS) // 3, np.arange(PAIRS) % 3
-        shared = {
-            "origin": Shared(origin, {"origin.hour": fading(0.02)}, np.zeros((2, SLOTS, SLOTS))),
-            "destination": Shared(
-                destination, {"destination.day": fading(0.03)}, np.zeros((3, SLOTS, SLOTS))
-            ),
-        }
-        errors = DemandErrors(weight, weight / 2, {"pair.hour": fading(0.05)}, shared)
-        self.weight = weight.ravel()
-        scale = np.outer(self.weight, self.weight)
-        self.terms = {
-            "pair.hour": scale * np.kron(np.eye(PAIRS), fading(0.05)),
-            "origin.hour": scale * np.kron(np.equal.outer(origin, origin), fading(0.02)),
-            "destination.day": scale * np.kron(np.equal.outer(destination, destination), fading(0.03)),
-            "trips": np.diag(self.weight / 2),
-        }
-        self.prior, self.noise = sum(self.terms.values()), np.diag(random.uniform(0.5, 2, ROWS))
-        self.residual = self.a @ random.normal(0, 6, PAIRS * SLOTS)
-        used = np.ones(ROWS, bool) if used is None else used
-        self.posterior = Posterior(sparse.csc_array(self.a), errors, self.noise.copy(), self.residual, used)
+        self.a = random.random((ROWS, SLOTS * PAIRS)) * (random.random((ROWS, SLOTS * PAIRS)) < 0.3)
+        self.a[-1], self.a[:, ::PAIRS] = self.a[0], 0  # a repeated row, and a pair that nothing sees
+        self.level = level = random.uniform(5, 20, (SLOTS, PAIRS))
+        self.of_demand = [
+            Error(level, fading(0.05)),
+            Error.independent(level / 2),
+            Error(level, fading(0.02), groups(np.arange(PAIRS) // 3)),
+            Error(level, fading(0.03), groups(np.arange(PAIRS) % 3)),
+        ]
+        scale, shared = (
+            random.random((BLOCKS, DETECTORS)),
+            sparse.csr_array(random.normal(size=(DETECTORS, 2))),
+        )
+        self.of_readings = [Error(scale, fading(2, BLOCKS)), Error(scale, fading(1, BLOCKS), shared)]
+        variance = random.uniform(0.5, 2, ROWS)
+        self.prior = sum(map(written_out, self.of_demand))
+        self.noise = np.diag(variance) + sum(map(written_out, self.of_readings))
+        self.residual = self.a @ random.normal(0, 6, SLOTS * PAIRS)
+        residual = np.where(np.isin(np.arange(ROWS), unread), np.nan, self.residual)
+        model = LinearModel(sparse.csc_array(self.a), residual, self.of_demand, self.of_readings, variance)
+        self.posterior = Posterior(model, parts)
 
     def dense(self):
         information = np.linalg.inv(self.prior) + self.a.T @ np.linalg.inv(self.noise) @ self.a
@@ -53,76 +62,95 @@ class Planted:
 
     def change(self, lowest=-np.inf, highest=np.inf):
         gradient, _, met = self.posterior.solve(
-            CELL, np.full((PAIRS, 2), lowest), np.full((PAIRS, 2), highest)
+            TOTALS, np.full((2, PAIRS), lowest), np.full((2, PAIRS), highest)
         )
         assert met
-        return self.posterior.errors.times(gradient).ravel()
+        return self.posterior.change(gradient)
+
+    def variance(self):
+        return (self.posterior.remaining_errors(TOTALS) ** 2).mean(axis=2).ravel()
+
+
+@pytest.fixture
+def many_draws(monkeypatch):
+    monkeypatch.setattr(least_squares, "DRAWS", (20_000, 20_000))
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_estimate_and_its_variance_are_those_of_a_dense_solver(seed):
+def test_the_estimate_and_its_variance_are_those_of_a_dense_solver(seed, many_draws):
     case = Planted(seed)
     mean, covariance = case.dense()
     assert case.change() == pytest.approx(mean)
-    assert case.posterior.variance(CELL / 2).ravel() == pytest.approx(np.diag(ADD_UP.T @ covariance @ ADD_UP))
+    assert case.variance() == pytest.approx(np.diag(ADD_UP @ covariance @ ADD_UP.T), rel=0.04)
+
+
+def test_the_usual_few_draws_give_standard_deviations_within_a_fifth():
+    case = Planted(0)
+    assert case.variance() ** 0.5 == pytest.approx(
+        np.diag(ADD_UP @ case.dense()[1] @ ADD_UP.T) ** 0.5, rel=0.2
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_solve_in_parts_is_that_of_the_whole(seed):
+    whole = Planted(seed, unread=[3]).change()
+    assert Planted(seed, unread=[3], parts=HALVES).change() == pytest.approx(
+        whole, abs=0.01 * np.abs(whole).max()
+    )
+
+
+def test_a_second_core_changes_no_bit(monkeypatch):
+    found = []
+    for cores in (1, 2):
+        monkeypatch.setattr(threads, "cores", lambda cores=cores: cores)
+        case = Planted(0, parts=HALVES)
+        found.append((case.change().tolist(), case.variance().tolist()))
+    assert found[0] == found[1]
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_bounded_estimate_is_that_of_a_dense_solver(seed):
     case = Planted(seed)
     mean, covariance = case.dense()
-    root = np.linalg.cholesky(np.linalg.inv(ADD_UP.T @ covariance @ ADD_UP)).T
-    best = lsq_linear(root, root @ (mean @ ADD_UP), (-3, 4), "bvls")
+    root = np.linalg.cholesky(np.linalg.inv(ADD_UP @ covariance @ ADD_UP.T)).T
+    best = lsq_linear(root, root @ (ADD_UP @ mean), (-3, 4), "bvls")
     assert best.active_mask.any()
-    assert case.change(-3, 4) @ ADD_UP == pytest.approx(best.x, abs=0.02)
+    assert ADD_UP @ case.change(-3, 4) == pytest.approx(best.x, abs=0.02)
 
 
 def test_a_dropped_row_is_as_if_never_read():
-    late, never = Planted(0), Planted(0, used=~np.isin(np.arange(ROWS), [2, 7]))
+    late, never = Planted(0), Planted(0, unread=[2, 7])
     late.posterior.drop(np.array([2, 7]))
     assert late.change() == pytest.approx(never.change())
 
 
-def test_widening_for_a_surge_is_as_if_the_prior_had_allowed_it():
+def test_widening_for_a_surge_is_as_if_the_prior_had_allowed_it(many_draws):
     case, profile = Planted(1), np.array([0, 0, 1.0, 0.5])
-    case.posterior.widen("origin", 1, np.outer(profile, profile))
-    surge = case.weight * np.kron(np.arange(PAIRS) // 3 == 1, profile)
-    case.prior += np.outer(surge, surge)
+    members = sparse.csr_array(1.0 * (np.arange(PAIRS) // 3 == 1)[:, None])
+    surge = Error(case.level, {"surge": Process(1.0, np.outer(profile, profile))}, members)
+    case.posterior.widen(surge)
+    case.prior += written_out(surge)
     mean, covariance = case.dense()
     assert case.change() == pytest.approx(mean)
-    assert case.posterior.variance(CELL / 2).ravel() == pytest.approx(np.diag(ADD_UP.T @ covariance @ ADD_UP))
+    assert case.variance() == pytest.approx(np.diag(ADD_UP @ covariance @ ADD_UP.T), rel=0.04)
 
 
-def test_the_evidence_on_each_size_is_the_gradient_of_the_marginal_likelihood():
+def test_the_evidence_on_each_size_is_the_gradient_of_the_marginal_likelihood(many_draws):
     case = Planted(2)
     precision = np.linalg.inv(case.a @ case.prior @ case.a.T + case.noise)
-    weights, evidence = precision @ case.residual, case.posterior.evidence()
-    for name, term in case.terms.items():
-        seen = case.a @ term @ case.a.T
-        assert evidence[name] == pytest.approx((np.trace(precision @ seen), weights @ seen @ weights))
-
-
-@pytest.mark.parametrize("among", [None, fading(1, 5)], ids=["apart", "together"])
-def test_errors_of_counts_are_a_pattern_in_time_times_one_in_space(among):
-    random = np.random.default_rng(0)
-    errors = CountErrors(random.random((3, 5)), {"bias.hour": fading(2, 3)}, among)
-    dense = np.outer(errors.scale, errors.scale) * np.kron(
-        fading(2, 3), np.eye(5) if among is None else among
-    )
-    covariance, precision, weights = np.zeros((15, 15)), np.linalg.inv(dense + np.eye(15)), random.random(15)
-    errors.add_to(covariance.reshape(3, 5, 3, 5))
-    assert np.tril(covariance) == pytest.approx(np.tril(dense))
-    evidence = errors.evidence(precision.reshape(3, 5, 3, 5), weights.reshape(3, 5))
-    assert evidence["bias.hour"] == pytest.approx((np.trace(precision @ dense), weights @ dense @ weights))
+    weights, simulated = precision @ case.residual, case.posterior.draws.weights
+    for errors, seen_by in ((case.of_demand, case.a), (case.of_readings, np.eye(ROWS))):
+        for error in errors:
+            term = seen_by @ written_out(error) @ seen_by.T
+            (evidence,) = error.evidence(seen_by.T @ weights[:, None], seen_by.T @ simulated).values()
+            assert evidence.squares == pytest.approx(weights @ term @ weights)
+            assert evidence.freedom == pytest.approx(np.trace(precision @ term), rel=0.04)
 
 
 def test_two_updates_of_a_size_in_turn_equal_one_joint_update():
-    start = Sizes()
-    in_turn = start.updated({"trips": (4.0, 6.0)}, start).updated({"trips": (2.0, 1.0)}, start)
-    assert in_turn.variance("trips") == pytest.approx(
-        start.updated({"trips": (6.0, 7.0)}, start).variance("trips")
-    )
-    assert in_turn.variance("trips") == pytest.approx(START["trips"] ** 2 * (3 + 7) / (3 + 6))
+    in_turn = Sizes().updated("a", Evidence(4.0, 6.0, 0.5)).updated("a", Evidence(2.0, 1.0, 0.5))
+    assert in_turn == Sizes().updated("a", Evidence(6.0, 7.0, 0.5))
+    assert in_turn.variance("a", start=0.5, firmness=3) == pytest.approx(0.5 * (3 + 7) / (3 + 6))
 
 
 def test_tavana_s_bounded_example_is_solved_and_not_clipped():

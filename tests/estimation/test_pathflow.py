@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from benchmarks.papers.lu import TABLES
+from odnow.estimation.errors.demand import groups
 from odnow.estimation.pathflow import lagrangian
 from odnow.estimation.pathflow.target import Target
 from odnow.estimation.run import estimate
 from odnow.estimation.simulation import equilibrium_of
-from odnow.estimation.solver.errors import DemandErrors, Shared
+from odnow.estimation.solver.errors import Error, Process, times
 from odnow.model.demand import KnownTotal
 from odnow.model.detectors import Sections
 from odnow.model.readings import Readings
@@ -35,12 +36,15 @@ def test_with_one_count_the_corridor_has_the_optimum_worked_by_hand():
 
 def test_the_distance_from_the_target_is_that_of_the_dense_covariance():
     random = np.random.default_rng(0)
-    weight, noise, apart = random.uniform(1, 2, (3, 4, 3))
-    in_time = {"term": 0.5 ** np.abs(np.subtract.outer(range(3), range(3)))}
-    origins = Shared(np.array([0, 0, 1, 1]), in_time, np.zeros((2, 3, 3)))
-    errors = DemandErrors(weight, noise, in_time, {"origin": origins})
-    dense = np.array([errors.times(unit.reshape(4, 3)).ravel() for unit in np.eye(12)])
-    distance, gradient = Target(np.zeros((4, 3)), errors).distance(apart)
+    level, noise, apart = random.uniform(1, 2, (3, 3, 4))
+    in_time = {"hour": Process(1.0, 0.5 ** np.abs(np.subtract.outer(range(3), range(3))))}
+    errors = [
+        Error(level, in_time),
+        Error.independent(noise),
+        Error(level, in_time, groups(np.array([0, 0, 1, 1]))),
+    ]
+    dense = times(errors, np.eye(12))
+    distance, gradient = Target(np.zeros((3, 4)), errors).distance(apart)
     assert gradient.ravel() == pytest.approx(2 * np.linalg.solve(dense, apart.ravel()), abs=1e-5)
     assert distance == pytest.approx(gradient.ravel() @ apart.ravel() / 2)
 

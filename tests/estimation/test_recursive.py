@@ -81,7 +81,7 @@ def test_a_stored_state_goes_on_as_the_one_in_memory():
     kept, stored = (
         run_stage(scenario, each, readings, BEGIN + 2700)[1] for each in (state, decode(State, encode(state)))
     )
-    assert state.recursion.until > BEGIN
+    assert state.estimator.recursion.until > BEGIN
     assert np.array_equal(kept.finalized[0].volume, stored.finalized[0].volume)
 
 

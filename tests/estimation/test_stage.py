@@ -182,7 +182,10 @@ def test_an_updated_scenario_keeps_the_vehicles_and_what_was_learned():
     carried = carry_over(PLAIN, new, state)
     assert carried.snapshot.packets.size.sum() == pytest.approx(state.snapshot.packets.size.sum())
     key = "weekday/26400"
-    assert carried.memory.usual[key].volume[[0, 1, 3, 4]].tolist() == state.memory.usual[key].volume.tolist()
+    assert (
+        carried.memory.historical[key].volume[[0, 1, 3, 4]].tolist()
+        == state.memory.historical[key].volume.tolist()
+    )
     window = stages(new, readings, 1, state=carried)[1][0].finalized[0]
     assert window.volume[[0, 1, 3, 4]] == pytest.approx(trips[6], abs=10)
 

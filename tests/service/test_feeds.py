@@ -149,7 +149,7 @@ def test_a_full_store_refuses_posts_but_answers_reads_and_recovers(fork, server)
 
 
 def test_a_network_from_a_newer_release_is_refused(fork, server, start):
-    server.redis.hset("odnow:net:fork:head", "format", 2)
+    server.redis.hset("odnow:net:fork:head", "format", 99)
     assert "Upgrade odnow" in fork.get("status").json()["detail"]
     with pytest.raises(ValueError, match="Upgrade odnow"):
         start()

@@ -94,13 +94,19 @@ def test_a_large_array_is_named_by_its_content_and_kept_out_of_the_value():
     assert codec.decode(Queue, data, parts).cells is large
 
 
-def test_a_later_release_may_add_remove_and_rename():
+def test_a_later_release_may_add_a_field_but_loses_none_in_silence():
     @dataclass(frozen=True)
-    class Line:
-        head: int
+    class Wider:
+        size: float
         added: dict[str, int] = field(default_factory=dict)
 
-    assert codec.decode(Line, codec.encode(Queue(7, np.zeros(2)))) == Line(7)
+    @dataclass(frozen=True)
+    class Renamed:
+        length: float = 0.0
+
+    assert codec.decode(Wider, codec.encode(Left(7.0))) == Wider(7.0)
+    with pytest.raises(codec.FormatError, match="has size, which this release lacks"):
+        codec.decode(Renamed, codec.encode(Left(7.0)))
 
 
 def test_a_newer_format_is_refused_with_the_remedy(monkeypatch):

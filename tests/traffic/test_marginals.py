@@ -11,7 +11,7 @@ from odnow.traffic.marginals import marginals
 from odnow.traffic.response import Points, response, tracer
 from odnow.traffic.routes import route_set, route_sums
 from odnow.traffic.snapshot import Snapshot
-from odnow.traffic.supply import Supply, wave_time_s
+from odnow.traffic.supply import Supply
 from tests.builders import network_of, pairs_of, road
 
 SLOTS, END = 300 * np.arange(11), 3600
@@ -79,7 +79,7 @@ class Case:
         """Newell's three-detector rule on the curves."""
         links, supply, columns = self.network.links, loading.supply, []
         for link, x in zip(self.points.link, self.points.position, strict=True):
-            wave = (1 - x) * wave_time_s(links, supply.storage)[link]
+            wave = (1 - x) * supply.wave_s[link]
             came = np.interp(
                 self.blocks - x * links.free_time_s[link], supply.edges, loading.entered[:, link]
             )

@@ -1,162 +1,288 @@
-"""The upper level of the bi-level problem: one linearization, and every doubt, as least squares.
+"""The upper level of the bi-level problem: the observations at one loading, and every source of error.
 
-Slots are the periods of the past, then the horizon's. Rows are those periods and the horizon's blocks,
-each with every detector; then known totals and travel times.
+This is where the parts of docs/model.md are put together. Slots are the periods of the past, then the
+horizon's. Rows are those periods and the horizon's blocks, each with every detector; then the other kinds.
 """
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from odnow.estimation.fitting.doubts import CountDoubts, demand_errors, surging
-from odnow.estimation.fitting.linear import Rows, linearize
-from odnow.estimation.inputs.prior import known_cells
-from odnow.estimation.inputs.setting import Setting
-from odnow.estimation.solver.errors import CountErrors, joined, total
-from odnow.estimation.solver.least_squares import Posterior
-from odnow.estimation.solver.sizes import Evidence, Sizes
-from odnow.model.arrays import Floats, ratio
+from odnow.estimation.errors import demand, detectors, initial, overload, routes, timing
+from odnow.estimation.errors.source import Source, Term
+from odnow.estimation.fitting import levels
+from odnow.estimation.inputs.routing import detector_parts, free_trip_time_s
+from odnow.estimation.inputs.stage import StageInputs
+from odnow.estimation.observations.counts import CountResponse, count_response, count_rows
+from odnow.estimation.observations.known_totals import known_totals
+from odnow.estimation.observations.rows import Rows, side_by_side, stacked
+from odnow.estimation.observations.travel_times import travel_times
+from odnow.estimation.solver.errors import Error
+from odnow.estimation.solver.least_squares import LinearModel
+from odnow.estimation.solver.sizes import Sizes
+from odnow.model.arrays import Floats, Ints, ratio
+from odnow.model.districts import districts_of
 from odnow.traffic.loading import Loading
 
-MOST_GROWTH = 3.0  # of a pair's errors, as its estimate outgrows its prior
+VAGUE = 2.5  # a seed's errors, as multiples of a prior's
+FIRST_DIVERSIONS = 0.01  # the relative delay at which drivers who are under way begin to turn off
+MOST_DIVERTED = 5.0  # times a detector's usual flow
+
+Errors = dict[Source[Any], Error]
 
 
+@dataclass(frozen=True, eq=False)
 class Problem:
-    def __init__(self, setting: Setting, loading: Loading, shares: Floats, guess: Floats) -> None:
-        """Linearize at a loading of `guess`, [slots, pairs]."""
-        self.setting = setting
-        horizon, past, detectors = setting.horizon, len(setting.periods), len(setting.points.link)
-        self.shape = len(setting.block_line), detectors
-        self.grid = self.shape[0] * detectors
-        linear, below_past = linearize(setting, loading, shares, guess), ((past, 0), (0, 0))
-        others = [rows for rows in (_known_totals(setting), linear.times) if rows]
+    inputs: StageInputs
+    loading: Loading
+    shares: Floats  # [slots of the horizon, routes]
+    loaded: Floats  # [slots of the horizon, pairs]
 
-        self.response = _with_past(setting, [linear.response, *(rows.response for rows in others)])
-        carried = linear.carried.data, linear.carried.indices + past * detectors, linear.carried.indptr
-        self.carried = sparse.csc_array(carried, (self.response.shape[0], linear.carried.shape[1]))
-        self._offset = np.pad(linear.offset.reshape(-1, detectors), below_past)
-        self.mean = setting.with_past(horizon.spread(setting.usual.volume))
-        self.observed = np.vstack((np.full((past, detectors), np.nan), setting.counts.count))
+    @property
+    def past(self) -> int:
+        return len(self.inputs.past)
 
-        on_grid = (
-            np.vstack((*(period.variance for period in setting.periods), setting.counts.variance)).ravel()
-            + 0.01
-        )
-        self.stated_variance = np.concatenate((on_grid, *(rows.variance + 1e-4 for rows in others)))
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the rows that are counts."""
+        return len(self.inputs.block_line), len(self.inputs.points.link)
 
-        self.level = _level(setting, horizon.totals(guess))
-        under_way = linear.carried.sum(axis=1).reshape(-1, detectors)
-        new = (linear.proportions @ horizon.spread(self.level).T.ravel()).reshape(-1, detectors)
-        self.expected = _expected(setting, under_way + new)
-        # Earlier stages have settled the routes of those under way. A cold start has only guessed them.
-        undecided = new + under_way if setting.initial.common else new
-        undecided = np.vstack((*(period.expected for period in setting.periods), undecided)) + 0.1
-        self.doubts = CountDoubts(setting, loading, self.expected, undecided)
+    def in_horizon(self, by_row: Any) -> Any:
+        """[rows] as [blocks of the horizon, detectors]."""
+        return by_row[: np.prod(self.shape)].reshape(self.shape)[self.past :]
 
-        self.gain = 1 + np.pad(horizon.in_blocks(setting.usual.bias), below_past)
-        residual = self.observed - self.gain * self.counted(self.mean)
-        residual[:past] = np.reshape([period.excess for period in setting.periods], (past, detectors))
-        residual[:, np.diff(setting.sight.crossings.crosses.indptr) == 0] = np.nan  # no route passes
-        self.residual = np.concatenate((residual.ravel(), *(rows.value for rows in others)))
-        self.residual[self.grid :] -= (self.response @ self.mean.ravel())[self.grid :]
-        self.used = ~np.isnan(self.residual)
+    @cached_property
+    def totals(self) -> Floats:
+        """[intervals, slots] that adds up slots to departure intervals."""
+        return np.pad(self.inputs.horizon.part.T > 0, ((0, 0), (self.past, 0))).astype(float)
 
-    def counted(self, volume: Floats, factors: Floats | None = None) -> Floats:
-        """[blocks, detectors] for [pairs, all slots] of trips, with the loading-period flow."""
-        carried = self.carried @ (np.ones(self.carried.shape[1]) if factors is None else factors)
-        return self.by_block(self.response @ volume.ravel() + carried) + self._offset
+    @cached_property
+    def parts(self) -> list[Ints]:
+        """The rows of each group of detectors. The other kinds of row go with the last."""
+        steps, count = self.shape
+        parts = [
+            np.add.outer(np.arange(steps) * count, part).ravel()
+            for part in detector_parts(self.inputs.scenario)
+        ]
+        return [*parts[:-1], np.append(parts[-1], np.arange(steps * count, len(self.rows.value)))]
 
-    def by_block(self, rows: Floats) -> Floats:
-        """[rows] as [blocks, detectors]."""
-        return rows[: self.grid].reshape(self.shape)
+    # The observations
 
-    def on_grid(self, matrix: Floats) -> Floats:
-        """A view of [rows, rows] as [blocks, detectors, blocks, detectors]."""
-        return matrix[: self.grid, : self.grid].reshape(*self.shape, *self.shape)
-
-    def covariance(self, errors: dict[str, CountErrors]) -> Floats:
-        """[rows, rows] of the readings' errors. Only the lower triangle is whole."""
-        covariance = np.diag(self.stated_variance)
-        for error in errors.values():
-            error.add_to(self.on_grid(covariance))
-        self.setting.initial.add_to(covariance, self.carried)
-        return covariance
-
-    def posterior(self, sizes: Sizes) -> tuple[Posterior, dict[str, CountErrors]]:
-        errors, prior = self.doubts.errors(sizes), demand_errors(self.setting, self.level, sizes)
-        return Posterior(self.response, prior, self.covariance(errors), self.residual, self.used), errors
-
-    def evidence(self, posterior: Posterior, errors: dict[str, CountErrors]) -> Evidence:
-        weights, precision = posterior.weights, posterior.precision
-        counts = (
-            error.evidence(self.on_grid(precision), self.by_block(weights)) for error in errors.values()
-        )
-        carried = self.setting.initial.evidence(self.carried, precision, weights)
-        return joined((posterior.evidence(), carried, *counts))
-
-    def pull(self, error: CountErrors, weights: Floats, ending: str = "") -> Floats:
-        """[blocks of the horizon, detectors] the weights, spread in time as errors of one kind are."""
-        spread = total(error.terms, self.shape[0], ending) @ (error.scale * self.by_block(weights))
-        return spread[len(self.setting.periods) :]
-
-    def vehicles(self, error: CountErrors, weights: Floats, ending: str = "") -> Floats:
-        """[blocks of the horizon, detectors] the errors of one kind."""
-        pull = self.pull(error, weights, ending)
-        return error.scale[len(self.setting.periods) :] * (
-            pull if error.in_space is None else pull @ error.in_space
+    @cached_property
+    def prior(self) -> Floats:
+        """[slots, pairs] the mean of the trips before today's readings."""
+        inputs = self.inputs
+        return np.vstack(
+            (*(each.historical for each in inputs.past), inputs.horizon.spread(inputs.historical.volume))
         )
 
-    def share_of_counts(self, error: CountErrors, weights: Floats, ending: str) -> Floats:
-        """[intervals, detectors] the same as a share of the counts."""
-        expected = self.expected[len(self.setting.periods) :]
-        return self.setting.horizon.in_intervals(self.vehicles(error, weights, ending) / expected)
+    @cached_property
+    def counts(self) -> CountResponse:
+        inputs = self.inputs
+        return count_response(
+            self.loading,
+            inputs.horizon,
+            inputs.points,
+            inputs.routes,
+            inputs.initial,
+            shares=self.shares,
+            loaded=self.loaded,
+        )
 
+    @cached_property
+    def bias(self) -> Floats:
+        """[blocks of the horizon, detectors]"""
+        return self.inputs.horizon.in_blocks(self.inputs.historical.bias)
 
-def _level(setting: Setting, guess: Floats) -> Floats:
-    """[intervals, pairs] the trips to which errors are in proportion.
+    @cached_property
+    def rows(self) -> Rows:
+        inputs, queues = self.inputs, self.counts.queues
+        counts = count_rows(self.counts, inputs.counts, self.bias, self.prior[self.past :], inputs.past)
+        counts.value.reshape(self.shape)[:, np.diff(inputs.assignment.incidence.passes.indptr) == 0] = np.nan
+        others = (
+            known_totals(inputs.scenario, inputs.horizon),
+            queues and travel_times(inputs.conditions.timed, inputs.horizon.blocks, queues, self.loaded),
+        )
+        return stacked([counts, *(rows.after(self.prior[: self.past].size) for rows in others if rows)])
 
-    Their course in time is the prior's. Were it taken from the counts or from the last fit, the shared
-    errors would learn the shape of the noise. Only a zone's surge, which noise cannot feign, bends it.
-    """
-    usual = setting.usual.volume
-    growth = (1 + np.minimum(ratio(guess.sum(axis=0), usual.sum(axis=0), 1.0), MOST_GROWTH)) / 2
-    growth = np.maximum(growth, np.minimum(surging(setting.scenario.pairs, guess, usual), MOST_GROWTH))
-    level = usual * growth
-    return level + 0.01 * level.mean(axis=1, keepdims=True) + 1e-3  # so that an empty cell can fill
+    @cached_property
+    def residual(self) -> Floats:
+        """[rows] what the prior leaves unexplained."""
+        return self.rows.value - self.rows.response @ self.prior.ravel()
 
+    # What the errors are in proportion to
 
-def _expected(setting: Setting, flow: Floats) -> Floats:
-    """The same for counts: the past's, then the model's, raised where far more were seen."""
-    seconds, count = np.diff(setting.horizon.blocks)[:, None], setting.counts.count
-    unexplained = ratio(np.nansum(count / 2 - flow, axis=0), (seconds * (count >= 0)).sum(axis=0))
-    past = [(period.expected, period.excess) for period in setting.periods]
-    earlier = (np.fmax(usual, (usual + excess) / 2) for usual, excess in past)
-    return np.vstack((*earlier, flow + seconds * np.maximum(unexplained, 0))) + 0.1
+    @cached_property
+    def _interval_level(self) -> Floats:
+        inputs = self.inputs
+        return levels.demand_level(
+            np.vstack((*(period.historical for period in inputs.past), inputs.historical.volume)),
+            np.vstack((*(period.volume for period in inputs.past), inputs.horizon.totals(self.loaded))),
+            self.past,
+        )
 
+    @cached_property
+    def trips(self) -> Floats:
+        """[slots, pairs]"""
+        level = self._interval_level
+        return np.vstack((level[: self.past], self.inputs.horizon.part @ level[self.past :]))
 
-def _known_totals(setting: Setting) -> Rows | None:
-    horizon, slots = setting.horizon, len(setting.horizon.slots) - 1
-    known = list(known_cells(setting.scenario, horizon.intervals))
-    if not known:
-        return None
-    intervals, pairs, trips, variance = zip(*known, strict=True)
-    inside = (np.flatnonzero(horizon.interval_of_slot == interval) for interval in intervals)
-    cells = [np.add.outer(these * slots, when).ravel() for these, when in zip(pairs, inside, strict=True)]
-    row = np.repeat(np.arange(len(known)), [len(each) for each in cells])
-    shape = len(known), len(setting.scenario.pairs) * slots
-    adds_up = sparse.csc_array((np.ones(len(row)), (row, np.concatenate(cells))), shape)
-    return Rows(adds_up, np.array(trips), np.array(variance))
+    @cached_property
+    def level(self) -> Floats:
+        """[slots, pairs] the trips, times how much less a seed is to be trusted than a prior."""
+        vague = np.where(self.inputs.stated.stated, 1.0, VAGUE)[self.inputs.horizon.interval_of_slot]
+        return self.trips * np.pad(vague, (self.past, 0), "edge")[:, None]
 
+    @cached_property
+    def _setting_off(self) -> Floats:
+        """[blocks of the horizon, detectors] counts of the trips that set off in it."""
+        trips = self.inputs.horizon.spread(self._interval_level[self.past :])
+        return (self.counts.proportions @ trips.ravel()).reshape(self.counts.offset.shape)
 
-def _with_past(setting: Setting, responses: list[sparse.csc_array]) -> sparse.csc_array:
-    """Stack responses to the horizon's slots, and put the periods of the past before them."""
-    past, slots, detectors = len(setting.periods), len(setting.slot_line), len(setting.points.link)
-    now = sparse.vstack(responses, "csc") if len(responses) > 1 else responses[0]
-    rows, pairs = past * detectors + now.shape[0], len(setting.scenario.pairs)
-    parts = [*(period.seen.tocsc() for period in setting.periods), now]
-    lowered = [
-        sparse.csc_array((part.data, part.indices + k * detectors, part.indptr), (rows, part.shape[1]))
-        for k, part in enumerate(parts)
-    ]
-    earlier = np.arange(past * pairs).reshape(past, pairs).T
-    order = np.hstack((earlier, past * pairs + np.arange(now.shape[1]).reshape(pairs, slots - past)))
-    return sparse.hstack(lowered, "csc")[:, order.ravel()]
+    @cached_property
+    def expected(self) -> Floats:
+        """[steps, detectors] counts."""
+        inputs, modelled = self.inputs, self._setting_off + self.counts.under_way()
+        return levels.count_level(inputs.past, inputs.horizon.blocks, modelled, inputs.counts.count)
+
+    @cached_property
+    def flow_vps(self) -> Floats:
+        """[steps, detectors] one rate for all, so that vehicles missed in one block are owed in another."""
+        horizon = self.inputs.horizon
+        vehicles = np.fmax(
+            self.expected[self.past :].sum(axis=0), np.nansum(self.inputs.counts.count, axis=0)
+        )
+        return np.tile(vehicles / (horizon.time - horizon.start), (len(self.expected), 1))
+
+    @cached_property
+    def delay(self) -> levels.Delay:
+        return levels.Delay.of(self.loading, self.inputs.horizon, self.inputs.assignment.upstream, self.past)
+
+    @cached_property
+    def blocked(self) -> Floats:
+        """[steps, detectors] the vehicles that the queues of overloaded links may keep away."""
+        inputs, delay = self.inputs, self.delay.overall
+        if not inputs.overload.extent:
+            return np.zeros(self.shape)
+        if not inputs.conditions.timed:  # without speeds, only falling counts tell of a jam
+            missing = (
+                np.fmax(self.expected[self.past :] - inputs.counts.count, 0).sum()
+                / self.expected[self.past :].sum()
+            )
+            delay = np.maximum(delay, missing)
+        exposed = inputs.overload.exposed(inputs.assignment) * inputs.overload.extent
+        return self.expected * exposed * np.sqrt(np.minimum(delay, 1))
+
+    @property
+    def gridlock(self) -> float:
+        """The share of all counts that may be blocked."""
+        return float(self.blocked.sum() / self.expected.sum())
+
+    @cached_property
+    def choosing(self) -> Floats:
+        """[steps, detectors] the vehicles whose routes are in doubt.
+
+        Earlier stages have settled the routes of those under way; but in a jam, anyone may turn off.
+        """
+        inputs = self.inputs
+        undecided = self._setting_off + inputs.initial.routes_guessed * self.counts.under_way()
+        undecided = np.vstack((*(period.expected for period in inputs.past), undecided)) + 0.1
+        flowing = np.exp(-(self.delay.overall.mean() + self.gridlock) / FIRST_DIVERSIONS)
+        return self.expected + flowing * (undecided - self.expected)
+
+    @cached_property
+    def driven(self) -> sparse.csr_array:
+        """[detectors, links] the share of each link that the vehicles at each detector have driven."""
+        points, share = self.inputs.points, self.inputs.assignment.upstream.copy()
+        detector = np.repeat(np.arange(len(points.link)), np.diff(share.indptr))
+        share.data *= np.where(share.indices == points.link[detector], points.position[detector], 1.0)
+        return share
+
+    # The sources of error
+
+    @cached_property
+    def _demand_terms(self) -> list[Term]:
+        scenario, level = self.inputs.scenario, self.level
+        pairs, district = scenario.pairs, districts_of(scenario.network)
+        by_chance = self.trips.copy()
+        past = self.prior[: self.past]
+        if self.past:  # a surge that is over had a pattern of its own
+            made = np.array([period.volume for period in self.inputs.past])
+            by_chance[: self.past] += (np.maximum(levels.surge_factor(pairs, made, past) - 1, 0) * past) ** 2
+        terms = [
+            demand.total(level),
+            demand.origin(level, pairs.origin),
+            demand.destination(level, pairs.destination),
+            demand.trip_length(level, free_trip_time_s(scenario)),
+            demand.pair(level),
+            demand.departures(by_chance),
+        ]
+        if len(district.ids) < len(scenario.network.zone_ids):
+            terms.append(
+                demand.district(level, district.of_zone[pairs.origin], district.of_zone[pairs.destination])
+            )
+        return terms
+
+    def _route_terms(self) -> list[Term]:
+        scenario, usual = self.inputs.scenario, self.inputs.assignment
+        attributes, dispersed = routes.attributes(scenario.network), usual.dispersed
+        reachable = self.choosing * np.minimum(ratio(dispersed.count, usual.count, 1.0), MOST_DIVERTED)
+        links, zone = scenario.network.links, scenario.network.nodes.zone
+        through = ((zone[links.tail] < 0) & (zone[links.head] < 0))[scenario.detectors.link]
+        avoidable = dispersed.avoidable + through * dispersed.avoidable.mean()
+        residual = self.residual[: self.expected.size].reshape(self.shape)
+        today = np.array(
+            [not period.days for period in self.inputs.past] + [True] * (len(residual) - self.past)
+        )
+        misfit = ratio(today @ np.nan_to_num(residual), today @ (self.expected * ~np.isnan(residual)))
+        wide = dispersed.sensitivity @ attributes
+        return [
+            routes.route_choice(self.choosing, usual.sensitivity @ attributes),
+            routes.rare_routes(reachable, wide),
+            routes.diversion(reachable, wide, self.delay.overall),
+            routes.missing_routes(
+                self.expected, avoidable, (misfit - np.median(misfit)) / (1 + self.inputs.historical.days[0])
+            ),
+            routes.escape_routes(self.expected, dispersed.avoidable, self.delay.overall, self.delay.own),
+            routes.route_draws(self.expected, usual.choice_covariance, detector_parts(scenario)),
+        ]
+
+    @cached_property
+    def _reading_terms(self) -> list[Term]:
+        inputs, expected, flow = self.inputs, self.expected, self.flow_vps
+        unstated = np.isnan(inputs.scenario.detectors.variance)
+        carried = side_by_side([sparse.csc_array((self.past * self.shape[1], 0)), self.counts.carried])
+        under_way = initial.guessed_start if inputs.initial.estimated else initial.carried_over
+        terms = [
+            detectors.bias(expected, unstated),
+            detectors.miscount(expected, unstated),
+            detectors.spreading(np.pad(inputs.counts.spread, ((self.past, 0), (0, 0)))),
+            timing.running_time(flow, self.driven, inputs.conditions.uncertain_s),
+            timing.hidden_queue(flow, self.driven, inputs.conditions.possible_delay_s),
+            timing.stop_and_go(flow, self.delay.own),
+            timing.block_edges(flow),
+            under_way(carried, inputs.initial.root),
+            *self._route_terms(),
+        ]
+        if inputs.overload.extent:
+            terms.append(overload.held_back(expected, inputs.assignment.upstream, inputs.overload.excess))
+            terms.append(overload.spillback(self.blocked))
+        return terms
+
+    def errors(self, sizes: Sizes) -> tuple[Errors, Errors]:
+        """Of demand, and of the readings. Those that can have no effect are left out."""
+        lines = (self._demand_terms, self.inputs.slot_line), (self._reading_terms, self.inputs.block_line)
+        of_demand, of_readings = (
+            {term.source: term.error(line.correlation, sizes) for term in terms if term.matters}
+            for terms, line in lines
+        )
+        return of_demand, of_readings
+
+    def model(self, of_demand: Errors, of_readings: Errors) -> LinearModel:
+        rows = self.rows
+        return LinearModel(
+            rows.response, self.residual, [*of_demand.values()], [*of_readings.values()], rows.variance
+        )

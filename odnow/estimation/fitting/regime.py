@@ -19,7 +19,6 @@ from odnow.traffic.busy import in_queue, read_curves
 from odnow.traffic.loading import Loading
 from odnow.traffic.response import Points, response, tracer
 from odnow.traffic.routes import turn_flows
-from odnow.traffic.supply import wave_time_s
 
 MOST_LINKS = 12  # from a detector to its bottleneck
 LEAST_TURN = 0.1  # a smaller share of a link's traffic is not taken to be the cause of its queue
@@ -177,7 +176,7 @@ def _conditions(
         read_curves(loading, curves, road, middles)
         for curves in (loading.arrived - loading.left, loading.discharge_vps, loading.run_time_s)
     )
-    room = np.maximum(supply.storage[road] - flow * (wave_time_s(links, supply.storage)[road] + run), 0)
+    room = np.maximum(supply.storage[road] - flow * (supply.wave_s[road] + run), 0)
     room[:, 0] *= 1 - seen.points.position[point]
     # Vehicles by which the queue is past the point, or short of it.
     past = np.where(queued, (held + np.append(0, held[:-1])) / 2, -np.maximum(room - backlog, 0).sum(axis=1))

@@ -1,94 +1,121 @@
 """One solve of the upper level, and what it says of trips, routes and travel times."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from odnow.estimation.fitting.health import Surge, review
-from odnow.estimation.fitting.problem import Problem
-from odnow.estimation.inputs.counts import Fault
-from odnow.estimation.solver.errors import CountErrors
+from odnow.estimation.errors import initial, routes, timing
+from odnow.estimation.errors.source import Source
+from odnow.estimation.fitting.diagnosis import Diagnosis, diagnose
+from odnow.estimation.fitting.problem import Errors, Problem
+from odnow.estimation.solver.errors import times
 from odnow.estimation.solver.least_squares import Posterior
 from odnow.estimation.solver.sizes import Sizes
-from odnow.model.arrays import Floats, ratio
+from odnow.model.arrays import Flags, Floats, ratio
 
-OF_ROUTES = "taste", "detour", "diversion"  # kinds of error
-OF_TIMES = "lag", "queue"
+OF_ROUTES = routes.route_choice, routes.rare_routes, routes.diversion, routes.missing_routes
+OF_TIMES = timing.running_time, timing.hidden_queue
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     problem: Problem
-    posterior: Posterior
-    errors: dict[str, CountErrors]
     sizes: Sizes  # as used
-    faults: list[Fault]
-    surges: list[Surge]
-    gradient: Floats  # [pairs, all slots]
-    weights: Floats  # [rows]
+    demand_errors: Errors
+    reading_errors: Errors
+    posterior: Posterior
+    diagnosis: Diagnosis
+    gradient: Floats  # [cells] A' w, with the bounds' multipliers
+    weights: Floats  # [rows] w
     bounds_met: bool
 
+    @property
+    def used(self) -> Flags:
+        """[blocks, detectors] the counts that the estimate rests on."""
+        return self.problem.in_horizon(self.posterior.used)
+
+    def change(self, persistence: str | None = None) -> Floats:
+        """[slots of the horizon, pairs] from the prior; with `persistence`, only that part of it."""
+        change = self.posterior.change(self.gradient, persistence)
+        return change.reshape(self.problem.prior.shape)[self.problem.past :]
+
+    def rare_change(self) -> Floats:
+        """[slots of the horizon, pairs] the part of the change that the diagnosis has put down to demand."""
+        change = times(self.posterior.demand_errors[len(self.demand_errors) :], self.gradient)
+        return change.reshape(self.problem.prior.shape)[self.problem.past :]
+
+    @cached_property
     def volume(self) -> Floats:
-        """[slots, pairs] of the horizon. Bounds hold for cells; within one, no slot goes below zero."""
-        setting = self.problem.setting
-        horizon = setting.horizon
-        volume = (self.problem.mean + self.posterior.errors.times(self.gradient)).T[len(setting.periods) :]
-        cells = np.clip(horizon.totals(volume), setting.given.lower, setting.given.upper)
+        """[slots of the horizon, pairs]. Bounds hold for cells; within one, no slot goes below zero."""
+        inputs = self.problem.inputs
+        horizon, stated = inputs.horizon, inputs.stated
+        volume = self.problem.prior[self.problem.past :] + self.change()
+        cells = np.clip(horizon.totals(volume), stated.lower, stated.upper)
         # However wrong the model, no more set off from a zone than twice what its roads can take.
-        network, origin = setting.scenario.network, setting.scenario.pairs.origin
+        network, origin = inputs.scenario.network, inputs.scenario.pairs.origin
         zone = network.nodes.zone[network.links.tail]
-        most = 2 * np.bincount(zone[zone >= 0], network.links.capacity_vps[zone >= 0], origin.max() + 1)
+        most_vps = 2 * np.bincount(zone[zone >= 0], inputs.capacity_vps[zone >= 0], origin.max() + 1)
         for interval, seconds in enumerate(np.diff(horizon.intervals)):
-            allowed = np.maximum(most * seconds, 2 * np.bincount(origin, setting.usual.volume[interval]))
+            allowed = np.maximum(
+                most_vps * seconds, 2 * np.bincount(origin, inputs.historical.volume[interval])
+            )
             cells[interval] *= np.minimum(ratio(allowed, np.bincount(origin, cells[interval])), 1)[origin]
-        cells = np.maximum(cells, setting.given.lower)
-        volume = np.maximum(volume, 1e-12)
+        cells, volume = np.maximum(cells, stated.lower), np.maximum(volume, 1e-12)
         return volume * (cells / horizon.totals(volume))[horizon.interval_of_slot]
 
-    def taste(self, ending: str = "") -> Floats:
-        """[intervals, links] appeal beyond the usual; with `ending`, of one time scale only."""
-        problem = self.problem
-        pull = problem.setting.horizon.in_intervals(problem.pull(self.errors["taste"], self.weights, ending))
-        return problem.doubts.tastes(pull @ problem.setting.sight.switching)
-
-    def shares(self, link_time_s: Floats) -> Floats:
-        """[slots, routes] by [slots, links] of times, with today's tastes."""
-        setting = self.problem.setting
-        taste = (setting.usual.taste + self.taste())[setting.horizon.interval_of_slot]
-        return setting.sight.crossings.choice.shares(link_time_s, taste)
-
-    def detours(self) -> Floats:
-        """[intervals, links] as `taste`, for drivers who try routes that they seldom take."""
-        problem, past = self.problem, len(self.problem.setting.periods)
-        pull = problem.pull(self.errors["detour"], self.weights)
-        pull += problem.doubts.jammed[past:] * problem.pull(self.errors["diversion"], self.weights)
-        setting = problem.setting
-        return problem.doubts.tastes(setting.horizon.in_intervals(pull) @ setting.sight.in_jam.switching)
-
-    def vehicles(self, kinds: tuple[str, ...]) -> Floats:
-        """[blocks, detectors] what these kinds of error add to the counts."""
-        found = (
-            self.problem.vehicles(self.errors[kind], self.weights) for kind in kinds if kind in self.errors
-        )
-        return sum(found, np.zeros(self.problem.setting.counts.count.shape))
+    def vehicles(self, sources: Iterable[Source[Any]], persistence: str | None = None) -> Floats:
+        """[blocks, detectors] what these sources of error add to the counts."""
+        errors = (self.reading_errors[each] for each in sources if each in self.reading_errors)
+        return self.problem.in_horizon(times(errors, self.weights, persistence))
 
     def counted(self, volume: Floats) -> Floats:
         """[blocks, detectors] the counts of [slots, pairs] of trips, with today's routes and travel times."""
-        setting = self.problem.setting
-        usual = self.problem.counted(setting.with_past(volume), self.factors())[len(setting.periods) :]
-        return np.maximum(usual + self.vehicles(OF_ROUTES + OF_TIMES), 0.0)
+        return np.maximum(
+            self.problem.counts.counted(volume, self.factors) + self.vehicles(OF_ROUTES + OF_TIMES), 0.0
+        )
+
+    def utility(self, source: Source[Any], persistence: str | None = None) -> Floats:
+        """[blocks, links] by which one of `OF_ROUTES` is beyond the historical."""
+        attributes = routes.attributes(self.problem.inputs.scenario.network)
+        if source not in self.reading_errors:
+            return np.zeros((len(self.used), attributes.shape[0]))
+        factors = self.reading_errors[source].factors(self.weights, persistence)
+        return (attributes @ factors[self.problem.past :].T).T
+
+    def shares(self, link_time_s: Floats) -> Floats:
+        """[slots, routes] by [slots, links] of times, with today's utilities."""
+        inputs = self.problem.inputs
+        utility = inputs.historical.utility + inputs.horizon.in_intervals(self.utility(routes.route_choice))
+        return inputs.choice.shares(link_time_s, utility[inputs.horizon.interval_of_slot])
 
     def extra_time_s(self) -> Floats:
-        return self.problem.doubts.extra_time_s(self.problem.by_block(self.weights), self.sizes)
+        """[edges of blocks, links] how much longer travel took than the model had it."""
+        problem, seen = self.problem, self.problem.inputs.conditions
+        pull = (problem.driven.T @ (problem.flow_vps[problem.past :] * problem.in_horizon(self.weights)).T).T
+        variance = timing.running_time.variance("drifting", self.sizes) * seen.uncertain_s**2
+        variance += timing.hidden_queue.variance("drifting", self.sizes) * seen.possible_delay_s**2
+        return -np.diff(problem.inputs.block_line.drift(), axis=1) @ pull * variance
 
+    @cached_property
     def factors(self) -> Floats:
-        return self.problem.setting.initial.factors(self.problem.carried, self.weights)
+        """[groups of the initial point] by which the readings would have each multiplied."""
+        root = self.problem.inputs.initial.root
+        if (error := self.reading_errors.get(initial.guessed_start)) is None:
+            return np.ones(root.shape[0])
+        return np.maximum(1 + root @ error.factors(self.weights).ravel(), 0.0)
 
 
 def solve(problem: Problem, sizes: Sizes) -> Solution:
-    setting = problem.setting
-    posterior, errors = problem.posterior(sizes)
-    faults, surges = review(problem, posterior)
-    cell = np.pad(setting.horizon.part > 0, ((len(setting.periods), 0), (0, 0))).astype(float)
-    room = ((bound - setting.usual.volume).T for bound in (setting.given.lower, setting.given.upper))
-    return Solution(problem, posterior, errors, sizes, faults, surges, *posterior.solve(cell, *room))
+    of_demand, of_readings = problem.errors(sizes)
+    posterior = Posterior(
+        problem.model(of_demand, of_readings), problem.parts, seed=abs(problem.inputs.horizon.time)
+    )
+    diagnosis = diagnose(problem, posterior)
+    stated, historical = problem.inputs.stated, problem.inputs.historical.volume
+    gradient, weights, met = posterior.solve(
+        problem.totals, stated.lower - historical, stated.upper - historical
+    )
+    return Solution(problem, sizes, of_demand, of_readings, posterior, diagnosis, gradient, weights, met)

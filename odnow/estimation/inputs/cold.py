@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
+from odnow.estimation.inputs.assignment import Assignment
 from odnow.estimation.inputs.counts import Counts
-from odnow.estimation.inputs.initial import GUESSED, Initial, fixed_point
-from odnow.estimation.inputs.sight import Sight
+from odnow.estimation.inputs.initial import InitialPoint, diagonal, grouped, guessed_sd
 from odnow.model.arrays import Floats
 from odnow.model.demand import Routes
 from odnow.model.readings import Observations
@@ -18,30 +19,39 @@ from odnow.traffic.supply import Supply
 FIRST_S = 300  # of counts, by which the roads are judged
 MISFIT = 0.3  # of a count to the prior's, as a share of it
 EMPTIEST = 0.1
-LEAST_DOUBT = 0.3  # about how full the roads are, as a share of the usual
+LEAST_ERROR = 0.3  # in how full the roads are, as a share of the usual
 
 
 def cold_point(
-    scenario: Scenario, sight: Sight, volume: Floats, observations: Observations, supply: Supply, trip_s: int
-) -> Initial:
+    scenario: Scenario,
+    assignment: Assignment,
+    volume: Floats,
+    observations: Observations,
+    supply: Supply,
+    trip_s: int,
+) -> InitialPoint:
     """As if [pairs] of trips an interval had been setting off for `trip_s`, scaled to the first counts.
 
     Without that scaling, a feed that starts on empty roads could begin in a jam that never was.
     """
-    routes, length = sight.crossings.choice.routes, scenario.settings.departure_seconds
+    routes, length = assignment.incidence.choice.routes, scenario.settings.departure_seconds
     edges = supply.start + length * np.arange(-(trip_s // length) - 1, 1)
-    before = Supply.nominal(scenario.network.links, int(edges[0]), supply.start, length)
-    before.run_time_s[:], before.capacity_vps[:] = supply.run_time_s[0], supply.capacity_vps[0]
-    before = replace(before, storage=supply.storage)
-    usual, size = sight.shares * volume[routes.pair], packet_size_for(volume, length)
+    run_time, capacity = (
+        np.tile(each[0], (len(edges) - 1, 1)) for each in (supply.run_time_s, supply.capacity_vps)
+    )
+    before = replace(supply, start=int(edges[0]), step_s=length, run_time_s=run_time, capacity_vps=capacity)
+    usual, size = assignment.shares * volume[routes.pair], packet_size_for(volume, length)
 
     def loaded(share: float) -> Loading:
         trips = pooled(np.tile(share * usual, (len(edges) - 1, 1)), edges, size)
         return load(scenario.network, routes, edges, trips, before, packet_size=size)
 
     full = _fullness(scenario, observations, loaded(0.0), routes, usual / length)
-    point = fixed_point(loaded(full).snapshot, routes, 1.0)
-    return replace(point, guessed=GUESSED**2, common=max(LEAST_DOUBT / full, 1.0) ** 2)
+    snapshot = loaded(full).snapshot
+    group, vehicles = grouped(snapshot, routes.pair[snapshot.packets.route])
+    together = sparse.csr_array(np.full((len(vehicles), 1), max(LEAST_ERROR / full, 1.0)))
+    root = sparse.hstack((diagonal(guessed_sd(vehicles)), together), "csr")
+    return InitialPoint(snapshot, group, root, estimated=True, routes_guessed=True)
 
 
 def _fullness(
@@ -53,7 +63,7 @@ def _fullness(
     """
     begin, start = empty.supply.edges[[0, -1]].tolist()
     span = min(max(FIRST_S, observations.step_s), int(observations.edges[-1]) - start, start - begin)
-    count = Counts.of(scenario, observations, np.array([start, start + span])).count[0]
+    count = Counts.of(scenario.detectors, observations, np.array([start, start + span])).count[0]
     # In steady flow, the span before the start has the same mix as that after it.
     edges, points = np.array([begin, start - span, start]), Points.of(scenario.detectors)
     trips, one_group = np.outer(np.diff(edges), rate_vps), np.zeros(len(routes), np.int64)

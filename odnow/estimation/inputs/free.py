@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from odnow.estimation.inputs.initial import GUESSED, Initial
-from odnow.estimation.inputs.sight import Sight
+from odnow.estimation.inputs.assignment import Assignment
+from odnow.estimation.inputs.initial import InitialPoint, diagonal, grouped, guessed_sd
 from odnow.estimation.inputs.speeds import density_vpm
 from odnow.model.arrays import Floats, Ints, ratio
 from odnow.model.network import Network
@@ -59,12 +59,12 @@ def observed_vehicles(
     return ratio(np.bincount(link, vehicles[vehicles >= 0], size), np.bincount(link, minlength=size), np.nan)
 
 
-def _fill(sight: Sight, vehicles: Floats, run_time_s: Floats) -> Packets:
+def _fill(assignment: Assignment, vehicles: Floats, run_time_s: Floats) -> Packets:
     """Packets for [links] of vehicles, on the routes that usually take each link, spread along it."""
-    routes = sight.crossings.choice.routes
+    routes = assignment.incidence.choice.routes
     at = np.flatnonzero(vehicles[routes.links] > 0)
     route, link = np.searchsorted(routes.offsets, at, side="right") - 1, routes.links[at]
-    flow = sight.route_volume[route] + 1e-9
+    flow = assignment.route_volume[route] + 1e-9
     size = vehicles[link] * flow / np.bincount(link, flow)[link]
     each = np.repeat(np.arange(len(at)), np.ceil(size).astype(np.int64))
     ready = run_time_s[link[each]] * (np.arange(len(each)) * GOLDEN % 1)
@@ -77,10 +77,10 @@ def _fill(sight: Sight, vehicles: Floats, run_time_s: Floats) -> Packets:
 
 
 def free_point(
-    scenario: Scenario, last: Snapshot, sight: Sight, observations: Observations, run_time_s: Floats
-) -> Initial:
+    scenario: Scenario, last: Snapshot, assignment: Assignment, observations: Observations, run_time_s: Floats
+) -> InitialPoint:
     """Rebuild the snapshot from what detectors show. Other links keep the last simulation's vehicles."""
-    routes, network = sight.crossings.choice.routes, scenario.network
+    routes, network = assignment.incidence.choice.routes, scenario.network
     simulated = last.vehicles(routes, len(network.links.ids))
     observed = observed_vehicles(scenario, observations, last.time, run_time_s)
     anew = observed > SPARSE * simulated
@@ -89,7 +89,7 @@ def free_point(
     packets = replace(
         packets, size=packets.size * np.where(packets.step >= 0, factor[packets.link(routes)], 1)
     )
-    packets = packets.then(_fill(sight, np.where(anew, observed, 0.0), run_time_s))
+    packets = packets.then(_fill(assignment, np.where(anew, observed, 0.0), run_time_s))
     packets = packets.take(packets.size > 1e-9)
 
     zones = len(network.zone_ids)
@@ -97,5 +97,17 @@ def free_point(
         zone_of_link(network)[packets.link(routes)] * zones
         + scenario.pairs.destination[routes.pair[packets.route]]
     )
-    initial = Initial.of(Snapshot(last.time, packets), cell, 1.0)
-    return replace(initial, guessed=GUESSED**2, zone=np.unique(cell) // zones)
+    snapshot = Snapshot(last.time, packets)
+    group, vehicles = grouped(snapshot, cell)
+    return InitialPoint(snapshot, group, _keeping_totals(vehicles, np.unique(cell) // zones), estimated=True)
+
+
+def _keeping_totals(vehicles: Floats, zone: Ints) -> sparse.csr_array:
+    """The root of the groups' covariance, given that each zone's vehicles add up to what was observed.
+
+    It is D (I - Q Q'), with D the groups' own errors, and Q the unit direction of each zone's total.
+    """
+    sd = guessed_sd(vehicles)
+    direction = ratio(sd * vehicles, np.sqrt(np.bincount(zone, (sd * vehicles) ** 2))[zone])
+    totals = sparse.csr_array((direction, (np.arange(len(zone)), zone)), (len(zone), zone.max(initial=0) + 1))
+    return diagonal(sd) - diagonal(sd) @ totals @ totals.T

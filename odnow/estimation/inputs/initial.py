@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from odnow.estimation.solver import products
-from odnow.estimation.solver.sizes import Evidence
 from odnow.model.arrays import Floats, Ints, ratio
 from odnow.model.demand import Routes
 from odnow.traffic.snapshot import Snapshot
@@ -15,75 +13,39 @@ GUESSED = 0.3  # relative error of a group of vehicles that no earlier stage has
 
 
 @dataclass(frozen=True, eq=False)
-class Initial:
-    """A snapshot whose packets fall into groups, each with a relative error of its own."""
+class InitialPoint:
+    """A snapshot whose packets fall into groups, each of which may be off by a factor."""
 
     snapshot: Snapshot
     group: Ints  # [packets]
-    vehicles: Floats  # [groups]
-    counting: Floats  # variance from counting noise
-    guessed: float = 0.0  # variance beyond that; above 0, the groups are estimated with the demand
-    common: float = 0.0  # variance of an error that all share
-    zone: Ints | None = None  # [groups]: the vehicles of each zone add up to what was observed
-
-    @classmethod
-    def of(cls, snapshot: Snapshot, key: Ints, size: float) -> "Initial":
-        keys, group = np.unique(key, return_inverse=True)
-        vehicles = np.bincount(group, snapshot.packets.size, len(keys)).astype(float)
-        return cls(snapshot, group, vehicles, ratio(size, vehicles))
-
-    @property
-    def variance(self) -> Floats:
-        return self.counting + self.guessed
-
-    def _tied(self) -> sparse.csr_array:
-        """[groups, zones]: the constraints take this times its transpose from the covariance."""
-        assert self.zone is not None
-        pull = self.variance * self.vehicles
-        norm = np.sqrt(np.bincount(self.zone, pull * self.vehicles))
-        return sparse.csr_array((ratio(pull, norm[self.zone]), (np.arange(len(pull)), self.zone)))
-
-    def add_to(self, covariance: Floats, carried: sparse.csc_array) -> None:
-        """Add the errors of the loading-period flow, given [rows, groups] of it."""
-        if not len(self.vehicles):
-            return
-        noise = self.variance[:, None]
-        products.add_gram(products.Columns.of(carried, 1), 0 * noise, np.zeros((1, 1)), noise, covariance)
-        if self.common:
-            flow = carried.sum(axis=1)
-            covariance += self.common * np.outer(flow, flow)
-        if self.zone is not None:
-            tied = (carried @ self._tied()).toarray()
-            covariance -= tied @ tied.T
-
-    def evidence(self, carried: sparse.csc_array, precision: Floats, weights: Floats) -> Evidence:
-        if self.guessed:
-            return {}
-        information = products.sandwich(products.Columns.of(carried, 1), precision).ravel()
-        return {
-            "carried": (float(self.counting @ information), float(self.counting @ (carried.T @ weights) ** 2))
-        }
-
-    def factors(self, carried: sparse.csc_array, weights: Floats) -> Floats:
-        """[groups] by which the readings would have each multiplied. A fixed initial point stays."""
-        if not self.guessed or not len(self.vehicles):
-            return np.ones(len(self.vehicles))
-        gradient = carried.T @ weights
-        factor = 1 + self.variance * gradient + self.common * gradient.sum()
-        if self.zone is None:
-            return np.maximum(factor, 0.0)
-        tied = self._tied()
-        factor = np.maximum(factor - tied @ (tied.T @ gradient), 0.0)
-        observed, now = (np.bincount(self.zone, self.vehicles * f) for f in (1.0, factor))
-        return factor * ratio(observed, now)[self.zone]
+    root: sparse.csr_array  # [groups, any]; times its transpose, the covariance of the factors
+    estimated: bool = False  # the factors are estimated with the demand, not only allowed for
+    routes_guessed: bool = False  # no earlier stage has seen these vehicles' counts
 
     def scaled(self, factors: Floats) -> Snapshot:
-        if not self.guessed:
+        if not self.estimated:
             return self.snapshot
         packets = replace(self.snapshot.packets, size=self.snapshot.packets.size * factors[self.group])
         return Snapshot(self.snapshot.time, packets.take(packets.size > 1e-9))
 
 
-def fixed_point(snapshot: Snapshot, routes: Routes, size: float) -> Initial:
+def grouped(snapshot: Snapshot, key: Ints) -> tuple[Ints, Floats]:
+    """The group of each packet, in rising order of its key, and the vehicles in each group."""
+    keys, group = np.unique(key, return_inverse=True)
+    return group, np.bincount(group, snapshot.packets.size, len(keys)).astype(float)
+
+
+def guessed_sd(vehicles: Floats) -> Floats:
+    """The relative error of groups that were guessed, counting noise included."""
+    return np.sqrt(ratio(1.0, vehicles) + GUESSED**2)
+
+
+def diagonal(values: Floats) -> sparse.csr_array:
+    index = np.arange(len(values) + 1)
+    return sparse.csr_array((values, index[:-1], index), (len(values), len(values)))
+
+
+def fixed_point(snapshot: Snapshot, routes: Routes) -> InitialPoint:
     """Tavana 3.10.1: the last stage's vehicles drive on to the destinations they were given."""
-    return Initial.of(snapshot, routes.pair[snapshot.packets.route], size)
+    group, vehicles = grouped(snapshot, routes.pair[snapshot.packets.route])
+    return InitialPoint(snapshot, group, diagonal(ratio(1.0, np.sqrt(vehicles))))

@@ -14,14 +14,15 @@ PRIOR_DAYS = 0.5  # what the user's profile over the day weighs
 
 
 @dataclass(frozen=True, eq=False)
-class Usual:
+class Historical:
     """One departure interval of one type of day, as learned. In a stage, arrays gain an interval axis."""
 
     days: Floats  # how many have been seen
     volume: Floats  # [pairs]
-    taste: Floats  # [links] appeal to drivers that travel time does not explain
+    utility: Floats  # [links] to drivers, beyond what travel time explains
     bias: Floats  # [detectors] by what share counts exceed the model's
     slowness: Floats  # [detectors] log of running time over that on file; NaN if never measured
+    count: Floats  # [detectors] as read; NaN if never
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +42,25 @@ class Roads:
 class Memory:
     roads: Roads
     sizes: Sizes = field(default_factory=Sizes)
-    usual: dict[str, Usual] = field(default_factory=dict)  # by `key`
+    historical: dict[str, Historical] = field(default_factory=dict)  # by `key`
+    prior_scale: float = 1.0  # on the user's prior, in intervals that have not been learned
 
-    def recall(self, scenario: Scenario, edges: Ints, prior: Floats) -> Usual:
-        """What is usual in each interval, with [intervals, pairs] of the prior where nothing is learned."""
-        count, links, detectors = len(prior), len(scenario.network.links.ids), len(scenario.detectors.ids)
-        usual = Usual(
-            np.zeros(count), prior.copy(), np.zeros((count, links)),
-            np.zeros((count, detectors)), np.full((count, detectors), np.nan),
-        )  # fmt: skip
+    def recall(self, scenario: Scenario, edges: Ints, prior: Floats) -> Historical:
+        """Each interval as learned, or else with [intervals, pairs] of the prior at its scale."""
+        intervals, links, detectors = len(prior), len(scenario.network.links.ids), len(scenario.detectors.ids)
+        found = Historical(
+            days=np.zeros(intervals),
+            volume=self.prior_scale * prior,
+            utility=np.zeros((intervals, links)),
+            bias=np.zeros((intervals, detectors)),
+            slowness=np.full((intervals, detectors), np.nan),
+            count=np.full((intervals, detectors), np.nan),
+        )
         for interval, start in enumerate(edges[:-1].tolist()):
-            if learned := self.usual.get(key(scenario, start)):
+            if learned := self.historical.get(key(scenario, start)):
                 for name, values in vars(learned).items():
-                    getattr(usual, name)[interval] = values
-        return usual
+                    getattr(found, name)[interval] = values
+        return found
 
 
 def key(scenario: Scenario, start: int) -> str:

@@ -4,15 +4,16 @@ A filter would carry a covariance that is dense in the pairs. Here the past is i
 periods, each with one count per detector, and the errors that persist tie them to the present.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from odnow.estimation.inputs.assignment import Assignment, Incidence
 from odnow.estimation.inputs.horizon import Horizon
-from odnow.estimation.inputs.memory import Usual
-from odnow.estimation.inputs.sight import Sight
+from odnow.estimation.inputs.memory import Historical
 from odnow.model.arrays import Floats, ratio
 
 KEPT_S = 4 * 3600
@@ -22,71 +23,69 @@ DAY_WORTH_S = 2 * 3600  # how much of each earlier day is taken to bear on this 
 
 
 @dataclass(frozen=True, eq=False)
-class Passed:
-    """A finalized interval: its loading-period demand, set against what was usual."""
+class FinalInterval:
+    """A finalized departure interval, and its counts set against those of the historical demand."""
 
     start: int
     end: int
-    made: Floats  # [pairs] as published
-    usual: Floats
+    volume: Floats  # [pairs] as published
+    historical: Floats
     link_time_s: Floats  # [links] by which its drivers chose routes
-    taste: Floats
-    expected: Floats  # [detectors] counts of the usual trips
+    utility: Floats
+    expected: Floats  # [detectors] counts of the historical trips
     variance: Floats  # of those counts, beyond what is learned
-    excess: Floats  # counts beyond that, by time of departure; NaN without trusted readings
+    residual: Floats  # counts beyond the expected, by time of departure; NaN without trusted readings
 
 
 @dataclass(frozen=True, eq=False)
-class Period:
+class PastPeriod:
     start: int
     end: int
-    made: Floats
-    usual: Floats
-    seen: sparse.csr_array  # [detectors, pairs] by the routes of that time
+    volume: Floats
+    historical: Floats
+    proportions: sparse.csr_array  # [detectors, pairs] by the routes of that time
     variance: Floats
-    excess: Floats
-    days: float = 0.0  # above 0: the sum of so many earlier days, which the usual demand already fits
+    residual: Floats
+    days: float = 0.0  # above 0: the sum of so many earlier days, which the historical demand already fits
 
     @cached_property
     def expected(self) -> Floats:
-        """[detectors] counts of the usual trips."""
-        return self.seen @ self.usual
+        """[detectors] counts of the historical trips."""
+        return self.proportions @ self.historical
 
 
-def periods(passed: tuple[Passed, ...], horizon: Horizon, usual: Usual, sight: Sight) -> list[Period]:
+def past_periods(
+    final: Sequence[FinalInterval], horizon: Horizon, historical: Historical, assignment: Assignment
+) -> list[PastPeriod]:
+    """Earlier days, earlier today, and the last half hour, of which any may be missing."""
     found = []
-    if days := float(usual.days[horizon.begun].mean()):
+    if days := float(historical.days[horizon.begun].mean()):
         intervals = days * DAY_WORTH_S / (horizon.intervals[1] - horizon.start)
-        volume = intervals * usual.volume[horizon.begun].mean(axis=0)
+        volume = intervals * historical.volume[horizon.begun].mean(axis=0)
+        nothing = np.zeros(len(assignment.count))
+        variance = intervals * np.mean([each.variance for each in final] or [nothing], axis=0)
         found.append(
-            Period(
-                0,
-                DAY_WORTH_S,
-                volume,
-                volume,
-                sight.seen,
-                intervals * np.mean([p.variance for p in passed] or [0 * sight.count], axis=0),
-                np.zeros(len(sight.count)),
-                days,
-            )
+            PastPeriod(0, DAY_WORTH_S, volume, volume, assignment.proportions, variance, nothing, days)
         )
-    cut = horizon.start - (RECENT_S if len(sight.count) <= FEW_DETECTORS else KEPT_S)
-    for part in ([p for p in passed if p.end <= cut], [p for p in passed if p.end > cut]):
-        if part:
-            expected, excess = np.array([p.expected for p in part]), np.array([p.excess for p in part])
-            covered = ratio((expected * ~np.isnan(excess)).sum(axis=0), expected.sum(axis=0))
-            whole = np.where(covered > 0.5, ratio(np.nansum(excess, axis=0), covered), np.nan)
-            times, tastes = np.array([p.link_time_s for p in part]), np.array([p.taste for p in part])
-            seen = sight.crossings.seen(sight.crossings.choice.shares(times, tastes).mean(axis=0))
-            found.append(
-                Period(
-                    part[0].start,
-                    part[-1].end,
-                    np.sum([p.made for p in part], axis=0),
-                    np.sum([p.usual for p in part], axis=0),
-                    seen,
-                    np.sum([p.variance for p in part], axis=0),
-                    whole,
-                )
-            )
-    return found
+    cut = horizon.start - (RECENT_S if len(assignment.count) <= FEW_DETECTORS else KEPT_S)
+    earlier, recent = [each for each in final if each.end <= cut], [each for each in final if each.end > cut]
+    return found + [_summed(part, assignment.incidence) for part in (earlier, recent) if part]
+
+
+def _summed(part: Sequence[FinalInterval], incidence: Incidence) -> PastPeriod:
+    def stacked(name: str) -> Floats:
+        return np.array([getattr(interval, name) for interval in part], float)
+
+    expected, residual = stacked("expected"), stacked("residual")
+    read = ~np.isnan(residual)
+    covered = ratio((expected * read).sum(axis=0), expected.sum(axis=0), read.mean(axis=0))
+    shares = incidence.choice.shares(stacked("link_time_s"), stacked("utility")).mean(axis=0)
+    return PastPeriod(
+        start=part[0].start,
+        end=part[-1].end,
+        volume=stacked("volume").sum(axis=0),
+        historical=stacked("historical").sum(axis=0),
+        proportions=incidence.proportions(shares),
+        variance=stacked("variance").sum(axis=0),
+        residual=np.where(covered > 0.5, ratio(np.nansum(residual, axis=0), covered), np.nan),
+    )

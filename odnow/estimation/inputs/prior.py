@@ -1,21 +1,17 @@
-"""The user's prior, bounds and known totals, cut to departure intervals; and a seed where there is none."""
+"""The user's prior, bounds and known totals, cut to departure intervals."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
-from odnow.model.arrays import Flags, Floats, Ints, overlap, ratio
+from odnow.model.arrays import Flags, Floats, Ints, overlap
 from odnow.model.demand import DayProfile
 from odnow.model.scenario import Scenario
 
-SEED_TRIP_S = 1200.0  # a seed's trips thin out by e over this travel time
-SEED_ROUNDS = 12
-
 
 @dataclass(frozen=True, eq=False)
-class Given:
+class StatedPrior:
     """[intervals, pairs], in trips."""
 
     volume: Floats
@@ -44,10 +40,10 @@ def _tilt(profile: DayProfile, period: int, span: Ints) -> Floats | float:
     return np.clip(slope, -steepest, steepest) * ((begin + end) / 2 - middle[period]) * (end - begin)
 
 
-def given(scenario: Scenario, edges: Ints, *, sloped: bool = False) -> Given:
+def given(scenario: Scenario, edges: Ints, *, sloped: bool = False) -> StatedPrior:
     """With `sloped`, trips rise and fall within each period as they do between periods."""
     shape = len(edges) - 1, len(scenario.pairs)
-    result = Given(np.zeros(shape), np.zeros(shape), np.full(shape, np.inf), np.zeros(shape[0], bool))
+    result = StatedPrior(np.zeros(shape), np.zeros(shape), np.full(shape, np.inf), np.zeros(shape[0], bool))
     if scenario.prior is None:
         return result
     for interval, start in enumerate(edges[:-1].tolist()):
@@ -69,36 +65,10 @@ def given(scenario: Scenario, edges: Ints, *, sloped: bool = False) -> Given:
     return result
 
 
-def starting_point(scenario: Scenario, edges: Ints) -> Given:
+def starting_point(scenario: Scenario, edges: Ints) -> StatedPrior:
     """The prior as a stage takes it. Errors are relative, so no trips at all count as nothing stated."""
     prior = given(scenario, edges, sloped=True)
     return replace(prior, stated=prior.stated & prior.volume.any(axis=1))
-
-
-def pattern(scenario: Scenario, trip_time_s: Floats) -> Floats:
-    """[pairs] relative volumes: the prior's over all its days, or else falling with distance."""
-    if scenario.prior is not None:
-        total = np.sum([profile.volume.sum(axis=0) for profile in scenario.prior.profiles.values()], axis=0)
-        if total.any():
-            return total.astype(float)
-    return np.exp(-(trip_time_s - trip_time_s.min()) / SEED_TRIP_S) + 1e-6
-
-
-def seed(shape: Floats, seen: sparse.csr_array, count: Floats) -> Floats:
-    """Bend a pattern toward [detectors] of counts, given the share of each pair that each detector sees.
-
-    These are a few multiplicative steps (Vardi's EM), too few to follow one wrong detector far. A
-    count of nothing may be a dead loop, and is left for the estimator to judge.
-    """
-    use = (count > 0) & (seen @ shape > 0)
-    seen, count = seen[use], count[use]
-    if not len(count):
-        return np.zeros(len(shape))
-    volume = shape * count.sum() / (seen @ shape).sum()
-    exposure = seen.sum(axis=0)
-    for _ in range(SEED_ROUNDS):
-        volume *= ratio(seen.T @ (count / (seen @ volume)), exposure, 1.0)
-    return volume
 
 
 def known_cells(scenario: Scenario, edges: Ints) -> Iterator[tuple[int, Ints, float, float]]:

@@ -4,23 +4,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from odnow.estimation.inputs.prior import pattern
-from odnow.estimation.inputs.sight import Crossings
+from odnow.estimation.inputs.assignment import Incidence
+from odnow.estimation.inputs.seed import pattern
 from odnow.model.arrays import Floats, Ints
 from odnow.model.demand import Routes
 from odnow.model.derived import derived
+from odnow.model.districts import even_split
 from odnow.model.scenario import Scenario
 from odnow.traffic.choice import Choice
 from odnow.traffic.routes import allowance, first_of_pair, free_cost, merge, route_set, route_sums, select
 from odnow.traffic.shortest import shortest_routes
 from odnow.traffic.snapshot import Snapshot
 
+PART = 250  # detectors
 WORTH_ADDING = 0.95  # a new route costs at most this share of the best one known
 
 
+@derived
+def _quickest(scenario: Scenario) -> Routes:
+    return shortest_routes(scenario.network, scenario.pairs, free_cost(scenario.network))
+
+
+@derived
 def free_trip_time_s(scenario: Scenario) -> Floats:
-    network = scenario.network
-    return route_sums(shortest_routes(network, scenario.pairs, free_cost(network)), network.links.free_time_s)
+    return route_sums(_quickest(scenario), scenario.network.links.free_time_s)
 
 
 @derived
@@ -32,14 +39,25 @@ def _allowed(scenario: Scenario) -> Ints:
     return allowance(usual_pattern(scenario), scenario.settings.routes_per_pair)
 
 
+@derived
 def first_routes(scenario: Scenario) -> Routes:
-    return route_set(scenario.network, scenario.pairs, _allowed(scenario))
+    return route_set(scenario.network, scenario.pairs, _allowed(scenario), best=_quickest(scenario))
 
 
 @derived
-def crossings_of(scenario: Scenario, routes: Routes) -> Crossings:
+def incidence_of(scenario: Scenario, routes: Routes) -> Incidence:
     twin = replace(routes)  # of the same arrays; the routes themselves would keep the result alive
-    return Crossings(Choice.among(scenario.network, twin), scenario.detectors.link)
+    return Incidence(Choice.among(scenario.network, twin), scenario.detectors.link)
+
+
+@derived
+def detector_parts(scenario: Scenario) -> list[Ints]:
+    """The detectors in compact groups, each small enough for the covariance of its counts to be dense."""
+    nodes, link = scenario.network.nodes, scenario.detectors.link
+    at = scenario.network.links.head[link]
+    count = 1 if len(link) <= 2 * PART else -(-len(link) // PART)
+    part = even_split(np.nan_to_num(np.column_stack((nodes.x[at], nodes.y[at]))), count)
+    return [np.flatnonzero(part == each) for each in range(count)]
 
 
 def improved(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from odnow.estimation.inputs.sight import Sight
+from odnow.estimation.inputs.assignment import Assignment
 from odnow.model.arrays import Floats, Ints, between, ratio
 from odnow.model.readings import Observations
 from odnow.model.scenario import Scenario
@@ -48,7 +48,7 @@ def measured_slowness(scenario: Scenario, observations: Observations) -> tuple[F
     return np.where(known, slowness, 0.0), np.where(known, np.clip(vehicles, 1, 20), 0.0)
 
 
-def _smooth(values: Floats, weight: Floats, edges: Ints, at: Floats, doubt: float) -> Floats:
+def _smooth(values: Floats, weight: Floats, edges: Ints, at: Floats, least_weight: float) -> Floats:
     """A running mean of [intervals, ...] at other times, fading to nothing far from any reading."""
     middle = (edges[:-1] + edges[1:]) / 2
     newest = np.minimum(at, middle[-1]) if len(middle) else at
@@ -56,14 +56,14 @@ def _smooth(values: Floats, weight: Floats, edges: Ints, at: Floats, doubt: floa
     width = max(SMOOTHING_S, 0.4 * (edges[-1] - edges[0]) / max(len(middle), 1))
     near = np.exp(-0.5 * (apart / width) ** 2) + 0.01 * np.exp(-apart / (5 * width))
     fading = np.exp((newest - at) / PERSISTENCE_S)[:, None]
-    return fading * (near @ (values * weight)) / (near @ weight + doubt)
+    return fading * (near @ (values * weight)) / (near @ weight + least_weight)
 
 
-def along_roads(scenario: Scenario, sight: Sight, detectors: Ints) -> Interpolation:
+def along_roads(scenario: Scenario, assignment: Assignment, detectors: Ints) -> Interpolation:
     """Interpolates [times, detectors] to [times, links], along the way that most traffic goes."""
-    routes, links = sight.crossings.choice.routes, scenario.network.links
+    routes, links = assignment.incidence.choice.routes, scenario.network.links
     size, length = len(links.ids), np.maximum(links.length_m, 10.0)
-    flow, turning = turn_flows(routes, sight.route_volume, size)
+    flow, turning = turn_flows(routes, assignment.route_volume, size)
     turns = turning.tocoo()
     a, b = turns.coords
     through = turns.data**2 / (flow[a] * flow[b])
@@ -119,7 +119,8 @@ def follow_detectors(
     pace = np.exp(np.median(free)) * field
     link = scenario.detectors.link[heard]
     watched, same = np.unique(link, return_inverse=True)
-    pace[:, watched] = np.exp(slowness) @ (np.eye(len(watched))[same] / np.bincount(same))
+    mean_on_link = sparse.csr_array((1 / np.bincount(same)[same], (np.arange(len(same)), same)))
+    pace[:, watched] = np.exp(slowness) @ mean_on_link
     supply.run_time_s[:] = _crossing_time(supply.run_time_s * pace, supply.step_s)
 
 

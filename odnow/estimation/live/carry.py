@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from odnow.estimation.inputs.memory import Memory, Roads, Usual
+from odnow.estimation.inputs.memory import Historical, Memory, Roads
+from odnow.estimation.inputs.past import FinalInterval
 from odnow.estimation.live.history import blank_state
 from odnow.estimation.live.state import State
 from odnow.model.arrays import Floats, Ints, overlap, ratio
@@ -60,24 +61,46 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
     faster = np.log(np.where(np.isfinite(before), ratio(new.network.links.free_speed_mps, before, 1.0), 1.0))
     faster = np.where(np.isfinite(faster), faster, 0.0)[new.detectors.link]
 
-    def usual(key: str, learned: Usual) -> Usual:
+    def historical(key: str, learned: Historical) -> Historical:
         was, now = pairs(_stated(old, key)), _stated(new, key)
         volume, days = pairs(learned.volume, np.nan_to_num(now)), learned.days
         changed = ~np.isnan(now) & ~np.isclose(was, now)
         if changed.any():  # a new prior weighs as much as all that was learned, and is soon corrected
             volume, days = np.where(changed, (volume + now) / 2, volume), np.minimum(days, 1.0)
-        slowness = detectors(learned.slowness) + faster
-        return Usual(
-            np.array(days), volume, links(learned.taste, 0.0), detectors(learned.bias, 0.0), slowness
+        return Historical(
+            days=np.array(days),
+            volume=volume,
+            utility=links(learned.utility, 0.0),
+            bias=detectors(learned.bias, 0.0),
+            slowness=detectors(learned.slowness) + faster,
+            count=detectors(learned.count),
         )
 
     def window(was: Window) -> Window:
-        return Window(
-            was.start, was.end, None, was.quality,
-            pairs(was.volume, 0.0), pairs(was.lower, 0.0), pairs(was.upper, 0.0), pairs(was.prior, 0.0),
-            links(was.link_count), links(was.link_speed_mps),
-            detectors(was.detector_observed), detectors(was.detector_estimated),
-        )  # fmt: skip
+        return replace(
+            was,
+            volume=pairs(was.volume, 0.0),
+            lower=pairs(was.lower, 0.0),
+            upper=pairs(was.upper, 0.0),
+            prior=pairs(was.prior, 0.0),
+            link_count=links(was.link_count),
+            link_speed_mps=links(was.link_speed_mps),
+            detector_observed=detectors(was.detector_observed),
+            detector_estimated=detectors(was.detector_estimated),
+            districts=None,
+        )
+
+    def final(was: FinalInterval) -> FinalInterval:
+        return replace(
+            was,
+            volume=pairs(was.volume, 0.0),
+            historical=pairs(was.historical, 0.0),
+            link_time_s=links(was.link_time_s, new.network.links.free_time_s),
+            utility=links(was.utility, 0.0),
+            expected=detectors(was.expected, 0.0),
+            variance=detectors(was.variance, 0.0),
+            residual=detectors(was.residual),
+        )
 
     roads, fresh = state.memory.roads, blank_state(new)
     memory = Memory(
@@ -87,26 +110,22 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
             detectors(roads.highest_vps),
         ),
         state.memory.sizes,
-        {key: usual(key, learned) for key, learned in state.memory.usual.items()},
-    )
-    passed = tuple(
-        replace(
-            p,
-            made=pairs(p.made, 0.0),
-            usual=pairs(p.usual, 0.0),
-            link_time_s=links(p.link_time_s, new.network.links.free_time_s),
-            taste=links(p.taste, 0.0),
-            expected=detectors(p.expected, 0.0),
-            variance=detectors(p.variance, 0.0),
-            excess=detectors(p.excess),
-        )
-        for p in state.passed
+        {key: historical(key, learned) for key, learned in state.memory.historical.items()},
     )
     routes, snapshot = _drive_on(new, state, fresh.routes, pairs.target, links.target)
     return replace(
-        fresh, method=state.method, time=state.time, final_until=state.final_until, routes=routes,
-        memory=memory, snapshot=snapshot, passed=passed, open=tuple(map(window, state.open)),
-    )  # fmt: skip
+        fresh,
+        estimator=type(state.estimator)(),
+        time=state.time,
+        final_until=state.final_until,
+        published_until=state.published_until,
+        outage_until=state.outage_until,
+        routes=routes,
+        memory=memory,
+        snapshot=snapshot,
+        final=tuple(map(final, state.final)),
+        open=tuple(map(window, state.open)),
+    )
 
 
 def _drive_on(

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from odnow.estimation.errors import demand
 from odnow.estimation.inputs.prior import given
-from odnow.estimation.live.publish import interval_90
+from odnow.estimation.live.intervals import interval_90
 from odnow.estimation.live.rolling import restarted
 from odnow.estimation.live.state import State
-from odnow.estimation.solver.sizes import START
 from odnow.model.clock import floor_to
 from odnow.model.results import DetectorReport, Health, StageResult, Window
 from odnow.model.scenario import Scenario
@@ -23,32 +23,32 @@ def left_open(scenario: Scenario, state: State, time: int) -> tuple[State, tuple
     if time - state.time <= settings.gap_seconds or resumed < state.time:
         return state, ()
     begun = tuple(replace(window, finalized=time) for window in state.open if window.start < state.time)
-    return restarted(state, resumed), begun
+    published = begun[-1].end if begun else state.published_until
+    return replace(restarted(state, resumed), published_until=published), begun
 
 
 def _usual_window(scenario: Scenario, state: State, start: int) -> Window:
     edges = start + np.array([0, scenario.settings.departure_seconds])
     volume = state.memory.recall(scenario, edges, given(scenario, edges).volume).volume[0]
-    relative = sum(
-        size**2 for name, size in START.items() if name.startswith(("all", "origin", "dest", "pair"))
-    )
+    sources = demand.total, demand.origin, demand.destination, demand.pair
+    relative = sum(size**2 for source in sources for size in source.start.values())
+    lower, upper = interval_90(volume, volume + relative * volume**2)
     links, detectors = (
         np.full(len(ids), np.nan) for ids in (scenario.network.links.ids, scenario.detectors.ids)
     )
-    lower, upper = interval_90(volume, volume + relative * volume**2)
     return Window(
-        start,
-        int(edges[1]),
-        None,
-        "degraded",
-        volume,
-        lower,
-        upper,
-        volume,
-        links,
-        links,
-        detectors,
-        detectors,
+        start=start,
+        end=int(edges[1]),
+        finalized=None,
+        quality="degraded",
+        volume=volume,
+        lower=lower,
+        upper=upper,
+        prior=volume,
+        link_count=links,
+        link_speed_mps=links,
+        detector_observed=detectors,
+        detector_estimated=detectors,
     )
 
 
@@ -68,17 +68,28 @@ def degraded_stage(scenario: Scenario, state: State, time: int) -> tuple[State, 
     nothing = np.full(count, np.nan)
     unjudged: Health = "ok"
     report = DetectorReport(
-        nothing,
-        nothing,
-        nothing,
-        nothing,
-        np.zeros(count),
-        np.zeros(count, bool),
-        (unjudged,) * count,
-        ("",) * count,
+        observed=nothing,
+        estimated=nothing,
+        rmsn=nothing,
+        geh=nothing,
+        weight=np.zeros(count),
+        queued=np.zeros(count, bool),
+        health=(unjudged,) * count,
+        reason=("",) * count,
     )
     result = StageResult(
-        state.method, time, (*closed, *final), nowcast, (), report, np.ones(len(scenario.pairs), bool),
-        "failed", 0, np.nan, np.nan, (FAILED,),
-    )  # fmt: skip
-    return replace(after, time=time, open=nowcast), result
+        method=state.estimator.name,
+        time=time,
+        finalized=(*closed, *final),
+        nowcast=nowcast,
+        forecast=(),
+        detectors=report,
+        unseen=np.ones(len(scenario.pairs), bool),
+        status="failed",
+        iterations=0,
+        rmsn=np.nan,
+        drift=np.nan,
+        notes=(FAILED,),
+    )
+    published = final[-1].end if final else state.published_until
+    return replace(after, time=time, open=nowcast, published_until=published), result

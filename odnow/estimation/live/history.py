@@ -9,8 +9,10 @@ import numpy as np
 from odnow.estimation.inputs.horizon import block_seconds, lag_seconds
 from odnow.estimation.inputs.memory import Memory, Roads
 from odnow.estimation.inputs.routing import first_routes, free_trip_time_s, usual_pattern
+from odnow.estimation.live.estimators import Fixed
 from odnow.estimation.live.rolling import restarted, roll
 from odnow.estimation.live.state import State
+from odnow.estimation.live.waiting import coarse
 from odnow.model.clock import DAY_S, ceil_to, floor_to
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
@@ -36,7 +38,7 @@ def blank_state(scenario: Scenario) -> State:
     longest = min(scenario.network.links.free_time_s[scenario.detectors.link].max(initial=0), 3600)
     lookback = ceil_to(max(12 * settings.observation_seconds, int(longest)), settings.observation_seconds)
     memory = Memory(Roads.unknown(len(scenario.detectors.ids)))
-    return State("fixed", 0, 0, lag, lookback, first_routes(scenario), memory)
+    return State(Fixed(), 0, 0, lag, lookback, first_routes(scenario), memory)
 
 
 @lru_cache(maxsize=2)  # the estimators of a network start together
@@ -53,6 +55,8 @@ def learned_state(scenario: Scenario, before: int) -> State:
         state, end = restarted(state, floor_to(start, interval)), floor_to(end, interval)
         while state.final_until < end:
             time = min(ceil_to(state.final_until + stride + state.lag_s, interval), end)
+            cut = coarse(history, scenario.settings) & (history.start < time)
+            time = min(ceil_to(int(history.end[cut].max(initial=time)), interval), end)
             final_until = end if time == end else state.final_until + stride
             state = roll(
                 scenario, state, history, time, final_until, size_rounds=max(SIZE_ROUNDS - rolls // 4, 1)

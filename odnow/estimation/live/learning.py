@@ -1,112 +1,114 @@
-"""What finalized intervals teach: the sizes of errors, the usual day, the roads, and today so far."""
+"""What finalized intervals teach: the sizes of errors, the historical day, the roads, and today so far."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from odnow.estimation.errors import detectors, routes
 from odnow.estimation.fitting.bilevel import Fit
-from odnow.estimation.fitting.overload import OF_OVERLOAD
 from odnow.estimation.fitting.solution import Solution, solve
 from odnow.estimation.inputs.conditions import learn_roads
-from odnow.estimation.inputs.memory import MOST_DAYS, Memory, Usual, blend, gain, key
-from odnow.estimation.inputs.past import Passed
-from odnow.estimation.live.prepare import Prepared
+from odnow.estimation.inputs.horizon import Horizon
+from odnow.estimation.inputs.memory import MOST_DAYS, Historical, Memory, blend, gain, key
+from odnow.estimation.inputs.past import FinalInterval
 from odnow.estimation.solver.sizes import Sizes
-from odnow.model.arrays import Floats, overlap, ratio
+from odnow.model.arrays import Flags, Floats, overlap, ratio
 
-OF_JAMS = "queue", "fits", "diversion", "disruption", *OF_OVERLOAD
 ROAD_MEMORY_S = 2 * 3600
+SURGE_KEPT = 0.6  # of a surge, at most this share of the historical trips is taken in
+OF_BIAS = detectors.bias, routes.rare_routes, routes.diversion, routes.missing_routes, routes.escape_routes
 
 
-def learn_sizes(sizes: Sizes, solution: Solution, seconds: int, rounds: int = 1) -> Sizes:
+def learn_sizes(solution: Solution, seconds: int, rounds: int = 1) -> Sizes:
     """Take in `seconds` of readings. More rounds solve again with the sizes found, to get further at once."""
-    setting = solution.problem.setting
-    weight = min(seconds / (setting.horizon.time - setting.horizon.start), 1.0)
-    sizes = sizes.aged(seconds)
+    inputs, before = solution.problem.inputs, solution.sizes.aged(seconds)
+    weight = min(seconds / (inputs.horizon.time - inputs.horizon.start), 1.0)
     # On a first day, what lasts cannot be told from what is of that day. Later it is already in the mean.
-    hidden = ".lasting" if setting.usual.days[0] else ".day"
-    for more in reversed(range(rounds)):
-        evidence = solution.problem.evidence(solution.posterior, solution.errors)
-        shown = {name: value for name, value in evidence.items() if not name.endswith(hidden)}
-        # A jam's misfit would swell every size, so it teaches only those of jams.
-        calm = solution.problem.doubts.calm
-        shown = {n: (a, b) if n.startswith(OF_JAMS) else (calm * a, calm * b) for n, (a, b) in shown.items()}
-        learned = sizes.updated(shown, solution.sizes, weight)
-        if more:
-            solution = solve(solution.problem, learned)
+    hidden = "lasting" if inputs.historical.days[0] else "day"
+    learned = _with_evidence(before, solution, weight, hidden)
+    for _ in range(rounds - 1):
+        learned = _with_evidence(before, solve(solution.problem, learned), weight, hidden)
     return learned
 
 
-def trusted(solution: Solution, by_block: Floats) -> Floats:
+def _with_evidence(sizes: Sizes, solution: Solution, weight: float, hidden: str) -> Sizes:
+    posterior, calm = solution.posterior, solution.problem.delay.calm
+    weights, draws = solution.weights[:, None], posterior.draws
+    for errors, observed, simulated in (
+        (solution.demand_errors, posterior.model.response.T @ weights, draws.gradient),
+        (solution.reading_errors, weights, draws.weights),
+    ):
+        for source, error in errors.items():
+            for persistence, evidence in error.evidence(observed, simulated).items():
+                if persistence != hidden:
+                    sizes = sizes.updated(
+                        f"{source.name}.{persistence}", evidence, weight * (source.of_jams or calm)
+                    )
+    return sizes
+
+
+def interval_totals(horizon: Horizon, by_block: Floats, used: Flags) -> Floats:
     """[blocks, detectors] added up by interval over the counts that were used; NaN where few were."""
-    problem = solution.problem
-    horizon = problem.setting.horizon
-    used = solution.posterior.used[: problem.grid].reshape(problem.shape)[-len(by_block) :]
     seconds = overlap(horizon.intervals, horizon.blocks)
     covered = seconds @ used / np.diff(horizon.intervals)[:, None]
     total = seconds / np.diff(horizon.blocks) @ np.where(used, by_block, 0.0)
     return np.where(covered > 0.5, ratio(total, covered), np.nan)
 
 
-def passed(prepared: Prepared, fit: Fit, intervals: int) -> Iterator[Passed]:
-    solution, problem = fit.solution, fit.solution.problem
-    setting, past = problem.setting, len(problem.setting.periods)
-    horizon, usual, crossings = setting.horizon, setting.usual, setting.sight.crossings
-    modelled = problem.gain * problem.counted(setting.with_past(fit.volume), solution.factors())
-    residual = trusted(solution, (problem.observed - modelled)[past:])
-    variance = overlap(horizon.intervals, horizon.blocks) / np.diff(horizon.blocks) @ setting.counts.variance
-    made, times = horizon.totals(fit.volume), horizon.part.T @ prepared.link_time_s
-    for i, shares in enumerate(crossings.choice.shares(times[:intervals], usual.taste[:intervals])):
-        seen, (start, end) = crossings.seen(shares), horizon.intervals[i : i + 2].tolist()
-        volume, time, taste = (values[i].astype(np.float32) for values in (usual.volume, times, usual.taste))
-        yield Passed(
-            start,
-            end,
-            made[i].astype(np.float32),
-            volume,
-            time,
-            taste,
-            seen @ usual.volume[i],
-            variance[i],
-            residual[i] + seen @ (made[i] - usual.volume[i]),
+def final_intervals(fit: Fit, count: int) -> Iterator[FinalInterval]:
+    solution, inputs = fit.solution, fit.inputs
+    horizon, historical, problem = inputs.horizon, inputs.historical, solution.problem
+    modelled = (1 + problem.bias) * problem.counts.counted(fit.volume, solution.factors)
+    residual = interval_totals(horizon, inputs.counts.count - modelled, solution.used)
+    variance = overlap(horizon.intervals, horizon.blocks) / np.diff(horizon.blocks) @ inputs.counts.variance
+    volume, times = horizon.totals(fit.volume), horizon.part.T @ inputs.link_time_s
+    for i, shares in enumerate(inputs.choice.shares(times[:count], historical.utility[:count])):
+        proportions = inputs.assignment.incidence.proportions(shares)
+        yield FinalInterval(
+            start=int(horizon.intervals[i]),
+            end=int(horizon.intervals[i + 1]),
+            volume=volume[i].astype(np.float32),
+            historical=historical.volume[i].astype(np.float32),
+            link_time_s=times[i].astype(np.float32),
+            utility=historical.utility[i].astype(np.float32),
+            expected=proportions @ historical.volume[i],
+            variance=variance[i],
+            residual=residual[i] + proportions @ (volume[i] - historical.volume[i]),
         )
 
 
-def learn_day(memory: Memory, prepared: Prepared, solution: Solution, intervals: int) -> Memory:
+def learn_day(memory: Memory, solution: Solution, intervals: int) -> Memory:
     """Make today's posterior the prior of the next such day, in the first so many intervals.
 
-    What lasts and what varies by the hour each join a running mean. (The model's own faults come back
-    every day, so fitting each day in full would count them over and over.) The day's own level, its
-    surges and its counting noise are not carried.
+        historical += (lasting errors) / (days + 1) + (errors of the hour) / (days + 1.5)
+
+    Each is a running mean. (The model's own faults come back every day, so fitting each day in full would
+    count them over and over.) The day's own level and its counting noise are not carried, and of a surge
+    only a little: enough that one which comes every day ends up in the prior.
     """
-    setting, problem = prepared.setting, solution.problem
-    horizon, old = setting.horizon, setting.usual
+    problem, inputs = solution.problem, solution.problem.inputs
+    horizon, old, length = inputs.horizon, inputs.historical, inputs.scenario.settings.departure_seconds
+    volume, utility, bias = old.volume.copy(), old.utility.copy(), old.bias.copy()
     share = gain(old.days)[:, None]
-
-    def demand(ending: str) -> Floats:
-        return horizon.totals(
-            solution.posterior.errors.times(solution.gradient, ending).T[len(setting.periods) :]
-        )
-
-    def bias(ending: str) -> Floats:
-        kinds = (solution.errors[name] for name in ("bias", "detour", "diversion", "disruption"))
-        return np.sum([problem.share_of_counts(kind, solution.weights, ending) for kind in kinds], axis=0)
-
-    volume, taste, offset = (
-        before + change(".lasting") / (1 + old.days[:, None]) + share * change(".hour")
-        for before, change in ((old.volume, demand), (old.taste, solution.taste), (old.bias, bias))
-    )
+    for persistence, weight in (("lasting", 1 / (1 + old.days[:, None])), ("hour", share)):
+        volume += weight * horizon.totals(solution.change(persistence))
+        utility += weight * horizon.in_intervals(solution.utility(routes.route_choice, persistence))
+        vehicles = solution.vehicles(OF_BIAS, persistence)
+        bias += weight * horizon.in_intervals(vehicles / problem.expected[problem.past :])
+    most = SURGE_KEPT * horizon.totals(problem.trips[problem.past :])
+    volume += share * np.clip(horizon.totals(solution.change("surge")), -most, most)
     volume = np.maximum(volume, 0.1 * old.volume)
-    slowness = blend(old.slowness, setting.conditions.slowness, share)
-    counts = trusted(solution, setting.counts.count)
-    length = setting.scenario.settings.departure_seconds
-    usual, roads = dict(memory.usual), memory.roads
+
+    counts = interval_totals(horizon, inputs.counts.count, solution.used)
+    slowness, count = (
+        blend(old.slowness, inputs.conditions.slowness, share),
+        blend(old.count, counts, 1 / (1 + old.days[:, None])),
+    )
+    historical, roads = dict(memory.historical), memory.roads
     for i in np.flatnonzero((counts[:intervals] > 0).any(axis=1)).tolist():
-        arrays = (values[i].astype(np.float32) for values in (volume, taste, offset, slowness))
+        arrays = (values[i].astype(np.float32) for values in (volume, utility, bias, slowness, count))
         days = np.array(min(old.days[i] + 1, MOST_DAYS))
-        usual[key(setting.scenario, int(horizon.intervals[i]))] = Usual(days, *arrays)
-        roads = learn_roads(
-            roads, setting.conditions, i, counts[i] / length, min(length / ROAD_MEMORY_S, 0.5)
-        )
-    return replace(memory, usual=usual, roads=roads)
+        historical[key(inputs.scenario, int(horizon.intervals[i]))] = Historical(days, *arrays)
+        roads = learn_roads(roads, inputs.conditions, i, counts[i] / length, min(length / ROAD_MEMORY_S, 0.5))
+    return replace(memory, historical=historical, roads=roads)

@@ -1,122 +1,137 @@
-"""From a state and readings to the setting of a stage."""
+"""From a state and readings to the inputs of a stage."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from odnow.estimation.inputs.assignment import Assignment
+from odnow.estimation.inputs.capacity import Overload, capacities, sustained_flows
 from odnow.estimation.inputs.cold import cold_point
-from odnow.estimation.inputs.conditions import conditions, lengthened
-from odnow.estimation.inputs.counts import Counts, Fault, screen
-from odnow.estimation.inputs.free import free_point
+from odnow.estimation.inputs.conditions import capacities_ahead, conditions, lengthened, with_capacities
+from odnow.estimation.inputs.counts import Counts
 from odnow.estimation.inputs.horizon import Horizon
-from odnow.estimation.inputs.initial import Initial, fixed_point
-from odnow.estimation.inputs.memory import Usual
 from odnow.estimation.inputs.observe import observe
-from odnow.estimation.inputs.past import periods
-from odnow.estimation.inputs.prior import Given, seed, starting_point
-from odnow.estimation.inputs.routing import crossings_of, usual_pattern
-from odnow.estimation.inputs.setting import Setting
-from odnow.estimation.inputs.sight import Crossings, Sight
+from odnow.estimation.inputs.past import past_periods
+from odnow.estimation.inputs.prior import starting_point
+from odnow.estimation.inputs.routing import incidence_of, usual_pattern
+from odnow.estimation.inputs.screening import Fault, screen
+from odnow.estimation.inputs.seed import prior_against_counts, seeds
+from odnow.estimation.inputs.stage import StageInputs
+from odnow.estimation.live import notes
+from odnow.estimation.live.estimators import Start
 from odnow.estimation.live.state import State
-from odnow.model.arrays import Floats, ratio
 from odnow.model.network import Incident
 from odnow.model.readings import Observations, Readings
 from odnow.model.scenario import Scenario
-from odnow.traffic.supply import Supply, with_changes
-
-
-@dataclass(frozen=True, eq=False)
-class Prepared:
-    setting: Setting
-    reported: Observations  # as they came
-    observations: Observations  # without the counts that are wrong on their face
-    faults: list[Fault]  # which those are
-    supply: Supply
-    guess: Floats  # [slots, pairs]
-    wait_s: Floats  # [intervals, links]
-    link_time_s: Floats  # [slots, links] as drivers expect them
+from odnow.traffic.supply import with_changes
 
 
 def prepare(
     scenario: Scenario, state: State, readings: Readings, horizon: Horizon, incidents: Sequence[Incident]
-) -> Prepared:
-    reported = observe(scenario, readings, state.needs_readings_after, horizon.time)
-    wrong, faults = screen(scenario, reported)
-    observations = replace(reported, count=np.where(wrong, np.nan, reported.count))
-    trusted = _without(observations, state.faults)
-
-    crossings, links = crossings_of(scenario, state.routes), scenario.network.links
+) -> StageInputs:
+    links, link, memory = scenario.network.links, scenario.detectors.link, state.memory
+    begun, length = horizon.begun, scenario.settings.departure_seconds
     stated = starting_point(scenario, horizon.intervals)
-    usual = state.memory.recall(scenario, horizon.intervals, stated.volume)
-    begun = horizon.begun
-    taste = usual.taste[begun].mean(axis=0, keepdims=True)
-    free_shares = crossings.choice.shares(links.free_time_s[None], taste)[0]
-    _sow(scenario, horizon, usual, stated, trusted, crossings, free_shares)
+    historical = memory.recall(scenario, horizon.intervals, stated.volume)
 
-    guess, wait = usual.volume.copy(), np.zeros((len(begun), len(links.ids)))
+    # The readings
+    reported = observe(scenario, readings, state.needs_readings_after, horizon.time)
+    usual_vps = float(np.nansum(historical.count[begun], axis=1).min()) / length
+    screened = screen(links, link, reported, usual_vps, state.outage_until)
+    trusted = _without(screened.observations, state.faults)
+    flows_vps = sustained_flows(trusted)
+    highest_vps = np.fmax(memory.roads.highest_vps, flows_vps.max(axis=0, initial=0))
+
+    # Demand before today's fit: as learned, or the prior at the scale of the counts, or a seed
+    incidence = incidence_of(scenario, state.routes)
+    utility = historical.utility[begun]
+    free_shares = incidence.choice.shares(links.free_time_s[None], utility.mean(axis=0, keepdims=True))[0]
+    unlearned, rescaled = historical.days == 0, 1.0
+    if (from_prior := unlearned & stated.stated)[begun].any():
+        of_prior = Assignment(incidence, free_shares, historical.volume[from_prior & begun].mean(axis=0))
+        rescaled = prior_against_counts(
+            scenario, of_prior, trusted, horizon.intervals, historical.volume * from_prior[:, None]
+        )
+        historical.volume[from_prior] *= rescaled
+    if (seeded := unlearned & ~stated.stated).any():
+        proportions = incidence.proportions(free_shares)
+        middles = np.minimum(horizon.intervals[:-1][seeded] + length / 2, horizon.time)
+        historical.volume[seeded] = seeds(usual_pattern(scenario), proportions, trusted, middles, length)
+    guess = historical.volume.copy()
     for interval, window in enumerate(state.open[: len(guess)]):
-        if stated.stated[interval] or usual.days[interval]:
+        if not seeded[interval]:
             guess[interval] = window.volume
-    wait[: len(state.wait_s)] = state.wait_s.reshape(-1, len(links.ids))[: len(wait)]
-    volume = (guess[begun] + usual.volume[begun]).mean(axis=0) / 2 + 1e-6
+    volume = (guess[begun] + historical.volume[begun]).mean(axis=0) / 2 + 1e-6
 
+    # The roads
+    free_flow = Assignment(incidence, free_shares, volume)
+    capacity = capacities(links, free_flow, highest_vps)
     seen = conditions(
-        scenario, horizon, trusted, Sight(crossings, free_shares, volume), usual, state.memory.roads
+        scenario, capacity.links, horizon, trusted, free_flow, historical.slowness, memory.roads.free_slowness
     )
-    supply = with_changes(seen.supply, scenario, incidents)
+    # A jam may have pulled the guess down, so it is the historical demand that overloads, if it is more.
+    demand_vps = (
+        free_flow.link_volume * max(historical.volume[begun].mean(axis=0).sum() / volume.sum(), 1) / length
+    )
+    overload = Overload.of(demand_vps, capacity.vps)
+    at_head = seen.at_head[np.count_nonzero(begun) - 1]
+    ahead_vps = capacities_ahead(link, capacity.vps, at_head, flows_vps[-1], memory.roads)
+    supply = with_changes(
+        with_capacities(seen, horizon.time, capacity.vps, ahead_vps, overload), scenario, incidents
+    )
     if len(state.extra_time_s):
         supply = lengthened(supply, links, horizon.blocks[:1], state.extra_time_s[None])
-    link_time = supply.mean_run_time_s(horizon.slots) + wait[horizon.interval_of_slot]
-    so_far = horizon.part.T[begun] @ link_time
-    sight = Sight(crossings, crossings.choice.shares(so_far, usual.taste[begun]).mean(axis=0), volume)
-    setting = Setting(
-        scenario, horizon, Counts.of(scenario, observations, horizon.blocks), stated, usual,
-        periods(state.passed, horizon, usual, sight), sight,
-        _initial(scenario, state, sight, usual.volume[0], trusted, supply), seen,
-    )  # fmt: skip
-    return Prepared(setting, reported, observations, faults, supply, horizon.spread(guess), wait, link_time)
+
+    # Route choice, by the times that drivers expect
+    wait_s = np.zeros((len(begun), len(links.ids)))
+    wait_s[: len(state.wait_s)] = state.wait_s.reshape(-1, len(links.ids))[: len(wait_s)]
+    link_time_s = supply.mean_run_time_s(horizon.slots) + wait_s[horizon.interval_of_slot]
+    shares = incidence.choice.shares(horizon.part.T[begun] @ link_time_s, utility).mean(axis=0)
+    assignment = Assignment(incidence, shares, volume)
+
+    if state.snapshot is None:
+        initial = cold_point(
+            scenario, assignment, np.maximum(guess[0], historical.volume[0]), trusted, supply, state.lag_s
+        )
+    else:
+        initial = state.estimator.initial_point(
+            scenario, Start(state.snapshot, assignment, trusted, supply.run_time_s[0])
+        )
+    prior_scale = memory.prior_scale * rescaled
+    return StageInputs(
+        scenario=scenario,
+        horizon=horizon,
+        reported=reported,
+        screened=screened,
+        counts=Counts.of(scenario.detectors, screened.observations, horizon.blocks),
+        past=past_periods(state.final, horizon, historical, assignment),
+        stated=stated,
+        prior_scale=prior_scale,
+        historical=historical,
+        guess=horizon.spread(guess),
+        initial=initial,
+        assignment=assignment,
+        conditions=seen,
+        capacity_vps=capacity.vps,
+        overload=overload,
+        supply=supply,
+        wait_s=wait_s,
+        link_time_s=link_time_s,
+        notes=(
+            *notes.of_prior(
+                seeded=bool(seeded[begun].any()), scale=prior_scale if from_prior[begun].any() else 1.0
+            ),
+            *notes.of_capacities(links, capacity.refuted),
+            *screened.notes,
+        ),
+    )
 
 
 def _without(observations: Observations, faults: Sequence[Fault]) -> Observations:
     """Leave out what the last stage found faulty, and what has followed on it."""
-    count, edges = observations.count.copy(), observations.edges
+    count, ends = observations.count.copy(), observations.edges[1:]
     newest = max((fault.end for fault in faults), default=0)
     for fault in faults:
-        count[
-            fault.detector, (edges[1:] > fault.start) & ((edges[1:] <= fault.end) | (fault.end == newest))
-        ] = np.nan
+        count[fault.detector, (ends > fault.start) & ((ends <= fault.end) | (fault.end == newest))] = np.nan
     return replace(observations, count=count)
-
-
-def _sow(
-    scenario: Scenario,
-    horizon: Horizon,
-    usual: Usual,
-    stated: Given,
-    observations: Observations,
-    crossings: Crossings,
-    shares: Floats,
-) -> None:
-    """Where there is neither a prior nor an earlier day, take for usual a seed sized by the counts."""
-    blank = np.flatnonzero(~stated.stated & (usual.days == 0))
-    if not len(blank):
-        return
-    seen, length = crossings.seen(shares), scenario.settings.departure_seconds
-    middle = observations.edges[1:] - observations.step_s / 2
-    for interval in blank:
-        apart = np.abs(middle - min(horizon.intervals[interval] + length / 2, horizon.time))
-        near = np.exp(-apart / max(length / 2, 300))
-        mean = ratio(np.nan_to_num(observations.count) @ near, ~np.isnan(observations.count) @ near)
-        usual.volume[interval] = seed(usual_pattern(scenario), seen, mean * length / observations.step_s)
-
-
-def _initial(
-    scenario: Scenario, state: State, sight: Sight, volume: Floats, observations: Observations, supply: Supply
-) -> Initial:
-    snapshot = state.snapshot
-    if snapshot is None:
-        return cold_point(scenario, sight, volume, observations, supply, state.lag_s)
-    if state.method == "free":
-        return free_point(scenario, snapshot, sight, observations, supply.run_time_s[0])
-    return fixed_point(snapshot, state.routes, state.memory.sizes.variance("carried"))

@@ -1,149 +1,159 @@
 """From a fit to what users see."""
 
-from collections import defaultdict
-from collections.abc import Iterator
-
 import numpy as np
-from scipy.special import ndtri
 
 from odnow.estimation.fitting.bilevel import Fit
-from odnow.estimation.fitting.health import Surge
 from odnow.estimation.inputs.counts import Counts
-from odnow.estimation.live.prepare import Prepared
-from odnow.model.arrays import Floats, overlap, ratio
-from odnow.model.results import DetectorReport, Health, PathFlows, Quality, StageResult, Window
-from odnow.model.scenario import Scenario
+from odnow.estimation.live import notes as said
+from odnow.estimation.live.intervals import Uncertainty, district_sums
+from odnow.estimation.live.link_flows import link_counts
+from odnow.estimation.live.waiting import OVERDUE
+from odnow.model.arrays import Flags, Floats, overlap, ratio
+from odnow.model.readings import Observations
+from odnow.model.results import (
+    DetectorReport,
+    DistrictIntervals,
+    Health,
+    PathFlows,
+    Quality,
+    StageResult,
+    Window,
+)
 
-Z = float(ndtri(0.95))
 SILENT_S = 900
-NOTABLE = 0.4  # a surge of this share of the usual trips gets a note
 SEEN = 0.05  # a pair is seen if this share of its trips passes a working detector
 
 
-def interval_90(mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """Quantiles of the gamma law with these moments (Wilson and Hilferty), which keeps trips positive.
+def result(method: str, fit: Fit, final: int, notes: tuple[str, ...]) -> StageResult:
+    inputs = fit.inputs
+    scenario, time = inputs.scenario, inputs.horizon.time
+    estimated = fit.solution.counted(fit.volume) if fit.counted is None else fit.counted
+    every = _windows(fit, estimated, final)
+    begun = [window for window in every if window.start < time]
+    report, rmsn = _report(fit, estimated)
+    drift = ratio(sum(np.abs(w.volume - w.prior).sum() for w in begun), sum(w.prior.sum() for w in begun))
+    return StageResult(
+        method=method,
+        time=time,
+        finalized=every[:final],
+        nowcast=tuple(begun[final:]),
+        forecast=every[len(begun) :],
+        detectors=report,
+        unseen=(report.weight > 0) @ inputs.assignment.proportions < SEEN,
+        status=fit.status,
+        iterations=fit.iterations,
+        rmsn=rmsn,
+        drift=float(drift),
+        notes=(
+            *notes,
+            *inputs.notes,
+            *said.of_changes(scenario, fit.solution.diagnosis.changes),
+            *said.of_gridlock(scenario.network.links, fit.loading.gridlocked),
+        ),
+    )
 
-    Trips are whole, so a lower end short of one trip is none.
-    """
-    spread = np.minimum(ratio(variance, 9 * mean**2, np.inf), 0.25)
-    lower, upper = (mean * np.maximum(1 - spread + z * np.sqrt(spread), 0) ** 3 for z in (-Z, Z))
-    return np.where(lower < 1, 0.0, lower), np.maximum(upper, mean + np.sqrt(variance))
+
+def _windows(fit: Fit, estimated: Floats, final: int) -> tuple[Window, ...]:
+    """One for each interval of the horizon, of which the first `final` are finalized."""
+    inputs = fit.inputs
+    horizon, scenario, stated = inputs.horizon, inputs.scenario, inputs.stated
+    begun = int(horizon.begun.sum())
+    so_far = np.minimum(horizon.intervals, horizon.time)[: begun + 1]
+    in_interval, to_come = overlap(so_far, horizon.blocks), ((0, len(horizon.begun) - begun), (0, 0))
+    observed, modelled = (
+        np.pad(counts, to_come, constant_values=np.nan)
+        for counts in (
+            Counts.of(scenario.detectors, inputs.reported, so_far).count,
+            in_interval / np.diff(horizon.blocks) @ estimated,
+        )
+    )
+    used = in_interval @ fit.solution.used > 0.45 * np.diff(so_far)[:, None]
+    uncertainty = Uncertainty.of(fit.solution, fit.volume)
+    count, speed = link_counts(fit), _link_speeds(fit)
+    route_volume = horizon.totals(fit.route_volume).astype(np.float32)
+
+    def window(i: int) -> Window:
+        lower, upper = (np.clip(end, stated.lower[i], stated.upper[i]) for end in uncertainty.bounds(i))
+        return Window(
+            start=int(horizon.intervals[i]),
+            end=int(horizon.intervals[i + 1]),
+            finalized=horizon.time if i < final else None,
+            quality=_quality(used[min(i, begun - 1)]),
+            volume=uncertainty.volume[i],
+            lower=lower,
+            upper=upper,
+            prior=inputs.historical.volume[i],
+            link_count=count[i],
+            link_speed_mps=speed[i],
+            detector_observed=observed[i],
+            detector_estimated=modelled[i],
+            paths=PathFlows(inputs.routes, route_volume[i]) if i < begun else None,
+            districts=by_district(i) if i < begun else None,
+        )
+
+    def by_district(i: int) -> DistrictIntervals:
+        ends = uncertainty.bounds(i, district_sums(scenario))
+        return DistrictIntervals(*(end.reshape(round(len(end) ** 0.5), -1).round(3) for end in ends))
+
+    return tuple(map(window, range(len(horizon.begun))))
 
 
-def _estimated(fit: Fit) -> Floats:
-    """[blocks, detectors] the counts that the estimate implies."""
-    return fit.solution.counted(fit.volume) if fit.counted is None else fit.counted
+def _quality(used: Flags) -> Quality:
+    """By the [detectors] whose counts the window rests on."""
+    return "prior" if not used.any() else "partial" if used.mean() < 0.5 else "good"
 
 
-def _link_speeds(prepared: Prepared, fit: Fit) -> Floats:
+def _link_speeds(fit: Fit) -> Floats:
     """[intervals, links]. Where a detector was in a queue, its link shows the speed that it measured."""
-    setting = prepared.setting
-    speed, seen = fit.loading.link_speeds(setting.horizon.intervals), setting.conditions
+    inputs, seen = fit.inputs, fit.inputs.conditions
+    speed = fit.loading.link_speeds(inputs.horizon.intervals)
     interval, detector = np.nonzero(seen.queued)
-    link = setting.points.link[detector]
-    speed[interval, link] = setting.scenario.network.links.free_speed_mps[link] / np.exp(
+    link = inputs.points.link[detector]
+    speed[interval, link] = inputs.scenario.network.links.free_speed_mps[link] / np.exp(
         seen.slowness[seen.queued]
     )
     return speed
 
 
-def windows(prepared: Prepared, fit: Fit, final: int) -> tuple[Window, ...]:
-    """One for each interval of the horizon, of which the first `final` are finalized."""
-    setting = prepared.setting
-    horizon, routes, given = setting.horizon, setting.sight.crossings.choice.routes, setting.given
-    edges, volume = horizon.intervals.tolist(), horizon.totals(fit.volume)
-    variance = fit.solution.posterior.variance(np.pad(horizon.part, ((len(setting.periods), 0), (0, 0)))).T
-    # A method that publishes other trips than the posterior's mean is further from the truth by as much.
-    variance += (volume - horizon.totals(fit.solution.volume())) ** 2
-    lower, upper = (np.clip(end, given.lower, given.upper) for end in interval_90(volume, variance))
-    count, speed = fit.loading.link_counts(horizon.intervals), _link_speeds(prepared, fit)
-    route_volume = horizon.totals(fit.route_volume).astype(np.float32)
-    so_far = np.minimum(horizon.intervals, horizon.time)
-    begun = int((so_far[:-1] < horizon.time).sum())
-    observed = np.full((len(volume), len(setting.points.link)), np.nan)
-    estimated = observed.copy()
-    observed[:begun] = Counts.of(setting.scenario, prepared.reported, so_far[: begun + 1]).count
-    estimated[:begun] = (overlap(so_far, horizon.blocks) / np.diff(horizon.blocks) @ _estimated(fit))[:begun]
-
-    def quality(interval: int) -> Quality:
-        reported = ~np.isnan(observed[min(interval, begun - 1)])
-        return "prior" if not reported.any() else "partial" if reported.mean() < 0.5 else "good"
-
-    return tuple(
-        Window(
-            edges[i], edges[i + 1], horizon.time if i < final else None, quality(i),
-            volume[i], lower[i], upper[i], setting.usual.volume[i],
-            count[i], speed[i], observed[i], estimated[i],
-            PathFlows(routes, route_volume[i]) if i < begun else None,
-        )
-        for i in range(len(volume))
-    )  # fmt: skip
-
-
-def _report(prepared: Prepared, fit: Fit) -> tuple[DetectorReport, float]:
+def _report(fit: Fit, estimated: Floats) -> tuple[DetectorReport, float]:
     """Each detector's fit and health, and the RMSN of all trusted counts."""
-    setting, solution = prepared.setting, fit.solution
-    horizon, problem = setting.horizon, solution.problem
-    observed = Counts.of(setting.scenario, prepared.reported, horizon.blocks).count
+    inputs, used = fit.inputs, fit.solution.used
+    horizon = inputs.horizon
+    observed = Counts.of(inputs.scenario.detectors, inputs.reported, horizon.blocks).count
     present = ~np.isnan(observed)
-    used = solution.posterior.used[: problem.grid].reshape(problem.shape)[len(setting.periods) :]
-    estimated = np.where(present, _estimated(fit), np.nan)
+    estimated = np.where(present, estimated, np.nan)
     squares = (estimated - observed) ** 2
     seen, modelled = (
         np.where(present.any(axis=0), np.nansum(c, axis=0), np.nan) for c in (observed, estimated)
     )
     hours = np.diff(horizon.blocks) @ present / 3600
-    geh = np.sqrt(ratio(2 * (modelled - seen) ** 2, (modelled + seen) * hours, 0 * seen))
-    rmsn = ratio(np.sqrt(present.sum(axis=0) * np.nansum(squares, axis=0)), seen, np.nan)
 
-    step = prepared.reported.step_s
-    silent = np.count_nonzero(~np.isnan(prepared.reported.count[:, -max(SILENT_S // step, 2) :]), axis=1) == 0
+    silent, newest = _silent(inputs.reported)
     health: list[Health] = ["silent" if quiet else "ok" for quiet in silent]
     reason = ["has sent no count lately" if quiet else "" for quiet in silent]
-    for fault in (*solution.faults, *prepared.faults):
-        if fault.end > horizon.time - SILENT_S / 2 and not silent[fault.detector]:
+    for fault in (
+        *sorted(fit.solution.diagnosis.faults, key=lambda fault: fault.end),
+        *inputs.screened.faults,
+    ):
+        if fault.end > newest[fault.detector] - SILENT_S / 2 and not silent[fault.detector]:
             health[fault.detector], reason[fault.detector] = fault.health, fault.reason
-    weight = ratio(used.sum(axis=0), present.sum(axis=0))
-    queued = setting.conditions.queued[np.searchsorted(horizon.intervals, horizon.time) - 1]
-    report = DetectorReport(seen, modelled, rmsn, geh, weight, queued, tuple(health), tuple(reason))
-    return report, float(
-        ratio(np.sqrt(used.sum() * np.nansum(squares[used])), np.nansum(observed[used]), np.nan)
+    report = DetectorReport(
+        observed=seen,
+        estimated=modelled,
+        rmsn=ratio(np.sqrt(present.sum(axis=0) * np.nansum(squares, axis=0)), seen, np.nan),
+        geh=np.sqrt(ratio(2 * (modelled - seen) ** 2, (modelled + seen) * hours, 0 * seen)),
+        weight=ratio(used.sum(axis=0), present.sum(axis=0)),
+        queued=inputs.conditions.queued[np.count_nonzero(horizon.begun) - 1],
+        health=tuple(health),
+        reason=tuple(reason),
     )
+    rmsn = ratio(np.sqrt(used.sum() * np.nansum(squares[used])), np.nansum(observed[used]), np.nan)
+    return report, float(rmsn)
 
 
-def _surge_notes(scenario: Scenario, surges: list[Surge]) -> Iterator[str]:
-    changes: dict[tuple[str, int], float] = defaultdict(float)
-    for surge in surges:
-        changes[surge.grouping, surge.group] += surge.change * surge.ongoing
-    for (grouping, group), change in changes.items():
-        zones = np.unique(scenario.pairs.origin if grouping == "origin" else scenario.pairs.destination)
-        zone = scenario.network.zone_ids[zones[group]]
-        trips = {
-            "all": "All trips",
-            "origin": f"Trips from zone {zone}",
-            "destination": f"Trips to zone {zone}",
-        }
-        if abs(change) > NOTABLE:
-            yield f"{trips[grouping]} are far {'above' if change > 0 else 'below'} the usual."
-
-
-def result(method: str, prepared: Prepared, fit: Fit, final: int, notes: tuple[str, ...]) -> StageResult:
-    setting = prepared.setting
-    scenario, time = setting.scenario, setting.horizon.time
-    every = windows(prepared, fit, final)
-    begun = [window for window in every if window.start < time]
-    report, rmsn = _report(prepared, fit)
-    notes += tuple(_surge_notes(scenario, fit.solution.surges))
-    if (~setting.given.stated & (setting.usual.days == 0))[: len(begun)].any():
-        notes += (
-            "There is no prior for some of this time, so demand starts from a seed sized by the counts.",
-        )
-    if (locked := np.flatnonzero(fit.loading.gridlocked)).size:
-        link = scenario.network.links.ids[locked[0]]
-        notes += (f"The model locked in a ring at link {link}, and was let go. Check capacities.",)
-    drift = ratio(sum(np.abs(w.volume - w.prior).sum() for w in begun), sum(w.prior.sum() for w in begun))
-    unseen = (report.weight > 0) @ setting.sight.seen < SEEN
-    return StageResult(
-        method, time, every[:final], tuple(begun[final:]), every[len(begun) :], report,
-        unseen, fit.status, fit.iterations, rmsn, float(drift), notes,
-    )  # fmt: skip
+def _silent(reported: Observations) -> tuple[Flags, Floats]:
+    """[detectors] those whose next count is overdue, and the end of each one's newest."""
+    edges, counted = reported.edges, ~np.isnan(reported.count)
+    newest = np.where(counted, edges[1:], -np.inf).max(axis=1)
+    period = np.nan_to_num(reported.span_s).max(axis=1)
+    return edges[-1] - newest >= np.maximum(max(SILENT_S, 2 * reported.step_s), OVERDUE * period), newest

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 from odnow.estimation.live import publish
 from odnow.estimation.live.carry import carry_over
+from odnow.estimation.live.estimators import ESTIMATORS
 from odnow.estimation.live.fallback import degraded_stage, left_open
 from odnow.estimation.live.history import learned_state
 from odnow.estimation.live.rolling import restarted, roll
 from odnow.estimation.live.state import State
-from odnow.estimation.recursive.estimator import refit
+from odnow.estimation.live.waiting import counted_until, first_counted
 from odnow.model.clock import floor_to
 from odnow.model.errors import InputError
-from odnow.model.methods import LIVE_METHODS
 from odnow.model.network import Incident
 from odnow.model.readings import Readings
 from odnow.model.results import StageResult
@@ -23,14 +23,14 @@ __all__ = ["State", "carry_over", "degraded_stage", "run_stage", "start"]
 
 def start(scenario: Scenario, method: str, time: int) -> State:
     """The state before a first stage at `time`, with all that the scenario's history teaches."""
-    if method not in LIVE_METHODS:
-        raise InputError(f"There is no live method {method!r}. Use one of {', '.join(LIVE_METHODS)}.")
+    if method not in ESTIMATORS:
+        raise InputError(f"There is no live method {method!r}. Use one of {', '.join(ESTIMATORS)}.")
     if not scenario.detectors.ids:
         raise InputError(
             "The scenario has no detectors, so there is nothing to estimate from. Add detector.csv."
         )
     first = floor_to(time - scenario.settings.roll_seconds, scenario.settings.departure_seconds)
-    return replace(restarted(learned_state(scenario, first), first), method=method)
+    return replace(restarted(learned_state(scenario, first), first), estimator=ESTIMATORS[method]())
 
 
 def run_stage(
@@ -47,20 +47,27 @@ def run_stage(
     the stage returns the best answer it has.
     """
     settings = scenario.settings
+    readings = readings.take((readings.end > state.needs_readings_after) & (readings.end <= time))
     state, closed = left_open(scenario, state, time)
-    final_until = max(floor_to(time - state.lag_s, settings.departure_seconds), state.final_until)
+    if state.time == state.final_until and state.snapshot is None:
+        state = restarted(state, max(first_counted(readings, settings, state.time), state.published_until))
+    complete = counted_until(readings, settings, time) - state.lag_s
     rolled = roll(
-        scenario, state, readings, time, final_until,
-        forecast_s=settings.forecast_seconds, incidents=incidents, out_of_time=out_of_time,
-    )  # fmt: skip
-    notes = state.notes
-    if state.method == "recursive":
-        seen = rolled.prepared.observations
-        recursion, fit, more = refit(state.recursion, rolled.fit, seen, rolled.final, out_of_time)
-        rolled, notes = (
-            replace(rolled, fit=fit, state=replace(rolled.state, recursion=recursion)),
-            notes + more,
-        )
-    result = publish.result(state.method, rolled.prepared, rolled.fit, rolled.final, notes)
-    still_open = tuple(replace(window, paths=None) for window in (*result.nowcast, *result.forecast))
-    return replace(rolled.state, open=still_open), replace(result, finalized=(*closed, *result.finalized))
+        scenario,
+        state,
+        readings,
+        time,
+        final_until=max(floor_to(complete, settings.departure_seconds), state.final_until),
+        forecast_s=settings.forecast_seconds,
+        incidents=incidents,
+        out_of_time=out_of_time,
+    )
+    estimator, fit, notes = state.estimator.revise(rolled.fit, rolled.final, out_of_time)
+    result = publish.result(estimator.name, fit, rolled.final, (*state.notes, *notes))
+    after = replace(
+        rolled.state,
+        estimator=estimator,
+        published_until=result.finalized[-1].end if result.finalized else state.published_until,
+        open=tuple(replace(window, paths=None) for window in (*result.nowcast, *result.forecast)),
+    )
+    return after, replace(result, finalized=(*closed, *result.finalized))

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from odnow.estimation.inputs.counts import Fault
 from odnow.estimation.inputs.memory import Memory
-from odnow.estimation.inputs.past import Passed
-from odnow.estimation.recursive.estimator import Recursion
+from odnow.estimation.inputs.past import FinalInterval
+from odnow.estimation.inputs.screening import Fault
+from odnow.estimation.live.estimators import Estimator
 from odnow.model.arrays import Floats, no_floats
 from odnow.model.demand import Routes
 from odnow.model.results import Window
@@ -14,21 +14,22 @@ from odnow.traffic.snapshot import Snapshot
 
 @dataclass(frozen=True, eq=False)
 class State:
-    method: str
+    estimator: Estimator
     time: int  # of the last stage
-    final_until: int  # the end of the last final window, and the start of the next horizon
+    final_until: int  # the start of the next horizon, before which nothing changes any more
     lag_s: int  # from a window's end until it is final
     lookback_s: int  # how far before a horizon its stage reads
     routes: Routes
     memory: Memory
+    published_until: int = 0  # the end of the last final window
     snapshot: Snapshot | None = None  # at `final_until`; None until the first window is final
-    passed: tuple[Passed, ...] = ()
+    final: tuple[FinalInterval, ...] = ()  # the last few hours
     open: tuple[Window, ...] = ()  # the last nowcast and forecast, from which the next stage starts
     wait_s: Floats = field(default_factory=no_floats)  # [open, links] the queues that drivers expect
     extra_time_s: Floats = field(default_factory=no_floats)  # [links] running time that speeds do not show
     faults: tuple[Fault, ...] = ()  # found by the last stage
+    outage_until: int = 0  # the end of the last time in which the whole feed sent zeros
     notes: tuple[str, ...] = ()  # for the next stage to publish
-    recursion: Recursion | None = None  # of the recursive method
 
     @property
     def needs_readings_after(self) -> int:

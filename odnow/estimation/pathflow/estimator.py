@@ -13,7 +13,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from odnow.estimation.fitting.regime import Regimes, start_in_regime
-from odnow.estimation.inputs.conditions import EASED, HEADROOM
+from odnow.estimation.inputs.capacity import HEADROOM
+from odnow.estimation.inputs.conditions import EASED
 from odnow.estimation.inputs.observe import observe
 from odnow.estimation.inputs.speeds import density_vpm
 from odnow.estimation.live import publish
@@ -58,7 +59,7 @@ def estimate_paths(
         f"The path flows from {scenario.clock.iso(begin)} have a misfit of {bounded.upper:,.1f}, against a "
         f"lower bound of {bounded.lower:,.1f}, and a relative equilibrium gap of {paths.gap:.2g}."
     )
-    result = publish.result("pathflow", rolled.prepared, fit, rolled.final, (*state.notes, note))
+    result = publish.result("pathflow", fit, rolled.final, (*state.notes, note))
     windows = (
         replace(w, paths=w.paths and PathFlows(paths.routes, w.paths.volume)) for w in result.finalized
     )
@@ -66,15 +67,14 @@ def estimate_paths(
 
 
 def _measured(rolled: Roll, readings: Readings) -> Measured:
-    solution, setting = rolled.fit.solution, rolled.prepared.setting
-    problem, blocks, past = solution.problem, setting.horizon.blocks, len(setting.periods)
+    solution, inputs = rolled.fit.solution, rolled.fit.inputs
+    problem, blocks, model = solution.problem, inputs.horizon.blocks, solution.posterior.model
     # The rows and slots that sum up earlier days are left out; the target has been fitted to those.
-    today = slice(past * problem.shape[1], None)
-    used, count, mean = solution.posterior.used[today], problem.observed[past:], problem.mean[:, past:]
-    covariance = problem.covariance(solution.errors)[today, today][np.ix_(used, used)]
-    cells = np.arange(problem.mean.size).reshape(problem.mean.shape)[:, past:].ravel()
-    known = problem.response[problem.grid :, cells].tocsr()
-    observations = observe(setting.scenario, readings, int(blocks[0]), int(blocks[-1]))
+    first, grid = problem.past * problem.shape[1], np.prod(problem.shape)
+    used, count, prior = solution.posterior.used[first:], inputs.counts.count, problem.prior[problem.past :]
+    covariance = model.reading_covariance(first + np.flatnonzero(used))
+    known = model.response[grid:, problem.prior.size - prior.size :].tocsr()
+    observations = observe(inputs.scenario, readings, int(blocks[0]), int(blocks[-1]))
     inside = overlap(blocks, observations.edges)
 
     def by_block(values: Floats) -> Floats:
@@ -82,22 +82,22 @@ def _measured(rolled: Roll, readings: Readings) -> Measured:
 
     faulty = ~used[: count.size].reshape(count.shape) & ~np.isnan(count)
     return Measured(
-        setting,
-        Target(mean, solution.posterior.errors),
+        inputs,
+        Target(prior, solution.posterior.demand_errors),
         known,
-        np.append(count, problem.residual[problem.grid :] + known @ mean.ravel()),
-        problem.gain[past:],
+        np.append(count, problem.rows.value[grid:]),
+        1 + problem.bias,
         used,
         cho_solve(cho_factor(covariance, lower=True), np.eye(len(covariance))),
-        np.where(faulty, np.nan, by_block(density_vpm(setting.scenario, observations))),
+        np.where(faulty, np.nan, by_block(density_vpm(inputs.scenario, observations))),
         by_block(observations.travel_time_s),
     )
 
 
 def _start(measured: Measured, rolled: Roll) -> LoadedPaths:
     """The batch estimate, moved into the regime that was seen."""
-    setting, fit, supply = measured.setting, rolled.fit, rolled.prepared.supply
-    scenario, horizon, routes = setting.scenario, setting.horizon, setting.sight.crossings.choice.routes
+    inputs, fit, supply = measured.inputs, rolled.fit, rolled.fit.inputs.supply
+    scenario, horizon, routes = inputs.scenario, inputs.horizon, inputs.routes
     # With room to spare above what it was seen to pass, a bottleneck would never queue.
     on_file, most = scenario.network.links.capacity_vps, supply.capacity_vps.max(axis=0)
     tighter = np.where(most < EASED * on_file, np.clip(ratio(on_file, most), 1 / HEADROOM, 1), 1)
@@ -107,10 +107,10 @@ def _start(measured: Measured, rolled: Roll) -> LoadedPaths:
         horizon.slots,
         replace(supply, capacity_vps=supply.capacity_vps * tighter),
         packet_size_for(fit.volume, horizon.end - horizon.start),
-        setting.initial.scaled(fit.solution.factors()),
+        inputs.initial.scaled(fit.solution.factors),
     )
     # Without the fit's detours. Equilibrium takes drivers off those, and the search would end far from here.
-    shares, seen = fit.solution.shares(rolled.prepared.link_time_s), _regimes(measured, rolled)
+    shares, seen = fit.solution.shares(rolled.fit.inputs.link_time_s), _regimes(measured, rolled)
     start = start_in_regime(partial(trips.load, routes), routes, horizon.slots, shares, fit.volume, seen)
     flow = shares * start.volume[:, routes.pair]
     return LoadedPaths(measured, trips, routes, flow, start.loading).moved(flow)
@@ -118,12 +118,12 @@ def _start(measured: Measured, rolled: Roll) -> LoadedPaths:
 
 def _regimes(measured: Measured, rolled: Roll) -> Regimes:
     """From densities at the detectors that report no speed, and from the delay along each section."""
-    setting, loading = measured.setting, rolled.fit.loading
-    links, points, blocks = setting.scenario.network.links, setting.points, setting.horizon.blocks
+    inputs, loading = measured.inputs, rolled.fit.loading
+    links, points, blocks = inputs.scenario.network.links, inputs.points, inputs.horizon.blocks
     crowding = ratio(measured.density_vpm, (links.capacity_vps / links.free_speed_mps)[points.link], np.nan)
-    crowding[:, ~np.isnan(setting.conditions.slowness).all(axis=0)] = np.nan
+    crowding[:, ~np.isnan(inputs.conditions.slowness).all(axis=0)] = np.nan
     # A section's queue is taken to stand just before its busiest link.
-    chains = setting.scenario.sections.links
+    chains = inputs.scenario.sections.links
     use = ratio(loading.link_counts(blocks).sum(axis=0), links.capacity_vps)
     before = np.array([chain[max(int(use[chain].argmax()) - 1, 0)] for chain in chains], np.int64)
     slow = measured.travel_time_s > QUEUED * np.array(

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from odnow.estimation.fitting.linear import DRIVER_SPREAD
-from odnow.estimation.inputs.setting import Setting
+from odnow.estimation.inputs.stage import StageInputs
+from odnow.estimation.observations.counts import DRIVER_SPREAD
 from odnow.estimation.pathflow.target import Target
 from odnow.model.arrays import Flags, Floats, Ints, overlap, ratio
 from odnow.model.demand import Routes
@@ -26,9 +26,9 @@ DOUBT = 0.15  # of a density or a travel time in the model, as a share of it
 class Measured:
     """What path flows are fitted to. NaN is unknown."""
 
-    setting: Setting
+    inputs: StageInputs
     target: Target
-    known: sparse.csr_array  # [known totals, pairs * slots]
+    known: sparse.csr_array  # [known totals, slots * pairs]
     observed: Floats  # counts by block and detector, then the known totals
     gain: Floats  # [blocks, detectors] the share of vehicles that each detector counts
     used: Flags  # of `observed`
@@ -39,13 +39,13 @@ class Measured:
     @cached_property
     def dense(self) -> Ints:
         """The detectors that report densities."""
-        links, link = self.setting.scenario.network.links, self.setting.points.link
+        links, link = self.inputs.scenario.network.links, self.inputs.points.link
         return np.flatnonzero((self.density_vpm >= 0).any(axis=0) & (links.length_m[link] > 0))
 
     @cached_property
     def points(self) -> Points:
         """The detectors, then the entry and the exit of each link with a density."""
-        detectors, ends = self.setting.points, np.repeat([0.0, 1.0], len(self.dense))
+        detectors, ends = self.inputs.points, np.repeat([0.0, 1.0], len(self.dense))
         link = np.append(detectors.link, np.tile(detectors.link[self.dense], 2))
         return Points(link, np.append(detectors.position, ends))
 
@@ -84,7 +84,7 @@ class LoadedPaths:
 
     def moved(self, flow: Floats) -> "LoadedPaths":
         """Cells that break a bound of the user's are scaled back to it."""
-        horizon, given = self.measured.setting.horizon, self.measured.setting.given
+        horizon, given = self.measured.inputs.horizon, self.measured.inputs.stated
         cells = horizon.totals(self.volume(flow + 1e-12))
         factor = np.clip(cells, given.lower, given.upper) / cells
         flow = (flow + 1e-12) * factor[np.ix_(horizon.interval_of_slot, self.pair)]
@@ -103,7 +103,7 @@ class LoadedPaths:
         measured, change = self.measured, (flow - self.flow).T.ravel()
         (passing, jacobian), detectors = self._passing, measured.gain.shape[1]
         more = (jacobian @ change).reshape(passing.shape)
-        volume = self.volume(flow).T
+        volume = self.volume(flow)
 
         counts = measured.gain * (passing + more)[:, :detectors]
         residual = (np.append(counts, measured.known @ volume.ravel()) - measured.observed)[measured.used]
@@ -123,12 +123,12 @@ class LoadedPaths:
             time + (slopes @ change if slopes else 0), measured.travel_time_s.ravel(), 10.0
         )
         gradient += slopes.transposed(by_time) if slopes else 0
-        return value + of_densities + of_times, (gradient.reshape(flow.T.shape) + by_volume[self.pair]).T
+        return value + of_densities + of_times, gradient.reshape(flow.T.shape).T + by_volume[:, self.pair]
 
     def _density_misfit(self, gained: Floats) -> tuple[float, Floats]:
         """For [blocks, links] more entries than exits. They stay until the queue has gone (Lu 4.1)."""
         measured = self.measured
-        length = self.loading.network.links.length_m[measured.setting.points.link[measured.dense]]
+        length = self.loading.network.links.length_m[measured.inputs.points.link[measured.dense]]
         on_link = self._on_links + np.cumsum(gained, axis=0) - gained / 2
         value, gradient = _squares(on_link, measured.density_vpm[:, measured.dense] * length, 2.0)
         return value, np.cumsum(gradient[::-1], axis=0)[::-1] - gradient / 2
@@ -136,9 +136,9 @@ class LoadedPaths:
     @cached_property
     def _on_links(self) -> Floats:
         """[blocks, links with a density] the mean number of vehicles on each."""
-        loading, setting = self.loading, self.measured.setting
-        held = (loading.entered - loading.left)[:, setting.points.link[self.measured.dense]]
-        inside = overlap(setting.horizon.blocks, loading.supply.edges)
+        loading, inputs = self.loading, self.measured.inputs
+        held = (loading.entered - loading.left)[:, inputs.points.link[self.measured.dense]]
+        inside = overlap(inputs.horizon.blocks, loading.supply.edges)
         return ratio(inside @ (held[:-1] + held[1:]) / 2, inside.sum(axis=1, keepdims=True))
 
     @cached_property
@@ -148,7 +148,7 @@ class LoadedPaths:
     @cached_property
     def _passing(self) -> tuple[Floats, Jacobian | sparse.csc_array]:
         """[blocks, points] of counts, and their derivatives with respect to the path flows."""
-        loading, points, horizon = self.loading, self.measured.points, self.measured.setting.horizon
+        loading, points, horizon = self.loading, self.measured.points, self.measured.inputs.horizon
         trace, packets = (
             tracer(loading, self.routes, points, horizon.blocks, DRIVER_SPREAD),
             self.trips.carried,
@@ -163,8 +163,8 @@ class LoadedPaths:
     @cached_property
     def _times(self) -> tuple[Floats, Jacobian | None]:
         """Travel times of the sections by block, and their derivatives, which are none without a queue."""
-        setting = self.measured.setting
-        chains, blocks = setting.scenario.sections.links, setting.horizon.blocks
+        inputs = self.measured.inputs
+        chains, blocks = inputs.scenario.sections.links, inputs.horizon.blocks
         slopes = self._queues.times(chains, blocks, by_exit=True) if chains and self._queues else None
         return chain_times(self.loading, chains, blocks, by_exit=True).ravel(), slopes
 

@@ -11,14 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from odnow.estimation.fitting.bilevel import Fit
+from odnow.estimation.fitting.bilevel import Fit, load_horizon
 from odnow.estimation.recursive.forgetting import Equations, Trial, best
 from odnow.estimation.recursive.steps import Steps, rows_of
 from odnow.model.arrays import Floats, ratio
-from odnow.model.readings import Observations
 from odnow.model.scenario import Scenario
 from odnow.traffic.equilibrium import Equilibrium
-from odnow.traffic.loading import load, packet_size_for, pooled
 
 FACTORS = (0.99, 0.97, 0.93, 0.85, 0.7)
 FACTOR_SECONDS = 300  # the paper's step, which memory factors refer to
@@ -59,20 +57,18 @@ def _moved_on(steps: Steps, equilibria: list[Equilibrium], under_way: Equations,
 
 def _loaded(steps: Steps, trips: Floats) -> Fit:
     """The rolling fit with these trips instead, loaded so that links and paths agree with them."""
-    rolling, horizon, setting = steps.rolling, steps.horizon, steps.setting
-    routes, interval = setting.sight.crossings.choice.routes, horizon.interval_of_slot
+    rolling, horizon, inputs = steps.rolling, steps.horizon, steps.inputs
+    routes, interval = inputs.routes, horizon.interval_of_slot
     timing = ratio(
         steps.entering, horizon.totals(steps.entering)[interval], horizon.part.sum(axis=1)[:, None]
     )
     volume = trips[interval] * timing[:, steps.scenario.pairs.origin]
     route_volume = (
-        ratio(rolling.route_volume, rolling.volume[:, routes.pair], setting.sight.shares)
+        ratio(rolling.route_volume, rolling.volume[:, routes.pair], inputs.assignment.shares)
         * volume[:, routes.pair]
     )
-    start = setting.initial.scaled(rolling.solution.factors())
-    size, supply = packet_size_for(volume, horizon.end - horizon.start), rolling.loading.supply
-    loaded = pooled(route_volume, horizon.slots, size)
-    loading = load(steps.scenario.network, routes, horizon.slots, loaded, supply, start, packet_size=size)
+    start = inputs.initial.scaled(rolling.solution.factors)
+    loading = load_horizon(inputs, route_volume, rolling.loading.supply, start)
     return replace(rolling, volume=volume, route_volume=route_volume, loading=loading)
 
 
@@ -98,12 +94,11 @@ def _notes(steps: Steps) -> tuple[str, ...]:
 def refit(
     last: Recursion | None,
     rolling: Fit,
-    observations: Observations,
     final: int,
     out_of_time: Callable[[], bool],
 ) -> tuple[Recursion, Fit, tuple[str, ...]]:
     """Estimate a horizon anew, and move the recursion past its first `final` intervals. Also gives notes."""
-    steps = Steps(rolling, observations)
+    steps = Steps(rolling)
     recursion = Recursion.at(steps.scenario, steps.horizon.start, last)
     under_way, trial = recursion.under_way or steps.carried(), best(recursion.trials)
     trips, warm = steps.trips(recursion.change), recursion.equilibrium

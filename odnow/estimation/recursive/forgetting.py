@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, sparse
 
-from odnow.estimation.solver.errors import DemandErrors
-from odnow.estimation.solver.least_squares import Posterior
+from odnow.estimation.solver.errors import Error, times
+from odnow.estimation.solver.least_squares import LinearModel, Posterior
 from odnow.model.arrays import Floats, Ints, ratio
 
 MOST_EXACT = 300  # unknowns
@@ -64,18 +64,19 @@ def _whitened(equations: Equations) -> Floats:
     return rows * ratio(1.0, np.sqrt(equations.variance))[:, None]
 
 
-def posterior(past: Equations, errors: DemandErrors) -> Posterior:
+def posterior(past: Equations, errors: list[Error]) -> Posterior:
     """`errors` is the covariance of the unknowns about zero, in one slot.
 
     The paper has none. It is never forgotten, so what no count tells apart stays put and cannot blow up.
     """
-    return Posterior(past.matrix.tocsc(), errors, np.diag(past.variance), past.value, past.variance > 0)
+    value = np.where(past.variance > 0, past.value, np.nan)
+    return Posterior(LinearModel(past.matrix.tocsc(), value, errors, (), past.variance))
 
 
 def bounded(belief: Posterior, lowest: Floats, highest: Floats) -> tuple[Floats, bool]:
     """The optimum within bounds, by the dual problem (equations 33 to 39), and whether it was reached."""
-    gradient, _, met = belief.solve(ONE_SLOT, lowest[:, None], highest[:, None])
-    return np.clip(belief.errors.times(gradient)[:, 0], lowest, highest), met
+    gradient, _, met = belief.solve(ONE_SLOT, lowest[None], highest[None])
+    return np.clip(belief.change(gradient), lowest, highest), met
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +87,13 @@ class Trial:
     past: Equations | None = None
     error: float = 0.0  # of its predictions of each step before it saw it
 
-    def after(self, step: Equations, errors: DemandErrors) -> "Trial":
+    def after(self, step: Equations, errors: list[Error]) -> "Trial":
         surprise = step.value
         if self.past is not None:
             belief = posterior(self.past, errors)
-            surprise = surprise - step.matrix @ errors.times(belief.gradient(belief.weights))[:, 0]
+            surprise = surprise - step.matrix @ times(
+                errors, self.past.matrix.T @ belief.weights(belief.residual)
+            )
         # Student's loss, so that one wild count does not choose the factor.
         loss = float(np.log1p(ratio(surprise**2, 8 * step.variance)).sum())
         return replace(

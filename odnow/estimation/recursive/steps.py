@@ -5,21 +5,22 @@ The unknowns are each pair's relative change from its usual proportion, then eac
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from odnow.estimation.errors import demand, detectors, overload, routes
+from odnow.estimation.errors.source import Source
 from odnow.estimation.fitting.bilevel import Fit
-from odnow.estimation.fitting.doubts import VAGUE
-from odnow.estimation.fitting.linear import DRIVER_SPREAD
-from odnow.estimation.fitting.overload import OF_OVERLOAD
+from odnow.estimation.fitting.problem import VAGUE
 from odnow.estimation.inputs.counts import Counts
 from odnow.estimation.inputs.prior import known_cells
+from odnow.estimation.observations.counts import DRIVER_SPREAD
 from odnow.estimation.recursive.entries import Origins, entry_detectors
 from odnow.estimation.recursive.forgetting import ONE_SLOT, Equations, Trial, bounded, posterior, remember
-from odnow.estimation.solver.errors import DemandErrors, Shared
+from odnow.estimation.solver.errors import Error, Process
 from odnow.model.arrays import Floats, Ints, overlap, ratio
-from odnow.model.readings import Observations
 from odnow.traffic.bpr import Bpr
 from odnow.traffic.entropy import most_likely
 from odnow.traffic.equilibrium import Equilibrium, equilibrate
@@ -34,24 +35,25 @@ LEAST_PROPORTION = 0.005  # of an even split, so that a pair that is empty in th
 class Steps:
     """The intervals of a horizon that have begun, as the recursion sees them."""
 
-    def __init__(self, rolling: Fit, observations: Observations) -> None:
+    def __init__(self, rolling: Fit) -> None:
         self.rolling, self.problem = rolling, rolling.solution.problem
-        self.setting = setting = self.problem.setting
-        self.scenario, self.horizon = setting.scenario, setting.horizon
+        self.inputs = inputs = self.problem.inputs
+        self.scenario, self.horizon = inputs.scenario, inputs.horizon
         self.origins = Origins(self.scenario)
         self.begun = int(np.searchsorted(self.horizon.intervals, self.horizon.time))
         self.edges = np.minimum(self.horizon.intervals[: self.begun + 1], self.horizon.time)
-        self.entries = entry_detectors(self.scenario, setting.sight.crossings.choice.routes)
+        self.entries = entry_detectors(self.scenario, inputs.routes)
         even = self.origins.proportions(np.ones(len(self.scenario.pairs)))
-        self.usual = self.origins.proportions(
-            self.origins.proportions(setting.usual.volume) + LEAST_PROPORTION * even
+        # The recursion finds no gross error of the prior by itself, so it takes those that the fit found.
+        usual = np.maximum(inputs.historical.volume + self.horizon.totals(rolling.solution.rare_change()), 0)
+        self.usual = self.origins.proportions(self.origins.proportions(usual) + LEAST_PROPORTION * even)
+        self.counts = self._trusted(
+            Counts.of(self.scenario.detectors, inputs.screened.observations, self.edges)
         )
-        self.counts = self._trusted(Counts.of(self.scenario, observations, self.edges))
 
     def _trusted(self, counts: Counts) -> Counts:
-        problem, blocks = self.problem, self.horizon.blocks
-        used = self.rolling.solution.posterior.used[: problem.grid].reshape(problem.shape)[1 - len(blocks) :]
-        dropped = overlap(self.edges, blocks) @ (~used & ~np.isnan(self.setting.counts.count)) > 0
+        used, blocks = self.rolling.solution.used, self.horizon.blocks
+        dropped = overlap(self.edges, blocks) @ (~used & ~np.isnan(self.inputs.counts.count)) > 0
         return replace(counts, count=np.where(dropped, np.nan, counts.count))
 
     @cached_property
@@ -69,7 +71,7 @@ class Steps:
 
     def trips(self, change: Floats) -> Floats:
         """[intervals, pairs]. Known cells and cordons stay as the rolling fit, which holds them, has them."""
-        horizon, given = self.horizon, self.setting.given
+        horizon, given = self.horizon, self.inputs.stated
         lowest, highest = given.lower.copy(), given.upper.copy()
         rolling = horizon.totals(self.rolling.volume)
         for interval, pairs, _, _ in known_cells(self.scenario, horizon.intervals):
@@ -96,12 +98,12 @@ class Steps:
 
         Rows are each detector between each two of `edges`.
         """
-        horizon, routes = self.horizon, equilibrium.routes
+        horizon, taken = self.horizon, equilibrium.routes
         slots = np.flatnonzero(horizon.interval_of_slot == step)
         trips = self.entering[slots][:, self.scenario.pairs.origin] * self.usual[step]
-        trace = tracer(self.rolling.loading, routes, self.setting.points, edges, DRIVER_SPREAD)
+        trace = tracer(self.rolling.loading, taken, self.inputs.points, edges, DRIVER_SPREAD)
         departures = horizon.slots[slots[0] : slots[-1] + 2] - horizon.start
-        by_slot = response(trace, routes.pair, departures, trips[:, routes.pair] * equilibrium.share)
+        by_slot = response(trace, taken.pair, departures, trips[:, taken.pair] * equilibrium.share)
         shape = by_slot.shape[0], len(self.scenario.pairs)
         by_pair = sparse.csc_array(
             (by_slot.data, by_slot.indices, by_slot.indptr[:: len(slots)].copy()), shape
@@ -112,60 +114,63 @@ class Steps:
     def carried(self) -> Equations:
         """At a start, the counts that the rolling fit puts down to vehicles already on the road."""
         problem, blocks = self.problem, self.horizon.blocks
-        counted = problem.counted(0 * problem.mean, self.rolling.solution.factors())[1 - len(blocks) :]
+        counted = problem.counts.counted(0 * problem.loaded, self.rolling.solution.factors)
         value = (overlap(self.edges, blocks) / np.diff(blocks) @ counted).ravel()
         return Equations.of(sparse.csr_array((len(value), len(self.scenario.pairs))), value, 0 * value)
 
     def equations(self, equilibria: list[Equilibrium], under_way: Equations) -> list[Equations]:
-        detectors = len(self.scenario.detectors.ids)
-        gamma, earlier = rows_of(under_way, 0, self.begun * detectors)
+        count = len(self.scenario.detectors.ids)
+        gamma, earlier = rows_of(under_way, 0, self.begun * count)
         for step, equilibrium in enumerate(equilibria):
             gamma += self.passing(step, equilibrium, self.edges)
-        expected = (gamma.sum(axis=1) + earlier).reshape(self.begun, detectors)
+        expected = (gamma.sum(axis=1) + earlier).reshape(self.begun, count)
         variance = np.fmax(expected, self.counts.count / 2) + 1 + self.counts.variance
         variance += earlier.reshape(expected.shape) ** 2  # a guess at the start, which must teach nothing
         return [
             Equations.of(
-                sparse.hstack((gamma[step * detectors : (step + 1) * detectors], sparse.diags_array(usual))),
+                sparse.hstack((gamma[step * count : (step + 1) * count], sparse.diags_array(usual))),
                 self.counts.count[step] - usual,
                 variance[step],
             )
             for step, usual in enumerate(expected)
         ]
 
-    def errors(self, equilibria: list[Equilibrium]) -> DemandErrors:
+    def errors(self, equilibria: list[Equilibrium]) -> list[Error]:
         """How far the unknowns may be from zero, by the sizes that the rolling fit has learned."""
-        scenario, setting, sight = self.scenario, self.setting, self.setting.sight
-        sizes, pairs = self.rolling.solution.sizes, scenario.pairs
+        scenario, inputs, solution = self.scenario, self.inputs, self.rolling.solution
+        pairs, days = scenario.pairs, float(inputs.historical.days[0])
 
-        def size(source: str) -> float:
-            lasting, day, hour = (sizes.variance(f"{source}.{scale}") for scale in ("lasting", "day", "hour"))
-            return lasting / (1 + float(setting.usual.days[0])) + day + hour
+        def size(source: Source[Any]) -> float:
+            lasting, day, hour = (
+                source.variance(each, solution.sizes) for each in ("lasting", "day", "hour")
+            )
+            return lasting / (1 + days) + day + hour
 
         # Where equilibrium and the rolling fit's route choice disagree, neither can be taken at its word.
         ours = sum(equilibrium.volume[scenario.detectors.link] for equilibrium in equilibria)
-        theirs = sight.seen @ sum(np.bincount(e.routes.pair, e.flow) for e in equilibria)
-        misfit = ratio(ours - theirs, ours + 1) ** 2 + size("bias")
-        misfit += size("taste") * (sight.switching**2 @ self.problem.doubts.taste_prior)
+        theirs = inputs.assignment.proportions @ sum(np.bincount(e.routes.pair, e.flow) for e in equilibria)
+        misfit = ratio(ours - theirs, ours + 1) ** 2 + size(detectors.bias)
+        misfit += size(routes.route_choice) * (
+            inputs.assignment.sensitivity.power(2) @ scenario.network.links.free_time_s / 60
+        )
         # Equilibrium lets every trip through, so it knows nothing of those that a gridlock holds back.
-        expected = self.problem.expected[len(setting.periods) :].sum(axis=0)
-        misfit += (self.rolling.solution.vehicles(OF_OVERLOAD).sum(axis=0) / expected) ** 2
+        held_back = solution.vehicles((overload.held_back, overload.spillback)).sum(axis=0)
+        misfit += (held_back / self.problem.expected[self.problem.past :].sum(axis=0)) ** 2
 
-        vague = 1.0 if setting.given.stated[0] else VAGUE**2
-        own = np.concatenate((np.full(len(pairs), vague * size("pair")), misfit))
-        weight = np.pad(np.ones(len(pairs)), (0, len(misfit)))
-        no_surges = np.zeros((len(scenario.network.zone_ids), 1, 1))
-        shared = {
-            name: Shared(
-                np.pad(zone.astype(np.int64), (0, len(misfit))),
-                {name: vague * size(name) * ONE_SLOT},
-                no_surges,
+        vague = 1.0 if inputs.stated.stated[0] else VAGUE**2
+        own = np.concatenate((np.full(len(pairs), vague * size(demand.pair)), misfit))
+        of_pairs = np.pad(np.ones((1, len(pairs))), ((0, 0), (0, len(misfit))))
+        by_zone = [
+            Error(
+                of_pairs,
+                {"lasting": Process(vague * size(source), ONE_SLOT)},
+                demand.groups(np.pad(zone, (0, len(misfit)))),
             )
-            for name, zone in (("origin", pairs.origin), ("destination", pairs.destination))
-        }
-        return DemandErrors(weight[:, None], own[:, None], shared=shared)
+            for source, zone in ((demand.origin, pairs.origin), (demand.destination, pairs.destination))
+        ]
+        return [Error.independent(own[None]), *by_zone]
 
-    def change(self, trial: Trial, equations: list[Equations], errors: DemandErrors) -> tuple[Floats, bool]:
+    def change(self, trial: Trial, equations: list[Equations], errors: list[Error]) -> tuple[Floats, bool]:
         """The upper level after the newest step: [pairs], and whether its bounds were met."""
         past = trial.past
         for rows in equations:

@@ -1,120 +1,154 @@
-"""Covariances as sums of named terms: of the errors in the prior, and of those in the readings.
+"""One term of a covariance: a pattern over units, times a random process in time.
 
-Neither is ever formed over cells. A term is a pattern in space times a pattern in time.
+    error[t, i] = scale[t, i] * sum over k of pattern[i, k] * z_k(t)
+
+The units are OD pairs or detectors. The factors z_k are independent, and all have the same covariance in
+time. No covariance is ever formed over all cells. Arrays of values are [steps * units, columns], so that
+many can be worked on at once; any rows after those are not touched.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from odnow.estimation.solver import dense, kernels
 from odnow.estimation.solver.sizes import Evidence
-from odnow.model.arrays import Floats, Ints
-
-Terms = dict[str, Floats]  # by name in `sizes.START`: covariance in time, the size included
+from odnow.model.arrays import Floats
 
 
-def total(terms: Terms, size: int, ending: str = "") -> Floats:
-    return sum((term for name, term in terms.items() if name.endswith(ending)), np.zeros((size, size)))
-
-
-def evidence_of(terms: Terms, information: Floats, energy: Floats) -> Evidence:
-    """From [slots, slots] of information, and of squared gradient, on the errors of these terms."""
-    return {name: (float((t * information).sum()), float((t * energy).sum())) for name, t in terms.items()}
+class Process(NamedTuple):
+    variance: float
+    correlation: Floats  # [steps, steps]
 
 
 @dataclass(frozen=True, eq=False)
-class Shared:
-    """Relative errors of demand that are common to groups of pairs, such as those from one origin."""
-
-    group: Ints  # [pairs]
-    terms: Terms
-    extra: Floats  # [groups, slots, slots] beyond the terms: where a surge has been found
+class Error:
+    scale: Floats  # [steps, units]
+    processes: dict[str, Process]  # which add up to each factor, by how long they persist
+    pattern: sparse.csr_array | None = None  # [units, factors]; by default each unit has its own factor
 
     @classmethod
-    def by(cls, zone: Ints, terms: Terms, slots: int) -> "Shared":
-        """A group for each zone that has a pair, in rising order."""
-        zones, group = np.unique(zone, return_inverse=True)
-        return cls(group, terms, np.zeros((len(zones), slots, slots)))
-
-    def in_time(self, ending: str = "") -> Floats:
-        common = total(self.terms, self.extra.shape[1], ending)
-        return np.broadcast_to(common, self.extra.shape) if ending else common + self.extra
+    def independent(cls, variance: Floats) -> "Error":
+        """With [steps, units] of variances, and no correlation."""
+        return cls(np.sqrt(variance), {"independent": Process(1.0, np.eye(len(variance)))})
 
     @cached_property
-    def _members(self) -> sparse.csc_array:
-        pairs = len(self.group)
-        return sparse.csc_array((np.ones(pairs), self.group, np.arange(pairs + 1)), (len(self.extra), pairs))
-
-    def gather(self, values: Floats) -> Floats:
-        """[pairs, slots] added up to [groups, slots]."""
-        return self._members @ values
-
-
-@dataclass(frozen=True, eq=False)
-class DemandErrors:
-    """Trips are the prior, plus `weight` times the relative errors, plus noise."""
-
-    weight: Floats  # [pairs, slots]
-    noise: Floats  # [pairs, slots] variance
-    own: Terms = field(default_factory=dict)  # each pair's alone
-    shared: dict[str, Shared] = field(default_factory=dict)
-    own_scale: Floats | float = 1.0  # [pairs, 1] on the errors of each alone
+    def in_time(self) -> Floats:
+        """[steps, steps] the covariance of each factor."""
+        steps = len(self.scale)
+        return sum((variance * each for variance, each in self.processes.values()), np.zeros((steps, steps)))
 
     @cached_property
-    def own_weight(self) -> Floats:
-        return self.weight * self.own_scale
+    def loadings(self) -> kernels.Compressed:
+        assert self.pattern is not None
+        return kernels.compressed(self.pattern)
 
-    def times(self, gradient: Floats, ending: str = "") -> Floats:
-        """The covariance times [pairs, slots]; with `ending`, only the terms so named."""
-        weighted = self.weight * gradient
-        relative = self.own_scale**2 * weighted @ total(self.own, gradient.shape[1], ending)
-        for shared in self.shared.values():
-            relative += np.einsum("gs,gst->gt", shared.gather(weighted), shared.in_time(ending))[shared.group]
-        return self.weight * relative + (0.0 if ending else self.noise * gradient)
+    def _own_rows(self, values: Floats) -> Floats:
+        """[steps, units, columns]"""
+        return values[: self.scale.size].reshape(*self.scale.shape, -1)
 
-
-@dataclass(frozen=True, eq=False)
-class CountErrors:
-    """Errors of counts on the grid of blocks and detectors."""
-
-    scale: Floats  # [blocks, detectors]
-    terms: Terms
-    in_space: Floats | None = None  # [detectors, detectors]; by default detectors err apart
-
-    def add_to(self, covariance: Floats) -> None:
-        """`covariance` is [blocks, detectors, blocks, detectors]; only its lower blocks are written."""
-        blocks, detectors = self.scale.shape
-        in_time, each = total(self.terms, blocks), np.arange(detectors)
-        if self.in_space is None:
-            covariance[:, each, :, each] += in_time * self.scale.T[:, :, None] * self.scale.T[:, None, :]
-            return
-        for block in range(blocks):
-            reached = np.flatnonzero(in_time[block, : block + 1])
-            if len(reached):
-                span = slice(reached[0], block + 1)
-                rows = self.scale[block, :, None] * self.in_space
-                covariance[block, :, span] += rows[:, None, :] * (
-                    in_time[block, span, None] * self.scale[span]
-                )
-
-    def evidence(self, precision: Floats, weights: Floats) -> Evidence:
-        """`precision` is shaped as the covariance, and `weights` as the scale."""
-        scaled = self.scale * weights
-        if self.in_space is None:
-            own = np.einsum("adbd->abd", precision)
-            information = np.einsum("abd,ad,bd->ab", own, self.scale, self.scale)
-            return evidence_of(self.terms, information, scaled @ scaled.T)
-        information = np.stack(
-            [
-                (np.einsum("dbe,de->be", rows, scale[:, None] * self.in_space) * self.scale).sum(axis=1)
-                for rows, scale in zip(precision, self.scale, strict=True)
-            ]
+    def _gather(self, gradient: Floats) -> Floats:
+        """[factors, steps, columns] the gradient with respect to the factors."""
+        gradient = self._own_rows(gradient)
+        if self.pattern is None:
+            return (self.scale[:, :, None] * gradient).transpose(1, 0, 2)
+        gathered = np.zeros((self.pattern.shape[1], len(self.scale), gradient.shape[2]))
+        kernels.gather(
+            self.loadings, np.ascontiguousarray(self.scale), gradient, gathered.reshape(len(gathered), -1)
         )
-        return evidence_of(self.terms, information, scaled @ self.in_space @ scaled.T)
+        return gathered
+
+    def _add_mixed(self, in_time: Floats, factors: Floats, out: Floats) -> None:
+        """Add to `out` the errors that [factors, any, columns] make, mixed by [steps, any] in time.
+
+        Space and time are separable, so time is mixed among the units or the factors, whichever are fewer.
+        """
+        out = self._own_rows(out)
+        steps, units, columns = out.shape
+        if self.pattern is not None and len(factors) <= units:
+            by_factor = (in_time @ factors).reshape(len(factors), -1)
+            kernels.scatter(self.loadings, np.ascontiguousarray(self.scale), by_factor, out)
+            return
+        by_unit = factors.transpose(1, 0, 2)
+        if self.pattern is not None:
+            by_unit = np.zeros((factors.shape[1], units, columns))
+            kernels.scatter(
+                self.loadings, np.ones(by_unit.shape[:2]), factors.reshape(len(factors), -1), by_unit
+            )
+        mixed = (in_time @ by_unit.reshape(len(by_unit), units * columns)).reshape(steps, units, columns)
+        mixed *= self.scale[:, :, None]
+        out += mixed
+
+    def _persisting(self, persistence: str | None) -> Floats:
+        if persistence is None:
+            return self.in_time
+        variance, correlation = self.processes.get(persistence, Process(0.0, self.in_time))
+        return variance * correlation
+
+    def factors(self, gradient: Floats, persistence: str | None = None) -> Floats:
+        """[steps, factors] the likeliest for one gradient; with `persistence`, only that process of each."""
+        return self._persisting(persistence) @ self._gather(gradient[:, None])[:, :, 0].T
+
+    def add_times(self, gradient: Floats, out: Floats, persistence: str | None = None) -> None:
+        """Add to `out` the covariance times `gradient`."""
+        self._add_mixed(self._persisting(persistence), self._gather(gradient), out)
+
+    def add_draws(self, random: np.random.Generator, out: Floats) -> None:
+        """Add to each column of `out` a random error with this covariance."""
+        root = dense.root(self.in_time)
+        if self.pattern is None:
+            signs = random_signs(random, len(root), self.scale.shape[1], out.shape[1]).transpose(1, 0, 2)
+        else:
+            signs = random_signs(random, self.pattern.shape[1], len(root), out.shape[1])
+        if len(root):
+            self._add_mixed(root.T, signs, out)
+
+    def variance(self, totals: Floats) -> Floats:
+        """[sums, units] the variance of sums over steps, with [sums, steps] of weights."""
+        by_step = np.zeros((len(totals), self.scale.shape[1]))
+        for row, weights in enumerate(totals):
+            inside = np.flatnonzero(weights)
+            weighted = weights[inside, None] * self.scale[inside]
+            by_step[row] = (weighted * (self.in_time[np.ix_(inside, inside)] @ weighted)).sum(axis=0)
+        return by_step if self.pattern is None else by_step * self.pattern.power(2).sum(axis=1)
+
+    def evidence(self, observed: Floats, simulated: Floats) -> dict[str, Evidence]:
+        """What the readings say of each process's variance, from their gradient and from simulated ones.
+
+        With weights w = C^-1 r, the marginal likelihood is level in the variance of a term C_k where
+        w' C_k w equals tr(C^-1 C_k). That trace is the mean of w' C_k w over residuals drawn from C.
+        """
+        gathered = (
+            self._gather(each).transpose(1, 0, 2).reshape(len(self.scale), -1)
+            for each in (observed, simulated)
+        )
+        seen, expected = (each @ each.T for each in gathered)
+        return {
+            name: Evidence(
+                freedom=variance * float((correlation * expected).sum()) / simulated.shape[1],
+                squares=variance * float((correlation * seen).sum()),
+                variance=variance,
+            )
+            for name, (variance, correlation) in self.processes.items()
+        }
 
 
-def joined(parts: Iterable[Evidence]) -> Evidence:
-    return {name: value for part in parts for name, value in part.items()}
+def times(errors: Iterable[Error], gradient: Floats, persistence: str | None = None) -> Floats:
+    """The covariance of a sum of errors, times a vector or columns of them."""
+    columns = np.ascontiguousarray(gradient, float).reshape(len(gradient), -1)
+    out = np.zeros(columns.shape)
+    for error in errors:
+        if persistence is None or persistence in error.processes:
+            error.add_times(columns, out, persistence)
+    return out.reshape(gradient.shape)
+
+
+def random_signs(random: np.random.Generator, *shape: int) -> Floats:
+    """Draws of +1 and -1. They tell variances as well as normal draws do, and are far cheaper."""
+    count = int(np.prod(shape))
+    bits = np.unpackbits(np.frombuffer(random.bytes(-(-count // 8)), np.uint8), count=count)
+    return (2 * bits.view(np.int8) - 1).reshape(shape).astype(float)

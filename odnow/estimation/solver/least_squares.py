@@ -1,172 +1,207 @@
 """Generalized least squares against a prior (Tavana 3.4), solved in the space of the readings.
 
 With response A, prior covariance S and reading covariance R, the estimate moves from the prior by
-S A' (A S A' + R)^-1 r. Readings are far fewer than cells, so only that inverse is dense.
+
+    S A' w,    w = C^-1 r,    C = A S A' + R
+
+where r is what the prior leaves unexplained. Readings are far fewer than cells. They are cut into parts,
+and only the C of each part is dense. With one part its inverse is the answer. With more, the inverses
+precondition conjugate gradients on the whole, so that cost grows only as the number of readings.
 """
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from odnow.estimation.solver import dense, products
+from odnow.estimation.solver import covariance, dense
 from odnow.estimation.solver.bounds import multipliers
-from odnow.estimation.solver.errors import DemandErrors, evidence_of, joined, total
-from odnow.estimation.solver.sizes import Evidence
-from odnow.model.arrays import Flags, Floats, Ints, offsets_of
+from odnow.estimation.solver.errors import Error, random_signs, times
+from odnow.model.arrays import Flags, Floats, Ints, ratio
+from odnow.traffic.threads import each
+
+TOLERANCE = 0.003  # of conjugate gradients, as a share of the residuals
+DRAW_TOLERANCE = 0.2  # simulated days are wanted only for their spread
+MOST_STEPS = 60
+DRAWS = 12, 64  # the fewest and the most
+DRAWN_CELLS = 600_000  # draws times cells
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """residual = response @ (errors in demand) + (errors in the readings)"""
+
+    response: sparse.csc_array  # [rows, slots * pairs]
+    residual: Floats  # [rows]; NaN where there is no reading
+    demand_errors: Sequence[Error]
+    reading_errors: Sequence[Error]
+    variance: Floats  # [rows] of errors that are each reading's own
+
+    def reading_covariance(self, rows: Ints) -> Floats:
+        """R of these rising rows. Only the lower triangle is whole."""
+        out = np.diag(self.variance[rows])
+        covariance.add_reading_errors(rows, self.reading_errors, out)
+        return out
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    rows: Ints
+    response: sparse.csc_array  # of these rows
+    precision: Floats  # the inverse of their own C; zero in rows that are not used
+
+    def downdate(self, columns: Floats, inner: Floats) -> None:
+        """precision -= columns' inner^-1 columns"""
+        scaled = np.linalg.solve(inner, columns)
+        blas.dgemm(-1.0, columns.T, scaled, 1.0, self.precision.T, overwrite_c=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Days simulated from the model, and solved as the real one is. Each is a column."""
+
+    demand: Floats  # [cells, draws] what was wrong with the prior
+    weights: Floats  # [rows, draws]
+    gradient: Floats  # [cells, draws]
 
 
 class Posterior:
     """Demand given the readings. Rows can be dropped and the prior widened before it is read."""
 
-    def __init__(
-        self,
-        response: sparse.csc_array,
-        errors: DemandErrors,
-        covariance: Floats,
-        residual: Floats,
-        used: Flags,
-    ) -> None:
-        """`covariance` is the readings' own; its lower triangle is read, and it is overwritten."""
-        self.response, self.errors, self.used = response, errors, used.copy()
-        self.residual = np.where(used, residual, 0.0)
-        rows, slots = len(residual), errors.weight.shape[1]
-        self._columns = products.Columns.of(response, slots)
-        products.add_gram(
-            self._columns, errors.own_weight, total(errors.own, slots), errors.noise, covariance
-        )
-        self._spans = products.spans(self._columns)
-        self.group_response: dict[str, Floats] = {}  # [groups, slots, rows] to each group's relative error
-        for name, shared in errors.shared.items():
-            self.group_response[name] = factor = np.zeros((len(shared.extra), slots, rows))
-            products.group_response(self._columns, errors.weight, shared.group, factor)
-        self._add_shared(covariance)
-        self.precision = dense.inverse(covariance, used)
+    def __init__(self, model: LinearModel, parts: Sequence[Ints] = (), seed: int = 0) -> None:
+        """`parts` are rising rows that together are all; by default there is one. `seed` is of the draws."""
+        self.model, self.seed = model, seed
+        self.demand_errors = list(model.demand_errors)
+        self.used: Flags = ~np.isnan(model.residual)
+        self.residual = np.nan_to_num(model.residual)
+        self.parts = each(self._part, parts or [np.arange(len(self.used))])
 
-    def _add_shared(self, covariance: Floats) -> None:
-        """Add what the groups' errors do to the counts, as the square of one factor for all."""
-        felt = np.flatnonzero(self._spans[:, 1])
-        if not len(felt) or not self.group_response:
-            return
-        slots, edges = len(self._spans), offsets_of(np.array([*map(len, self.group_response.values())]))
-        factor = np.empty((len(felt), edges[-1], len(covariance)))
-        for (name, response), (first, end) in zip(self.group_response.items(), pairwise(edges), strict=True):
-            root = np.zeros((len(felt), slots))
-            root[:, felt] = dense.root(total(self.errors.shared[name].terms, slots)[np.ix_(felt, felt)])
-            np.matmul(root, response, out=factor[:, first:end].transpose(1, 0, 2))
-        # The root is triangular, so each of its rows moves its own slot and the later ones.
-        dense.add_square(factor, np.minimum.accumulate(self._spans[felt[::-1], 0])[::-1], covariance)
-
-    @property
-    def weights(self) -> Floats:
-        """[rows] the residuals, weighted by their inverse covariance."""
-        return self.precision @ self.residual
-
-    def _downdate(self, columns: Floats, inner: Floats) -> None:
-        scaled = np.linalg.solve(inner, columns)
-        blas.dgemm(-1.0, columns.T, scaled, 1.0, self.precision.T, overwrite_c=True)
+    def _part(self, rows: Ints) -> Part:
+        response = self.model.response if len(rows) == len(self.used) else self.model.response[rows]
+        among = self.model.reading_covariance(rows)
+        covariance.add_demand_errors(response, self.demand_errors, among)
+        return Part(rows, response, dense.inverse(among, self.used[rows]))
 
     def drop(self, rows: Ints) -> None:
         """Carry on as if these rows had never been read."""
-        rows = rows[self.used[rows]]
-        self._downdate(self.precision[rows], self.precision[np.ix_(rows, rows)])
-        self.precision[rows], self.precision[:, rows], self.used[rows] = 0.0, 0.0, False
+        for part in self.parts:
+            if len(own := np.flatnonzero(np.isin(part.rows, rows) & self.used[part.rows])):
+                part.downdate(part.precision[own], part.precision[np.ix_(own, own)])
+                part.precision[own], part.precision[:, own] = 0.0, 0.0
+        self.used[rows] = False
 
-    def widen(self, grouping: str, group: int, extra: Floats) -> None:
-        """Allow a group one more relative error, with [slots, slots] of covariance."""
-        self.errors.shared[grouping].extra[group] += extra
-        effects = dense.root(extra) @ self.group_response[grouping][group]
-        felt = effects @ self.precision
-        self._downdate(felt, np.eye(len(felt)) + felt @ effects.T)
+    def widen(self, error: Error) -> None:
+        """Allow the prior one more error, with few factors."""
+        self.demand_errors.append(error)
+        for part in self.parts:
+            if len(root := covariance.root_in_readings(part.response, error)):
+                felt = root @ part.precision
+                part.downdate(felt, np.eye(len(felt)) + felt @ root.T)
 
-    def gradient(self, weights: Floats) -> Floats:
-        return (self.response.T @ weights).reshape(self.errors.weight.shape)
+    def change(self, gradient: Floats, persistence: str | None = None) -> Floats:
+        """S times a gradient A' w: the change from the prior, or its part with one persistence."""
+        return times(self.demand_errors, gradient, persistence)
 
-    def solve(self, cell: Floats, lowest: Floats, highest: Floats) -> tuple[Floats, Floats, bool]:
-        """The best change from the prior that keeps within bounds on [pairs, cells].
+    def weights(self, residual: Floats, tolerance: float = TOLERANCE) -> Floats:
+        """C^-1 times a vector of rows, or columns of them."""
+        if len(self.parts) == 1:
+            return self.parts[0].precision @ residual
+        columns = residual.reshape(len(residual), -1)
+        return _conjugate_gradients(self._times, self._by_part, columns, tolerance).reshape(residual.shape)
 
-        `cell` is [slots, cells], 1 where a slot is part of a cell. The change is `errors.times` the
-        gradient. Gives the gradient, the readings' weights, and whether the bounds were met.
+    def _times(self, weights: Floats) -> Floats:
+        model = self.model
+        by_demand = model.response @ self.change(model.response.T @ weights)
+        return by_demand + times(model.reading_errors, weights) + model.variance[:, None] * weights
+
+    def _by_part(self, residual: Floats) -> Floats:
+        out = np.empty(residual.shape)
+        for part in self.parts:
+            out[part.rows] = part.precision @ residual[part.rows]
+        return out
+
+    def solve(self, totals: Floats, lowest: Floats, highest: Floats) -> tuple[Floats, Floats, bool]:
+        """The best change from the prior whose sums over slots keep within [sums, pairs] of bounds.
+
+        `totals` is [sums, slots]. Gives the gradient, the readings' weights, and whether the bounds were
+        met. With several parts they are left to the caller, as each try would take a solve of its own.
         """
+        response = self.model.response
+
+        def summed(gradient: Floats) -> Floats:
+            return totals @ self.change(gradient).reshape(totals.shape[1], -1)
 
         def respond(push: Floats, residual: Floats | float) -> tuple[Floats, Floats]:
-            pushed = push @ cell.T
-            weights = self.precision @ (residual - self.response @ self.errors.times(pushed).ravel())
-            return pushed + self.gradient(weights), weights
+            pushed = (totals.T @ push).ravel()
+            weights = self.weights(residual - response @ self.change(pushed))
+            return pushed + response.T @ weights, weights
 
-        def moved(push: Floats) -> Floats:
-            return self.errors.times(respond(push, 0.0)[0]) @ cell
-
-        free = self.errors.times(self.gradient(self.weights)) @ cell
-        rough_variance = self.errors.noise @ cell + 0.05 * (self.errors.weight @ cell) ** 2
-        push, met = multipliers(free, moved, lowest, highest, rough_variance)
-        return *respond(push, self.residual), met
-
-    @cached_property
-    def _pair_information(self) -> Floats:
-        return products.sandwich(self._columns, self.precision)
-
-    @cached_property
-    def _group_weights(self) -> dict[str, Floats]:
-        """`group_response` times the precision."""
-        return {
-            name: dense.times(response, self._spans, self.precision)
-            for name, response in self.group_response.items()
-        }
-
-    def work_ahead(self) -> object:
-        """What `variance` and `evidence` share. No row may be dropped after this, and no group widened."""
-        return self._group_weights, self._pair_information
-
-    def variance(self, cell: Floats) -> Floats:
-        """[pairs, cells], bounds aside. A pair's weight must be at one rate within a cell.
-
-        `cell` is [slots, cells], the part of each cell that each slot is.
-        """
-        errors, member = self.errors, (cell > 0).astype(float)
-        weight, slots = errors.weight @ member, len(cell)
-        # The covariance of each cell with its own pair's slots, [pairs, slots, cells].
-        own = (
-            errors.own_weight[:, :, None]
-            * (total(errors.own, slots) @ cell)
-            * (errors.own_scale * weight)[:, None, :]
+        weights = self.weights(self.residual)
+        gradient = response.T @ weights
+        if len(self.parts) > 1:
+            return gradient, weights, True
+        rough = np.sum(
+            [error.variance(totals) for error in self.demand_errors if error.pattern is None], axis=0
         )
-        own += errors.noise[:, :, None] * member
-        prior = np.einsum("psc,sc->pc", own, member)
-        explained = np.einsum("psc,psc->pc", own, self._pair_information @ own)
-        # The same with the readings, for a unit cell in each group, [groups, cells, rows].
-        crossed = np.zeros_like(own)
-        earlier: list[tuple[Ints, Floats]] = []
-        for name, shared in errors.shared.items():
-            in_time = cell.T @ shared.in_time()
-            plain, felt = in_time @ self.group_response[name], in_time @ self._group_weights[name]
-            prior += weight**2 * np.einsum("gcs,sc->gc", in_time, cell)[shared.group]
-            explained += weight**2 * np.vecdot(plain, felt)[shared.group]
-            products.add_projection(self._columns, shared.group, felt, crossed)
-            for group, other in earlier:
-                mutual = other.transpose(1, 0, 2) @ felt.transpose(1, 2, 0)
-                explained += 2 * weight**2 * mutual[:, group, shared.group].T
-            earlier.append((shared.group, plain))
-            del felt  # or two would be held at the peak of a stage's memory
-        explained += 2 * weight * np.einsum("psc,psc->pc", own, crossed)
-        return np.maximum(prior - explained, 0.0)
+        push, met = multipliers(
+            summed(gradient), lambda p: summed(respond(p, 0.0)[0]), lowest, highest, rough
+        )
+        return (*respond(push, self.residual), met) if push.any() else (gradient, weights, met)
 
-    def evidence(self) -> Evidence:
-        """What the residuals say of the size of each term of the prior's errors."""
-        errors, information = self.errors, self._pair_information
-        gradient = self.gradient(self.weights)
-        weighted = errors.weight * gradient
-        own = np.einsum("pst,ps,pt->st", information, errors.own_weight, errors.own_weight)
-        alone = errors.own_weight * gradient
-        noise = np.einsum("pss,ps->", information, errors.noise), (errors.noise * gradient**2).sum()
-        parts = [
-            evidence_of(errors.own, own, alone.T @ alone),
-            {"trips": (float(noise[0]), float(noise[1]))},
-        ]
-        for name, shared in errors.shared.items():
-            gathered = shared.gather(weighted)
-            common = (self.group_response[name] @ self._group_weights[name].transpose(0, 2, 1)).sum(axis=0)
-            parts.append(evidence_of(shared.terms, common, gathered.T @ gathered))
-        return joined(parts)
+    @cached_property
+    def draws(self) -> Draws:
+        """No row may be dropped after this, and no error added."""
+        model, random = self.model, np.random.default_rng(self.seed)
+        rows, cells = model.response.shape
+        count = int(np.clip(DRAWN_CELLS // cells, *DRAWS))
+        demand = np.zeros((cells, count))
+        for error in self.demand_errors:
+            error.add_draws(random, demand)
+        residual = model.response @ demand + np.sqrt(model.variance)[:, None] * random_signs(
+            random, rows, count
+        )
+        for error in model.reading_errors:
+            error.add_draws(random, residual)
+        weights = self.weights(residual, DRAW_TOLERANCE)
+        return Draws(demand, weights, model.response.T @ weights)
+
+    def remaining_errors(self, totals: Floats) -> Floats:
+        """[sums, pairs, draws] of the estimate's errors in sums over slots, bounds aside.
+
+        They are what the solve leaves of each simulated error (Matheron's rule). Each sum's are scaled by
+        as much as its prior errors happened to be off, which takes most of the chance out of their spread.
+        """
+        draws = self.draws
+        shape = len(totals), -1, draws.demand.shape[1]
+        before, after = (
+            (totals @ errors.reshape(totals.shape[1], -1)).reshape(shape)
+            for errors in (draws.demand, draws.demand - self.change(draws.gradient))
+        )
+        exact = sum(error.variance(totals) for error in self.demand_errors)
+        return after * np.sqrt(ratio(exact, np.vecdot(before, before) / shape[2]))[:, :, None]
+
+
+def _conjugate_gradients(
+    matrix: Callable[[Floats], Floats],
+    nearly_inverse: Callable[[Floats], Floats],
+    right: Floats,
+    tolerance: float,
+) -> Floats:
+    """Solve for every column of `right` at once."""
+    solution, residual = np.zeros(right.shape), right.copy()
+    direction = nearly_inverse(residual)
+    size = first_size = (residual * direction).sum(axis=0)
+    for _ in range(MOST_STEPS):
+        if size.sum() <= tolerance**2 * first_size.sum():
+            break
+        effect = matrix(direction)
+        step = ratio(size, (direction * effect).sum(axis=0))
+        solution += step * direction
+        residual -= step * effect
+        downhill, last_size = nearly_inverse(residual), size
+        size = (residual * downhill).sum(axis=0)
+        direction = downhill + ratio(size, last_size) * direction
+    return solution

@@ -1,0 +1,78 @@
+"""Drivers take other routes than the model's. y is a count, and q its vehicles who have a route to choose.
+
+An error u in the utility of links moves the counts by dy = q G u, where G is the logit's sensitivity.
+The factors of u are the links' `attributes`. Scales are [blocks, detectors].
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from odnow.estimation.errors.source import Shape, source
+from odnow.model.arrays import Floats, Ints
+from odnow.model.derived import derived
+from odnow.model.network import Network
+
+ORDINARY = 0.5  # of a count: the misfit that the other errors allow
+VALUE_OF_TIME = 1.5  # error in the worth of a minute on all links, as a multiple of that on one
+
+
+@derived
+def attributes(network: Network) -> sparse.csr_array:
+    """[links, factors] of utility: each link's own, of which a long link has more, and the worth of time."""
+    minutes = network.links.free_time_s / 60
+    return sparse.hstack((sparse.diags_array(np.sqrt(minutes)), VALUE_OF_TIME * minutes[:, None]), "csr")
+
+
+@source(lasting=0.30, day=0.10, hour=0.15)
+def route_choice(choosing: Floats, sensitivity: sparse.csr_array) -> Shape:
+    """Drivers like links more or less than their times explain: dy = q G u(t)."""
+    return Shape(choosing, sensitivity)
+
+
+@source(lasting=0.1, day=0.02, hour=0.03)
+def rare_routes(choosing: Floats, sensitivity: sparse.csr_array) -> Shape:
+    """The same, with q and G of drivers dispersed over routes that the logit all but rules out."""
+    return Shape(choosing, sensitivity)
+
+
+@source(jam=0.3, lasting=0.3, day=0.05, hour=0.1, of_jams=True)
+def diversion(choosing: Floats, sensitivity: sparse.csr_array, delay: Floats) -> Shape:
+    """Dispersed drivers turn off in a jam: dy = sqrt(delay) q G u(t), for the network's relative delay."""
+    return Shape(choosing * np.sqrt(delay), sensitivity)
+
+
+@source(jam=0.1, lasting=0.05, day=0.01, hour=0.02, of_jams=True)
+def escape_routes(expected: Floats, choice: Floats, delay: Floats, own_delay: Floats) -> Shape:
+    """Drivers flee a jam by routes that the model lacks.
+
+        dy = y sqrt(own delay) (1 + 3 delay) sqrt(c + mean c) z_d(t)
+
+    c is the share of a count that could have gone another way, so there is none of this on a corridor.
+    """
+    return Shape(expected * np.sqrt(own_delay * (choice + choice.mean())) * (1 + 3 * delay))
+
+
+@source(lasting=0.6, of_jams=True)
+def missing_routes(expected: Floats, avoidable: Floats, misfit: Floats) -> Shape:
+    """Drivers take streets that no route of the model's does: dy = y sqrt(c) max(r - 0.5, 0) z_d.
+
+    c is the share of a count that could have gone another way, so there is none of this on a corridor.
+    r is the share by which the count is too high all day. So route errors have heavy tails, and a gross one
+    is not read as trips.
+    """
+    return Shape(expected * np.sqrt(avoidable) * np.maximum(misfit - ORDINARY, 0))
+
+
+@source(independent=1.0)
+def route_draws(expected: Floats, covariance: sparse.csr_array, parts: Sequence[Ints]) -> Shape:
+    """Each driver draws a route: dy = sqrt(y) L z, where L L' is the multinomial covariance per vehicle.
+
+    What detectors in different parts of a large network share of it is left out.
+    """
+    roots = [
+        np.linalg.cholesky(covariance[part][:, part].toarray() + 1e-9 * np.eye(len(part))) for part in parts
+    ]
+    root = sparse.block_diag([sparse.csr_array(each * (np.abs(each) > 1e-3)) for each in roots], "csr")
+    return Shape(np.sqrt(expected), root[np.argsort(np.concatenate(parts))])

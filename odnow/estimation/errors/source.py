@@ -1,0 +1,79 @@
+"""A source of error: its shape over pairs or detectors, how long it persists, and its size at the start."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, ParamSpec
+
+from scipy import sparse
+
+from odnow.estimation.solver.errors import Error, Process
+from odnow.estimation.solver.sizes import Sizes
+from odnow.model.arrays import Floats
+
+FIRMNESS = 3.0  # what a starting size is worth, in degrees of freedom
+
+Arguments = ParamSpec("Arguments")
+
+
+class Shape(NamedTuple):
+    """As in `solver.errors.Error`."""
+
+    scale: Floats  # [steps, units]
+    pattern: sparse.csr_array | None = None  # [units, factors]
+
+
+@dataclass(frozen=True, eq=False)
+class Source(Generic[Arguments]):
+    shape: Callable[Arguments, Shape]
+    start: dict[str, float]  # standard deviations, by a persistence of `Timeline.correlation`
+    firmness: dict[str, float]  # where it is not `FIRMNESS`
+    of_jams: bool  # its size is learned in jams, whose misfit would swell all the others
+    follows: str | None  # the persistence whose learned size the others keep their proportion to
+
+    @property
+    def name(self) -> str:
+        return self.shape.__name__
+
+    def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> "Term":
+        return Term(self, self.shape(*args, **kwargs))
+
+    def variance(self, persistence: str, sizes: Sizes) -> float:
+        if self.follows and self.follows != persistence and self.start:
+            return (
+                self.variance(self.follows, sizes) * (self.start[persistence] / self.start[self.follows]) ** 2
+            )
+        start, firmness = self.start.get(persistence, 0.0) ** 2, self.firmness.get(persistence, FIRMNESS)
+        return sizes.variance(f"{self.name}.{persistence}", start, firmness)
+
+
+class Term(NamedTuple):
+    """A source as it is in one stage."""
+
+    source: Source[Any]
+    shape: Shape
+
+    @property
+    def matters(self) -> bool:
+        scale, pattern = self.shape
+        return bool(self.source.start and scale.any() and (pattern is None or pattern.count_nonzero()))
+
+    def error(self, correlation: Mapping[str, Floats], sizes: Sizes) -> Error:
+        processes = {
+            persistence: Process(self.source.variance(persistence, sizes), correlation[persistence])
+            for persistence in self.source.start
+        }
+        return Error(self.shape.scale, processes, self.shape.pattern)
+
+
+def source(
+    *,
+    of_jams: bool = False,
+    follows: str | None = None,
+    firmness: dict[str, float] | None = None,
+    **start: float,
+) -> Callable[[Callable[Arguments, Shape]], Source[Arguments]]:
+    """Declare a source, with the standard deviation of each persistence that it has.
+
+    Learned sizes are stored under the function's name, so a new name needs a migration.
+    """
+    return lambda shape: Source(shape, start, firmness or {}, of_jams, follows)

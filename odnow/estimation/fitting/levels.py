@@ -1,0 +1,81 @@
+"""Most errors are relative. These are the trips, counts and delays to which they are in proportion.
+
+Arrays have the periods of the past first, and then the steps of the horizon.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from odnow.estimation.inputs.horizon import Horizon
+from odnow.estimation.inputs.past import PastPeriod
+from odnow.model.arrays import Floats, Ints, ratio
+from odnow.model.demand import Pairs
+from odnow.traffic.loading import Loading
+
+EMPTY_CELL = 0.01  # the level of a cell without trips, as a share of the mean cell's
+SLOW = 1.2  # travel times beyond this multiple of free flow are delay
+HALF_TRUSTED = 0.1  # the relative delay at which the model is half trusted
+
+
+def demand_level(historical: Floats, estimated: Floats, past: int) -> Floats:
+    """[periods and intervals, pairs] halfway from the historical trips to the last estimate.
+
+    Their course in time is the historical one. Were it taken from the last fit, the shared errors would
+    learn the shape of the noise.
+    """
+    profile = with_empty_cells(historical)
+    growth = (1 + estimated[past:].sum(axis=0) / profile[past:].sum(axis=0)) / 2
+    return profile * growth
+
+
+def with_empty_cells(volume: Floats) -> Floats:
+    return volume + EMPTY_CELL * volume.mean(axis=1, keepdims=True) + 1e-3
+
+
+def surge_factor(pairs: Pairs, estimated: Floats, historical: Floats) -> Floats:
+    """[intervals, pairs] the factor on the trips of a pair's zones, if it is clearly above 1; else 0."""
+    factor = np.zeros(estimated.shape)
+    for zone in (pairs.origin, pairs.destination):
+        now, usually = (
+            np.array([np.bincount(zone, row) for row in each]) for each in (estimated, historical)
+        )
+        surge = (now - 3 * np.sqrt(now)) / (1.2 * usually + 1)
+        factor = np.maximum(factor, np.where(surge > 1, surge, 0)[:, zone])
+    return factor
+
+
+def count_level(past: Sequence[PastPeriod], blocks: Ints, modelled: Floats, count: Floats) -> Floats:
+    """[steps, detectors] the model's counts, raised to half of what was read where that is more."""
+    seconds = np.diff(blocks)[:, None]
+    unexplained_vps = ratio(np.nansum(count / 2 - modelled, axis=0), (seconds * (count >= 0)).sum(axis=0))
+    earlier = (np.fmax(period.expected, (period.expected + period.residual) / 2) for period in past)
+    return np.vstack((*earlier, modelled + seconds * np.maximum(unexplained_vps, 0))) + 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Delay:
+    """Delay over free-flow time. The past is taken to have had the horizon's mean."""
+
+    overall: Floats  # [steps, 1] in the whole network
+    own: Floats  # [steps, detectors] on the way to each
+
+    @classmethod
+    def of(cls, loading: Loading, horizon: Horizon, upstream: sparse.csr_array, past: int) -> "Delay":
+        free, flow = loading.network.links.free_time_s, loading.link_counts(horizon.blocks)
+        delay = np.maximum(loading.link_times(horizon.blocks) - SLOW * free, 0)
+        overall = ratio((flow * delay).sum(axis=1), flow @ free)[:, None]
+        own = ratio((upstream @ delay.T).T, upstream @ free)
+        return cls(
+            *(
+                np.pad(np.sqrt(np.minimum(each, 2)), ((past, 0), (0, 0)), "mean") ** 2
+                for each in (overall, own)
+            )
+        )
+
+    @property
+    def calm(self) -> float:
+        """1 when traffic flows, falling toward 0 as jams make the model less to be trusted."""
+        return float(1 / (1 + self.overall.mean() / HALF_TRUSTED))

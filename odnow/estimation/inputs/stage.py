@@ -1,0 +1,74 @@
+"""All that a stage knows before it loads anything."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from odnow.estimation.inputs.assignment import Assignment
+from odnow.estimation.inputs.capacity import Overload
+from odnow.estimation.inputs.conditions import Conditions
+from odnow.estimation.inputs.counts import Counts
+from odnow.estimation.inputs.horizon import Horizon
+from odnow.estimation.inputs.initial import InitialPoint
+from odnow.estimation.inputs.memory import Historical
+from odnow.estimation.inputs.past import PastPeriod
+from odnow.estimation.inputs.prior import StatedPrior
+from odnow.estimation.inputs.screening import Screened
+from odnow.estimation.inputs.timeline import Timeline
+from odnow.model.arrays import Floats
+from odnow.model.demand import Routes
+from odnow.model.readings import Observations
+from odnow.model.scenario import Scenario
+from odnow.traffic.choice import Choice
+from odnow.traffic.response import Points
+from odnow.traffic.supply import Supply
+
+
+@dataclass(frozen=True, eq=False)
+class StageInputs:
+    scenario: Scenario
+    horizon: Horizon
+    # The readings
+    reported: Observations  # as they came
+    screened: Screened
+    counts: Counts
+    past: list[PastPeriod]
+    # Demand
+    stated: StatedPrior
+    prior_scale: float
+    historical: Historical
+    guess: Floats  # [slots, pairs] from which the search starts
+    initial: InitialPoint
+    # The roads
+    assignment: Assignment
+    conditions: Conditions
+    capacity_vps: Floats  # [links] as the counts bear them out
+    overload: Overload
+    supply: Supply
+    wait_s: Floats  # [intervals, links] in queues, as drivers expect
+    link_time_s: Floats  # [slots, links] as drivers expect them
+    notes: tuple[str, ...]
+
+    @property
+    def choice(self) -> Choice:
+        return self.assignment.incidence.choice
+
+    @property
+    def routes(self) -> Routes:
+        return self.choice.routes
+
+    @cached_property
+    def points(self) -> Points:
+        return Points.of(self.scenario.detectors)
+
+    @cached_property
+    def slot_line(self) -> Timeline:
+        return Timeline(self.past, self.horizon.slots, self.historical.days[self.horizon.interval_of_slot])
+
+    @cached_property
+    def block_line(self) -> Timeline:
+        return Timeline(
+            self.past,
+            self.horizon.blocks,
+            self.horizon.in_blocks(self.historical.days),
+            self.counts.reading_s,
+        )

@@ -1,0 +1,31 @@
+"""Counts coarser than the roll: a window waits for them, and a first horizon reaches back to them."""
+
+import numpy as np
+
+from odnow.model.arrays import Flags
+from odnow.model.clock import floor_to
+from odnow.model.readings import Readings
+from odnow.model.scenario import Settings
+
+OVERDUE = 1.5  # times its period, after which the next count is no longer waited for
+
+
+def coarse(readings: Readings, settings: Settings) -> Flags:
+    """The counts that are waited for. One longer than `gap_seconds` could not be told from a silence."""
+    length = readings.end - readings.start
+    return ~np.isnan(readings.count) & (length > settings.roll_seconds) & (length <= settings.gap_seconds)
+
+
+def counted_until(readings: Readings, settings: Settings, time: int) -> int:
+    """The time up to which no count is still on its way, given those that have ended by `time`."""
+    newest = np.zeros(len(readings.source_ids), np.int64)
+    np.maximum.at(newest, readings.source, readings.end)
+    last = coarse(readings, settings) & (readings.end == newest[readings.source])
+    due = time < readings.end + OVERDUE * (readings.end - readings.start)
+    return int(readings.end[last & due].min(initial=time))
+
+
+def first_counted(readings: Readings, settings: Settings, start: int) -> int:
+    """The start of a first horizon, moved back to that of any count which it would otherwise cut."""
+    cut = coarse(readings, settings) & (readings.end > start)
+    return floor_to(int(readings.start[cut].min(initial=start)), settings.departure_seconds)

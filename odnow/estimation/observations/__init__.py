@@ -1,0 +1,1 @@
+"""The kinds of observation of docs/model.md, each as rows that are linear in the cells."""

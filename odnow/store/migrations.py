@@ -1,0 +1,73 @@
+"""Brings records of an older format up to date as they are read, so that nothing stored has to be rewritten.
+
+A migration takes the stored fields of one class to those of the next format. Values are still nodes of the
+codec's tree; `read` decodes one that is an array, and what a migration puts in may be decoded already.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Fields = dict[str, Any]
+Read = Callable[[Any], Any]
+
+# The names under which format 1 kept the sizes of errors. A name that is not here stays.
+SOURCES_OF_1 = {
+    "all": "total",
+    "taste": "route_choice",
+    "detour": "rare_routes",
+    "disruption": "escape_routes",
+    "overload": "held_back",
+}
+WHOLE_NAMES_OF_1 = {
+    "trips": "departures.independent",
+    "choice": "route_draws.independent",
+    "miscount": "miscount.independent",
+    "carried": "carried_over.once",
+    "timing": "block_edges.at_edges",
+    "fits": "stop_and_go.waves",
+    "lag": "running_time.drifting",
+    "queue": "hidden_queue.drifting",
+    "diversion": "diversion.jam",
+    "disruption": "escape_routes.jam",
+    "blockage": "spillback.gridlock",
+}
+
+
+def _renamed(fields: Fields, **new_names: str) -> Fields:
+    return {new_names.get(name, name): value for name, value in fields.items()}
+
+
+def _state_of_1(fields: Fields, read: Read) -> Fields:
+    fields = _renamed(fields, passed="final")
+    method, recursion = fields.pop("method"), fields.pop("recursion")
+    estimator = {"class": method.title(), "fields": {"recursion": recursion} if method == "recursive" else {}}
+    return fields | {"estimator": estimator, "published_until": fields["final_until"]}
+
+
+def _usual_of_1(fields: Fields, read: Read) -> Fields:
+    return _renamed(fields, taste="utility") | {"count": np.full_like(read(fields["bias"]), np.nan)}
+
+
+def _sizes_of_1(fields: Fields, read: Read) -> Fields:
+    def renamed(name: str) -> str:
+        source, dot, persistence = name.partition(".")
+        return WHOLE_NAMES_OF_1.get(name, SOURCES_OF_1.get(source, source) + dot + persistence)
+
+    return {
+        field: {"dict": [[renamed(name), value] for name, value in table["dict"]]}
+        for field, table in fields.items()
+    }
+
+
+# By the format that a record was stored in, and the name that its class had then.
+MIGRATIONS: dict[tuple[int, str], Callable[[Fields, Read], Fields]] = {
+    (1, "State"): _state_of_1,
+    (1, "Memory"): lambda fields, _: _renamed(fields, usual="historical"),
+    (1, "Usual"): _usual_of_1,
+    (1, "Passed"): lambda fields, _: _renamed(
+        fields, made="volume", usual="historical", taste="utility", excess="residual"
+    ),
+    (1, "Sizes"): _sizes_of_1,
+}

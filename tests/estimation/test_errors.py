@@ -1,0 +1,110 @@
+"""Each source of error against its formula, worked by hand for one step and a size of 1."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from odnow.estimation.errors import demand, detectors, initial, overload, routes, timing
+from odnow.estimation.inputs.timeline import Timeline
+from odnow.estimation.solver.sizes import Sizes
+from tests.builders import network_of, road
+
+LEVEL = np.array([[10.0, 20.0, 30.0]])  # of three pairs
+COUNTS = np.array([[100.0, 400.0]])  # of two detectors
+BY_LINK = sparse.csr_array([[1.0, 0.0], [0.5, 1.0]])  # [detectors, links]
+DELAY = np.array([[0.25]])
+
+
+def covariance(term):
+    scale, pattern = term.shape
+    moved = scale.T * (np.eye(scale.size) if pattern is None else pattern.toarray())
+    return moved @ moved.T
+
+
+def square(*factors):
+    return sum(np.outer(factor, factor) for factor in factors)
+
+
+CASES = {
+    "total": (demand.total(LEVEL), square([10, 20, 30])),
+    "origin": (demand.origin(LEVEL, np.array([0, 0, 2])), square([10, 20, 0], [0, 0, 30])),
+    "destination": (demand.destination(LEVEL, np.array([1, 0, 1])), square([10, 0, 30], [0, 20, 0])),
+    "district": (
+        demand.district(LEVEL, np.array([0, 0, 1]), np.array([1, 1, 1])),
+        2 * square([10, 20, 0], [0, 0, 30]) + square([10, 20, 30]),
+    ),
+    # The logs of the times, a minute added, are 1, 2 and 3 more than that of a minute, and their mean 7/3.
+    "trip_length": (demand.trip_length(LEVEL, 60 * np.exp([1, 2, 3]) - 60), square([-40 / 3, -20 / 3, 20])),
+    # The typical trip is on a pair of 1,400 / 60.
+    "pair": (demand.pair(LEVEL), np.diag((LEVEL[0] * (1400 / 60 / LEVEL[0]) ** 0.2) ** 2)),
+    "departures": (demand.departures(LEVEL), np.diag([10, 20, 30])),
+    "route_choice": (routes.route_choice(COUNTS, BY_LINK), square([100, 200], [0, 400])),
+    "rare_routes": (routes.rare_routes(COUNTS, BY_LINK), square([100, 200], [0, 400])),
+    "diversion": (routes.diversion(COUNTS, BY_LINK, DELAY), square([50, 100], [0, 200])),
+    "escape_routes": (
+        routes.escape_routes(COUNTS, np.array([0.0, 0.5]), DELAY, np.array([[1.0, 0.0]])),
+        np.diag([(100 * 0.5 * 1.75) ** 2, 0]),
+    ),
+    "missing_routes": (
+        routes.missing_routes(COUNTS, np.array([0.25, 0.25]), np.array([1.0, -0.9])),
+        np.diag([(100 * 0.5 * 0.5) ** 2, 0]),
+    ),
+    # Two routes that are equally likely: what the one gains, the other loses.
+    "route_draws": (
+        routes.route_draws(
+            np.array([[100.0, 100.0]]), sparse.csr_array([[0.5, -0.5], [-0.5, 0.5]]), [np.arange(2)]
+        ),
+        [[50, -50], [-50, 50]],
+    ),
+    "running_time": (
+        timing.running_time(COUNTS / 100, BY_LINK, np.array([10, 20])),
+        square([10, 20], [0, 80]),
+    ),
+    "hidden_queue": (timing.hidden_queue(COUNTS / 100, BY_LINK, np.array([0, 20])), square([0, 80])),
+    "stop_and_go": (timing.stop_and_go(COUNTS / 100, np.array([[0.25, 0]])), np.diag([900, 0])),
+    "block_edges": (timing.block_edges(COUNTS / 100), np.diag([60, 240])),
+    "bias": (detectors.bias(COUNTS, np.array([True, False])), np.diag([10_000, 0])),
+    "spreading": (detectors.spreading(COUNTS), np.diag([100, 400])),
+    "miscount": (detectors.miscount(COUNTS, np.array([True, True])), np.diag([101, 401])),
+    # Only the second detector is behind the link that cannot pass a fifth; 1 - exp(-0.2) is 0.18127.
+    "held_back": (
+        overload.held_back(COUNTS, BY_LINK, np.array([0, 0.2])),
+        np.diag([0, 400**2 * (0.2 * 0.18127 + 0.18127**2)]),
+    ),
+    "spillback": (overload.spillback(COUNTS), square([100, 400]) + 0.3 * np.diag([100**2, 400**2])),
+    "carried_over": (
+        initial.carried_over(BY_LINK.tocsc(), sparse.csr_array(np.diag([2.0, 0]))),
+        square([2, 1]),
+    ),
+    "guessed_start": (
+        initial.guessed_start(BY_LINK.tocsc(), sparse.csr_array(np.ones((2, 1)))),
+        square([1, 1.5]),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_source_has_the_covariance_of_its_formula(name):
+    term, expected = CASES[name]
+    assert term.source.name == name
+    assert covariance(term) == pytest.approx(np.array(expected), rel=1e-4, abs=1e-5)
+
+
+def test_a_source_takes_its_size_from_what_was_learned_and_its_persistence_from_the_timeline():
+    line = Timeline([], np.array([0, 60, 3660]), np.zeros(2))
+    learned = Sizes({"total.lasting": 3.0}, {"total.lasting": 3 * 0.35**2})
+    processes = demand.total(np.ones((2, 3))).error(line.correlation, learned).processes
+    assert processes["lasting"].variance == pytest.approx((0.25**2 + 0.35**2) / 2)
+    assert processes["day"].variance == pytest.approx(0.1**2)
+    assert processes["day"].correlation[0, 1] == pytest.approx(np.exp(-1830 / (6 * 3600)), rel=0.01)
+
+
+@pytest.mark.parametrize("persistence", ["drifting", "waves", "at_edges"])
+def test_vehicles_that_are_late_in_one_block_are_counted_in_the_next(persistence):
+    """However long the time, its total is off only by those who are late at its two ends."""
+    assert Timeline([], np.arange(0, 36_001, 300), np.zeros(120)).correlation[persistence].sum() <= 2
+
+
+def test_a_long_link_has_more_to_like_or_dislike():
+    own = routes.attributes(network_of(road("A", "m", km=1), road("m", "B", km=4))).toarray()[:, :2]
+    assert own == pytest.approx(np.diag([1, 2]))

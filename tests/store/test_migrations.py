@@ -1,0 +1,44 @@
+"""A store of 0.1.0 that had learned from history opens with all of it."""
+
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from odnow.estimation.errors import demand, detectors, initial, overload, routes, timing
+from odnow.estimation.errors.source import Source
+from odnow.store.migrations import SOURCES_OF_1, WHOLE_NAMES_OF_1
+from odnow_cli.main import app
+from tests.live import SIX, Network, counts
+from tests.store.make_fixture import RELEASES, WRONG_PRIOR
+
+
+def test_the_windows_that_follow_are_those_that_the_release_went_on_to_publish(start, server):
+    command = ["restore", str(RELEASES / "0.1.0-learned.zip")]
+    CliRunner().invoke(app, command, env={"ODNOW_REDIS_URL": server.url}, catch_exceptions=False)
+    fork = Network(start(worker=True))
+    fork.feed(counts(30, SIX + 1800))
+    for method, released in json.loads((RELEASES / "0.1.0-learned.following.json").read_text()).items():
+        windows = fork.settle().windows(method=method)
+        assert len(windows) == len(released)
+        for window, then in zip(windows[-4:], released[-4:], strict=True):
+            now, before = (
+                {name: [flow[name] for flow in w["flows"]] for name in ("prior", "volume")}
+                for w in (window, then)
+            )
+            assert (
+                now["prior"]
+                == before["prior"]
+                != pytest.approx([vph / 12 for vph in WRONG_PRIOR.values()], rel=0.3)
+            )
+            assert now["volume"] == pytest.approx(before["volume"], abs=3)
+
+
+def test_every_size_that_is_renamed_is_that_of_a_source():
+    modules = demand, detectors, initial, overload, routes, timing
+    sources = {
+        each.name: each for module in modules for each in vars(module).values() if isinstance(each, Source)
+    }
+    assert set(SOURCES_OF_1.values()) <= sources.keys()
+    for name, persistence in (new.split(".") for new in WHOLE_NAMES_OF_1.values()):
+        assert persistence in sources[name].start

@@ -55,6 +55,8 @@ class Window:
     detector_estimated: Floats
     paths: PathFlows | None = None  # forecasts have none
     districts: DistrictIntervals | None = None  # nor have they these, nor windows of store format 1
+    link_lower: Floats | None = None  # [links] 90% interval for `link_count`; None likewise
+    link_upper: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,15 @@ class DetectorReport:
     reason: tuple[str, ...]  # empty when healthy
 
 
+@dataclass(frozen=True)
+class SelfCheck:
+    """RMSE over the mean of final counts, each detector predicted as if it had never been there."""
+
+    left_out_error: float  # of the published link flows
+    model_error: float  # of the OD estimate by itself
+    neighbours_error: float  # of the simple rule: the roads around it, and those of its class
+
+
 @dataclass(frozen=True, eq=False)
 class StageResult:
     method: str
@@ -85,6 +96,7 @@ class StageResult:
     rmsn: float  # of all trusted counts; NaN without any
     drift: float  # sum of |estimate - prior| over the sum of the prior
     notes: tuple[str, ...] = ()  # for the user: what was assumed or went wrong
+    self_check: SelfCheck | None = None  # None until a window is final
 
 
 @dataclass(frozen=True, eq=False)

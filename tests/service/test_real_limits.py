@@ -1,32 +1,45 @@
 """The limits that take long to reach, at their default values, on a real process whose memory is capped."""
 
+import asyncio
 import base64
 import io
+import json
 import resource
 import socket
 import time
 from collections import Counter
-from contextlib import ExitStack
 
 import h5py
 import httpx
 import pytest
+from websockets.asyncio.client import connect
+from websockets.exceptions import InvalidStatus
 
 from odnow_service.config import Config
 from odnow_service.guard import BODY_STALL_S
 from odnow_service.routes.exports import MOST_OMX_CELLS
-from tests.live import SIX, Network, counts, fork_files, until, zipped
+from tests.live import PATIENCE_S, SIX, Network, counts, fork_files, until, zipped
 from tests.service.test_limits import capped_service, refusal
 
 DEFAULT = Config.model_construct()
+KEY = {"Authorization": "Bearer admin"}
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def url(tmp_path_factory):
-    with capped_service(tmp_path_factory.mktemp("limits"), workers=1, admin_keys="admin,other") as url:
+def _service(tmp_path_factory):
+    with capped_service(tmp_path_factory.mktemp("limits"), workers=1, admin_keys="admin") as url:
         yield url
+
+
+@pytest.fixture
+def url(_service):
+    """Of a service without networks."""
+    with httpx.Client(base_url=_service, headers=KEY, timeout=60) as client:
+        for network in client.get("/v1/networks").json()["networks"]:
+            client.delete(f"/v1/networks/{network['name']}").raise_for_status()
+    return _service
 
 
 def opened(url, request, buffer_bytes=None):
@@ -39,12 +52,12 @@ def opened(url, request, buffer_bytes=None):
     return link
 
 
-def request(line, *headers, key="admin"):
-    lines = (f"{line} HTTP/1.1", "Host: localhost", f"Authorization: Bearer {key}", *headers, "", "")
+def request(line, *headers):
+    lines = (f"{line} HTTP/1.1", "Host: localhost", "Authorization: Bearer admin", *headers, "", "")
     return "\r\n".join(lines).encode()
 
 
-def subscription(name, query=""):
+def subscription(name, query):
     nonce = f"Sec-WebSocket-Key: {base64.b64encode(bytes(16)).decode()}"
     upgrade = ("Connection: Upgrade", "Upgrade: websocket", "Sec-WebSocket-Version: 13", nonce)
     return request(f"GET /v1/networks/{name}/stream?{query}", *upgrade)
@@ -76,7 +89,6 @@ def test_a_stalled_body_and_a_subscriber_that_does_not_read(url):
         assert time.monotonic() - began > DEFAULT.slow_subscriber_seconds
         assert stalled.recv(12) == b"HTTP/1.1 408"
         assert time.monotonic() - began > BODY_STALL_S
-    fork.delete(fork.root)
 
 
 def test_omx_size(url):
@@ -88,7 +100,6 @@ def test_omx_size(url):
     with h5py.File(io.BytesIO(whole.content)) as file:
         assert sum(matrix.size for matrix in file["data"].values()) == MOST_OMX_CELLS
     assert "Narrow" in refusal(fork.get("od.omx", params={"end": windows[most]["end"]}))
-    fork.delete(fork.root)
 
 
 def test_subscribers(url):
@@ -96,20 +107,32 @@ def test_subscribers(url):
     fork = Network(url, "watched", "admin").push(methods=["fixed"])
     fork.feed(counts(40))
     last = fork.settle().json("windows/latest")["seq"]
-    with ExitStack() as stack:
-        links = []
-        for _ in range(DEFAULT.max_subscribers):
-            links.append(stack.enter_context(opened(url, subscription("watched", f"after={last}"))))
-            assert links[-1].recv(12) == b"HTTP/1.1 101"
-        with opened(url, subscription("watched")) as one_too_many:
-            assert b"ODNOW_MAX_SUBSCRIBERS" in one_too_many.makefile("rb").read()
-        fork.feed(counts(5, SIX + 2400))
-        for link in links:
-            heard = b""
-            while b'{"type":"window"' not in heard:
-                heard += link.recv(65_536) or pytest.fail("a subscriber was dropped")
+
+    async def subscribe(streams):
+        stream_url = fork.stream_url(f"after={last}&flows=none")
+        patient = {"open_timeout": PATIENCE_S, "ping_interval": None, "max_queue": None, "proxy": None}
+        streams.append(await connect(stream_url, additional_headers=KEY, **patient))
+
+    async def first_window(stream):
+        while (message := json.loads(await stream.recv()))["type"] != "window":
+            pass
+        return message["seq"]
+
+    async def crowd():
+        streams = []
+        try:
+            for _ in range(DEFAULT.max_subscribers // 100):
+                await asyncio.gather(*(subscribe(streams) for _ in range(100)))
+            with pytest.raises(InvalidStatus, match="429"):
+                await subscribe(streams)
+            await asyncio.to_thread(fork.feed, counts(5, SIX + 2400))
+            return await asyncio.wait_for(asyncio.gather(*map(first_window, streams)), PATIENCE_S)
+        finally:
+            for stream in streams:
+                stream.transport.abort()
+
+    assert asyncio.run(crowd()) == [last + 1] * DEFAULT.max_subscribers
     until(lambda: subscribers(fork, url) == 0)
-    fork.delete(fork.root)
 
 
 def test_networks(url):

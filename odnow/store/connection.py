@@ -6,6 +6,7 @@ import os
 import random
 import secrets
 import socket
+import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
@@ -22,10 +23,9 @@ from odnow.model.errors import InputError
 from odnow.model.scenario import Scenario
 from odnow.store.address import address_of
 from odnow.store.config import StoreConfig
-from odnow.store.sockets import Link, pool_of
+from odnow.store.sockets import LIFE_S, QUEUE_S, Link, pool_of
 
 TIMEOUT_S = 5.0  # of silence
-QUEUE_S = 20.0  # for a turn to write
 MOST_TRIES = 50
 
 # redis-py types each reply for its sync and async clients at once, so its hints help nobody here.
@@ -133,7 +133,8 @@ class Store:
             with suppress(RedisError):
                 async with self.redis.pubsub() as subscription:
                     await subscription.subscribe(channel)
-                    while not subscription.connection.outdated:
+                    faults, renew_at = self.link.faults, time.monotonic() + LIFE_S
+                    while self.link.faults == faults and time.monotonic() < renew_at:
                         if message := await subscription.get_message(timeout=1.0):
                             hear(message["data"].decode() if message["type"] == "message" else None)
                 continue

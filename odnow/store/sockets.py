@@ -19,6 +19,7 @@ from redis.backoff import NoBackoff
 from odnow.store.address import Address
 
 CONNECTIONS = 32
+QUEUE_S = 20.0  # for a free one, or for a turn to write
 LIFE_S = 15.0  # an old primary may go on answering, so the address is looked up again this often
 SENTINEL_S = 1.5
 PIECE_BYTES = 256 << 10
@@ -50,13 +51,10 @@ class _Socket(_Base):  # type: ignore[misc]
         self.opened_at, self.faults_before = 0.0, 0
         self.limit: asyncio.Timeout | None = None
 
-    @property
-    def outdated(self) -> bool:
-        return self.faults_before != self.link.faults or time.monotonic() > self.opened_at + LIFE_S
-
     async def connect(self) -> None:
         """The pool calls this each time that it hands the socket out."""
-        if self.is_connected and self.outdated:
+        outdated = self.faults_before != self.link.faults or time.monotonic() > self.opened_at + LIFE_S
+        if self.is_connected and outdated:
             await self.disconnect()
         await super().connect()
 
@@ -144,8 +142,11 @@ async def pool_of(address: Address, timeout_s: float) -> AsyncIterator[tuple[Blo
             limits = {"socket_timeout": SENTINEL_S, "socket_connect_timeout": SENTINEL_S}
             link.sentinel = Sentinel(address.sentinels, 0, common | limits | address.sentinel_options)
             stack.push_async_callback(link.sentinel.aclose)
-        common |= {"timeout": link.timeout_s, "socket_connect_timeout": link.timeout_s}
-        common["max_connections"] = CONNECTIONS
+        common |= {
+            "max_connections": CONNECTIONS,
+            "timeout": QUEUE_S,
+            "socket_connect_timeout": link.timeout_s,
+        }
         pool = BlockingConnectionPool(
             **common | options,
             connection_class=type("Socket", (_Socket, kind), {}),

@@ -23,8 +23,17 @@ from odnow.estimation.inputs.prior import given
 from odnow.model.methods import METHODS
 
 SHARED = Path(__file__).parents[2] / "shared"
-CASES = ("tollway", "freeway", "grid", "anaheim", "i210")
-FIGURES = ("od", "ahead", "cover", "lag", "links", "queues")
+CASES = ("tollway", "freeway", "grid", "anaheim", "i210")  # with every method, and spoiled
+MORE_CASES = (
+    "cloverleaf",
+    "crash",
+    "bologna",
+    "detour",
+    "berlin",
+    "sfcabs",
+    "boroondara",
+)  # with the default
+FIGURES = ("od", "ends", "ahead", "cover", "lag", "links", "link_cover", "queues")
 
 
 def read_case(name, shared=SHARED):
@@ -72,6 +81,7 @@ def row(*cells):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--cases", nargs="*", default=CASES)
+    parser.add_argument("--more-cases", nargs="*", default=MORE_CASES)
     parser.add_argument("--methods", nargs="*", default=(*METHODS, "fixed, no speeds"))
     parser.add_argument("--spoils", nargs="*", default=tuple(SPOILS), choices=tuple(SPOILS))
     parser.add_argument("--jobs", type=int, default=2)
@@ -79,6 +89,7 @@ def main():
     with_truth = [name for name in chosen.cases if name != "i210"]
     with ProcessPoolExecutor(chosen.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
         plain = {(n, m): pool.submit(run_method, n, m) for n in chosen.cases for m in chosen.methods}
+        plain |= {(name, "fixed"): pool.submit(run_method, name, "fixed") for name in chosen.more_cases}
         spoiled = {s: [pool.submit(run_spoil, n, s) for n in with_truth] for s in chosen.spoils}
         row("case", "method", *FIGURES)
         row(*["---"] * (2 + len(FIGURES)))

@@ -199,12 +199,18 @@ def start_up():
     print(f"Compiling the kernels of the three live estimators: {cold - warm:.0f} s")
 
 
+def city():
+    subprocess.run([sys.executable, "-m", "benchmarks.city"], check=True)
+
+
 def service():
     for name in ("load", "latency", "scaling", "month"):
         subprocess.run([sys.executable, "-m", f"benchmarks.service.{name}"], check=True)
 
 
-PARTS = {part.__name__: part for part in (loading, anaheim, chicago, gridlock, tenfold, start_up, service)}
+PARTS = {
+    part.__name__: part for part in (loading, anaheim, city, chicago, gridlock, tenfold, start_up, service)
+}
 
 if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")

@@ -32,6 +32,7 @@ def check(
     from odnow.formats.readings import read_readings
     from odnow.formats.scenario import load_scenario
     from odnow.formats.sites.plausibility import review_road_classes
+    from odnow.formats.sizing import question_size
     from odnow.formats.writing import write_text
     from odnow.model.readings import Readings
     from odnow_cli.compiling import announce_compiling
@@ -40,15 +41,16 @@ def check(
     findings, lines, loaded = Findings(), list[str](), None
     try:
         loaded = load_scenario(scenario, findings)
-        lines += review.describe(loaded)
+        lines += [*review.describe(loaded), question_size(loaded, findings)]
         readings = Readings.of()
         if counts:
             with suppress(BadFiles):  # they are among the findings
                 readings = read_readings(counts, loaded, findings)
                 lines += review.review_readings(loaded, readings, findings)
         review_road_classes(loaded, Readings.join([loaded.history, readings]), findings)
-        with announce_compiling():
-            lines += review.review_coverage(loaded, findings)
+        if not findings.errors:  # faults in files are told without waiting for the routes
+            with announce_compiling():
+                lines += review.review_coverage(loaded, findings)
     except BadFiles as bad:
         findings.extend(bad.findings)
     show(findings, everything=True)

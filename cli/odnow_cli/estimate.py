@@ -42,6 +42,7 @@ def estimate(
     from odnow.formats.results import write_estimate
     from odnow.formats.review import question_balance
     from odnow.formats.scenario import load_scenario
+    from odnow.formats.sizing import question_size
     from odnow.formats.writing import write_text, writing
     from odnow_cli.compiling import announce_compiling
 
@@ -51,6 +52,7 @@ def estimate(
     loaded = load_scenario(scenario, findings)
     readings = read_readings(counts, loaded, findings, skip_bad_rows=skip_bad_rows)
     question_balance(loaded, readings, findings)
+    question_size(loaded, findings)
     show(findings)
     if not len(readings):
         raise InputError(f"{', '.join(map(str, counts))}: no usable reading of a detector in detector.csv")
@@ -58,12 +60,14 @@ def estimate(
         pass
     bar = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True))
     with bar, announce_compiling(bar.console.print):
-        task = bar.add_task("Estimating", total=None)
+        task = bar.add_task("Finding routes, learning from history", total=None)
         result = run.estimate(
             loaded,
             readings,
             method,
-            progress=lambda done, total: bar.update(task, completed=done, total=total),
+            progress=lambda done, total: bar.update(
+                task, description="Estimating", completed=done, total=total
+            ),
         )
     tell(result.notes)
     write_estimate(out, loaded, result, findings, parquet=parquet)

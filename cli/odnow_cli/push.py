@@ -27,10 +27,12 @@ def push(
     """Create a network in the service, or update it."""
     from odnow.formats.findings import Findings
     from odnow.formats.scenario import pack_scenario
+    from odnow.formats.sizing import question_size
     from odnow_cli.running import client
 
     findings = Findings()
     loaded, zipped = pack_scenario(scenario, findings)
+    question_size(loaded, findings)
     show(findings)
     name = name or loaded.name
     _check_name(name, "Give another with --name.")

@@ -30,8 +30,8 @@ TOLERATED = 0.1  # imbalance as a share of the flow
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
-    unseen: Flags  # [pairs] that no detector sees
-    uncrossed: Flags  # [detectors] that no route crosses
+    unseen: Flags  # [pairs] with trips that no detector sees
+    uncrossed: Flags  # [detectors] that no route of such a pair crosses
     suggestions: tuple[tuple[int, float], ...]  # a link, and the share of the remaining variance it removes
 
 
@@ -56,8 +56,8 @@ def coverage(scenario: Scenario, suggest: int = 3) -> Coverage:
     incidence = assignment.incidence
     uses = (incidence.by_pair(assignment.shares) @ incidence.choice.uses).T.tocsr()
     return Coverage(
-        assignment.proportions.sum(axis=0) < SEEN,
-        np.diff(incidence.passes.indptr) == 0,
+        (assignment.proportions.sum(axis=0) < SEEN) & (assignment.volume > 0),
+        incidence.passes @ assignment.volume[incidence.choice.routes.pair] == 0,
         _best_links(uses, assignment.volume / assignment.volume.max(), np.unique(incidence.link), suggest),
     )
 

@@ -20,6 +20,7 @@ from odnow.formats.times import clock_text
 from odnow.model.arrays import Flags, Floats, Ints, runs
 from odnow.model.clock import DAY_S, DAYS
 from odnow.model.demand import ANY_DAY, DayProfile, Pairs, Prior
+from odnow.model.lacking import MOST_ADDED, with_lacking_pairs
 from odnow.model.network import Network
 
 DAY_TYPES = (ANY_DAY, "weekday", "weekend", *DAYS)
@@ -78,7 +79,15 @@ def read_demand(source: Source, network: Network, settings: SettingsFile) -> tup
         own = trips.day == day
         rows = own | ((trips.day == 0) & ~np.isin(pair, pair[own]))
         profiles[DAY_TYPES[day]] = _profile(trips.take(rows), pair[rows], len(keys), source)
-    return Pairs(keys // zones, keys % zones), Prior(profiles)
+    room = min(MOST_ADDED, (source.limits.pairs or math.inf) - len(keys))
+    pairs, prior = with_lacking_pairs(
+        Pairs(keys // zones, keys % zones), Prior(profiles), connected, int(room)
+    )
+    if added := len(pairs) - len(keys):
+        source.findings.default(
+            f"estimates {counted(added, 'more connected pair')} too, starting from no trips", file
+        )
+    return pairs, prior
 
 
 def _day_type(cell: str) -> float:

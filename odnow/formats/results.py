@@ -67,10 +67,12 @@ def od_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
 
 
 def links_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
-    yield "link_id,start,end,count,speed\n"
+    yield "link_id,start,end,count,speed,lower,upper\n"
     links = [csv_cell(name) for name in scenario.network.links.ids]
     for window in windows:
-        yield _block(links, _period(scenario, window), _link_columns(scenario, window))
+        ends = (window.link_lower, window.link_upper)
+        bounds = [[""] * len(links) if end is None else _figures(end, 1) for end in ends]
+        yield _block(links, _period(scenario, window), _link_columns(scenario, window) + bounds)
 
 
 def paths_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
@@ -90,11 +92,13 @@ def paths_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
 
 
 def _od_forecast_csv(scenario: Scenario, forecasts: Iterable[tuple[int, Window]]) -> Iterator[str]:
+    """Cells without trips have no row."""
     yield "issued,o_zone_id,d_zone_id,start,end,volume\n"
     pairs = _pair_cells(scenario)
     for issued, window in forecasts:
-        columns = [_figures(window.volume, DECIMALS)]
-        yield _block(pairs, _period(scenario, window), columns, before=f"{scenario.clock.iso(issued)},")
+        some = np.flatnonzero(np.round(window.volume, DECIMALS))
+        keys, columns = [pairs[pair] for pair in some.tolist()], [_figures(window.volume[some], DECIMALS)]
+        yield _block(keys, _period(scenario, window), columns, before=f"{scenario.clock.iso(issued)},")
 
 
 def _link_forecast_csv(scenario: Scenario, forecasts: Iterable[tuple[int, Window]]) -> Iterator[str]:

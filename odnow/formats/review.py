@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from odnow.estimation.coverage import coverage, imbalances
+from odnow.estimation.coverage import against_counts, coverage, imbalances
 from odnow.estimation.inputs.observe import observe
 from odnow.formats.findings import Findings, counted, some
 from odnow.formats.gmns.units import density_metres
@@ -69,10 +69,13 @@ def review_readings(scenario: Scenario, readings: Readings, findings: Findings) 
         f"{counted(len(readings), 'reading')} of {np.nansum(readings.count):,.0f} vehicles, "
         f"from {iso(int(readings.start.min()))} to {iso(int(readings.end.max()))}"
     )
-    if len(silent := np.flatnonzero(np.isnan(_observed(scenario, readings).count).all(axis=1))):
+    observations = _observed(scenario, readings)
+    if len(silent := np.flatnonzero(np.isnan(observations.count).all(axis=1))):
         message = f"no whole observation interval was counted at detector {_names(scenario, silent)}"
         warn_at_detectors(findings, message, scenario, silent)
     question_balance(scenario, readings, findings)
+    for note in against_counts(scenario, observations) if observations.count.size else ():
+        findings.warn(note)
 
 
 def _observed(scenario: Scenario, readings: Readings) -> Observations:

@@ -11,6 +11,7 @@ from odnow.model.results import Estimate
 from odnow.model.scenario import Scenario
 
 SUMMARY_VERSION = 1
+SELF_CHECK = "left_out_error", "model_error", "neighbours_error"
 
 
 def _fit(observed: Floats, estimated: Floats, seconds: int) -> dict[str, float | None]:
@@ -60,4 +61,5 @@ def summarize(scenario: Scenario, estimate: Estimate, warnings: Iterable[object]
             for index, name in enumerate(scenario.detectors.ids)
         ],
         "stage_seconds": [round(seconds, 4) for seconds in estimate.stage_seconds],
+        **{name: last.self_check and json_number(getattr(last.self_check, name)) for name in SELF_CHECK},
     }

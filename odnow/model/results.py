@@ -8,7 +8,7 @@ import numpy as np
 from odnow.model.arrays import Flags, Floats
 from odnow.model.demand import Routes
 
-# "partial": under half the detectors reported. "prior": none did. "degraded": the stage failed.
+# "partial": under half the detectors were used. "prior": none was. "degraded": the stage failed.
 Quality = Literal["good", "partial", "prior", "degraded"]
 Health = Literal["ok", "silent", "dead", "stuck", "doubled", "impossible", "unbalanced"]
 SolverStatus = Literal["converged", "iterations", "deadline", "no readings", "failed"]

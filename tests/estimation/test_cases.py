@@ -8,7 +8,7 @@ from benchmarks.accuracy import CASES, read_case, score
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [*CASES, "cloverleaf", "crash", "bologna", "detour", "berlin"])
 def test_the_default_method_passes_every_bar(shared, name):
     scenario, readings = read_case(name, shared)
     figures, missed = score(name, scenario, odnow.estimate(scenario, readings), shared)

@@ -125,8 +125,8 @@ def test_equal_rows_are_parts_where_others_differ_only_in_their_trips_or_a_setti
     table = lines("origin,destination,trips", "A,B,300", "A,B,300")
     assert read({"prior.csv": table + "A,C,100\nA,C,20\n"})[1] == [600, 120]
     assert (read({"prior.csv": table})[1], read({"prior.csv": table}, "[prior]\nadd_repeats = true")[1]) == (
-        [300],
-        [600],
+        [300, 0],
+        [600, 0],
     )
 
 

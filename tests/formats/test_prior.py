@@ -35,7 +35,8 @@ def test_trips_without_a_route_are_reported_with_their_volume():
     scenario, said = prior(
         "A,B,06:00,07:00,0.004", "A,A,06:00,07:00,7", "B,A,06:00,07:00,30", "B,A,07:00,08:00,12.5"
     )
-    assert len(scenario.pairs) == 1
+    assert scenario.pair_ids == [("A", "B"), ("A", "C")]
+    assert "estimates 1 more connected pair too" in said
     assert scenario.prior.profile("monday").volume.sum() == 0.004
     assert "left out 7 trips that stay within their zone" in said
     assert "left out 42.5 trips of 1 unreachable pair: B to A" in said

@@ -239,4 +239,4 @@ def test_a_matrix_is_read_to_its_trips(shared, file):
     found = dict(zip(scenario.pair_ids, scenario.prior.profile("monday").volume.sum(axis=0), strict=True))
     expected = summed(((o, d), trips) for o, d, trips in given if o != d)
     assert found
-    assert dict.fromkeys(expected, 0) | found == pytest.approx(expected)
+    assert dict.fromkeys(expected, 0) | found == pytest.approx(dict.fromkeys(found, 0) | expected)

@@ -15,14 +15,27 @@ from odnow.model.derived import derived
 from odnow.model.network import Network
 
 ORDINARY = 0.5  # of a count: the misfit that the other errors allow
+ROAD_CLASS = 1.5
+JUNCTION = 0.3
 VALUE_OF_TIME = 1.5  # error in the worth of a minute on all links, as a multiple of that on one
 
 
 @derived
 def attributes(network: Network) -> sparse.csr_array:
-    """[links, factors] of utility: each link's own, of which a long link has more, and the worth of time."""
-    minutes = network.links.free_time_s / 60
-    return sparse.hstack((sparse.diags_array(np.sqrt(minutes)), VALUE_OF_TIME * minutes[:, None]), "csr")
+    """[links, factors] of utility. Each link has its own, and a long link more of it.
+
+    The rest hold for the whole network, so what detectors show of them carries to streets without one: the
+    worth of a minute, of a minute on each class of road, and of passing a junction, or one with signals.
+    """
+    links, nodes, minutes = network.links, network.nodes, network.links.free_time_s / 60
+    kind = np.unique(links.road_class or links.lanes, return_inverse=True)[1]
+    by_class = sparse.csr_array((minutes, (np.arange(len(kind)), kind)))
+    junction = np.bincount(links.head, minlength=len(nodes.ids))[links.head] > 2
+    signal = nodes.signal[links.head] if len(nodes.signal) else np.zeros(len(kind), bool)
+    shared = np.column_stack((VALUE_OF_TIME * minutes, JUNCTION * junction, JUNCTION * signal))
+    return sparse.hstack(
+        (sparse.diags_array(np.sqrt(minutes)), ROAD_CLASS * by_class, sparse.csr_array(shared)), "csr"
+    )
 
 
 @source(lasting=0.30, day=0.10, hour=0.15)
@@ -63,6 +76,12 @@ def missing_routes(expected: Floats, avoidable: Floats, misfit: Floats) -> Shape
     is not read as trips.
     """
     return Shape(expected * np.sqrt(avoidable) * np.maximum(misfit - ORDINARY, 0))
+
+
+@source(lasting=0.12, of_jams=True)
+def local_traffic(expected: Floats, avoidable: Floats) -> Shape:
+    """Trips within zones, and drivers' habits that no utility describes: dy = y sqrt(c) z_d."""
+    return Shape(expected * np.sqrt(avoidable))
 
 
 @source(independent=1.0)

@@ -246,6 +246,7 @@ class Problem:
             routes.missing_routes(
                 self.expected, avoidable, (misfit - np.median(misfit)) / (1 + self.inputs.historical.days[0])
             ),
+            routes.local_traffic(self.expected, avoidable),
             routes.escape_routes(self.expected, dispersed.avoidable, self.delay.overall, self.delay.own),
             routes.route_draws(self.expected, usual.choice_covariance, detector_parts(scenario)),
         ]

@@ -16,7 +16,13 @@ from odnow.estimation.solver.least_squares import Posterior
 from odnow.estimation.solver.sizes import Sizes
 from odnow.model.arrays import Flags, Floats, ratio
 
-OF_ROUTES = routes.route_choice, routes.rare_routes, routes.diversion, routes.missing_routes
+OF_ROUTES = (
+    routes.route_choice,
+    routes.rare_routes,
+    routes.diversion,
+    routes.missing_routes,
+    routes.local_traffic,
+)
 OF_TIMES = timing.running_time, timing.hidden_queue
 
 

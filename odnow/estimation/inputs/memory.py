@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from odnow.estimation.solver.sizes import Sizes
-from odnow.model.arrays import Floats, Ints
+from odnow.model.arrays import Floats, Ints, ratio
 from odnow.model.clock import day_type
 from odnow.model.scenario import Scenario
 
@@ -39,11 +39,32 @@ class Roads:
 
 
 @dataclass(frozen=True, eq=False)
+class Record:
+    """Of 15-minute counts, each predicted without its detector: by the model, and by its neighbours."""
+
+    counts: float = 0.0  # how many
+    vehicles: float = 0.0
+    products: Floats = field(default_factory=lambda: np.zeros((2, 2)))  # of the two errors, added up
+
+    @property
+    def share_of_rule(self) -> float:
+        """In the blend of the two that has erred least."""
+        (model, both), (_, rule) = self.products
+        return float(np.clip(ratio(model - both, model + rule - 2 * both), 0, 1))
+
+    def error(self, share_of_rule: float) -> float:
+        """The RMSE of a blend, over the mean count."""
+        shares = np.array([1 - share_of_rule, share_of_rule])
+        return float(ratio(np.sqrt(self.counts * shares @ self.products @ shares), self.vehicles))
+
+
+@dataclass(frozen=True, eq=False)
 class Memory:
     roads: Roads
     sizes: Sizes = field(default_factory=Sizes)
     historical: dict[str, Historical] = field(default_factory=dict)  # by `key`
     prior_scale: float = 1.0  # on the user's prior, in intervals that have not been learned
+    record: Record = field(default_factory=Record)
 
     def recall(self, scenario: Scenario, edges: Ints, prior: Floats) -> Historical:
         """Each interval as learned, or else with [intervals, pairs] of the prior at its scale."""

@@ -9,7 +9,7 @@ from odnow.estimation.inputs.conditions import Conditions
 from odnow.estimation.inputs.counts import Counts
 from odnow.estimation.inputs.horizon import Horizon
 from odnow.estimation.inputs.initial import InitialPoint
-from odnow.estimation.inputs.memory import Historical
+from odnow.estimation.inputs.memory import Historical, Record
 from odnow.estimation.inputs.past import PastPeriod
 from odnow.estimation.inputs.prior import StatedPrior
 from odnow.estimation.inputs.screening import Screened
@@ -46,6 +46,7 @@ class StageInputs:
     supply: Supply
     wait_s: Floats  # [intervals, links] in queues, as drivers expect
     link_time_s: Floats  # [slots, links] as drivers expect them
+    record: Record
     notes: tuple[str, ...]
 
     @property

@@ -7,7 +7,8 @@ import numpy as np
 
 from odnow.estimation.errors import detectors, routes
 from odnow.estimation.fitting.bilevel import Fit
-from odnow.estimation.fitting.solution import Solution, solve
+from odnow.estimation.fitting.solution import OF_ROUTES, Solution, solve
+from odnow.estimation.inputs.assignment import Incidence
 from odnow.estimation.inputs.conditions import learn_roads
 from odnow.estimation.inputs.horizon import Horizon
 from odnow.estimation.inputs.memory import MOST_DAYS, Historical, Memory, blend, gain, key
@@ -17,7 +18,7 @@ from odnow.model.arrays import Flags, Floats, overlap, ratio
 
 ROAD_MEMORY_S = 2 * 3600
 SURGE_KEPT = 0.6  # of a surge, at most this share of the historical trips is taken in
-OF_BIAS = detectors.bias, routes.rare_routes, routes.diversion, routes.missing_routes, routes.escape_routes
+OF_BIAS = detectors.bias, routes.escape_routes, *OF_ROUTES
 
 
 def learn_sizes(solution: Solution, seconds: int, rounds: int = 1) -> Sizes:
@@ -89,16 +90,25 @@ def learn_day(memory: Memory, solution: Solution, intervals: int) -> Memory:
     """
     problem, inputs = solution.problem, solution.problem.inputs
     horizon, old, length = inputs.horizon, inputs.historical, inputs.scenario.settings.departure_seconds
-    volume, utility, bias = old.volume.copy(), old.utility.copy(), old.bias.copy()
+    volume, utility, extra = old.volume.copy(), old.utility.copy(), np.zeros(old.bias.shape)
     share = gain(old.days)[:, None]
     for persistence, weight in (("lasting", 1 / (1 + old.days[:, None])), ("hour", share)):
         volume += weight * horizon.totals(solution.change(persistence))
         utility += weight * horizon.in_intervals(solution.utility(routes.route_choice, persistence))
-        vehicles = solution.vehicles(OF_BIAS, persistence)
-        bias += weight * horizon.in_intervals(vehicles / problem.expected[problem.past :])
+        extra += weight * horizon.in_intervals(
+            solution.vehicles(OF_BIAS, persistence) * length / np.diff(horizon.blocks)[:, None]
+        )
     most = SURGE_KEPT * horizon.totals(problem.trips[problem.past :])
     volume += share * np.clip(horizon.totals(solution.change("surge")), -most, most)
     volume = np.maximum(volume, 0.1 * old.volume)
+    times = (horizon.part.T @ inputs.link_time_s)[:intervals]
+    before, after = (inputs.choice.shares(times, each[:intervals]) for each in (old.utility, utility))
+    bias = [
+        _new_bias(
+            inputs.assignment.incidence, old.bias[i], extra[i], old.volume[i], volume[i], before[i], after[i]
+        )
+        for i in range(intervals)
+    ]
 
     counts = interval_totals(horizon, inputs.counts.count, solution.used)
     slowness, count = (
@@ -112,3 +122,24 @@ def learn_day(memory: Memory, solution: Solution, intervals: int) -> Memory:
         historical[key(inputs.scenario, int(horizon.intervals[i]))] = Historical(days, *arrays)
         roads = learn_roads(roads, inputs.conditions, i, counts[i] / length, min(length / ROAD_MEMORY_S, 0.5))
     return replace(memory, historical=historical, roads=roads)
+
+
+def _new_bias(
+    incidence: Incidence,
+    bias: Floats,
+    extra: Floats,
+    old_volume: Floats,
+    volume: Floats,
+    old_shares: Floats,
+    shares: Floats,
+) -> Floats:
+    """[detectors] with which the new trips and shares give the counts that the solve found, `extra` included.
+
+    The solve is linear in utility and route choice is not. What the new shares fall short by would otherwise
+    come back every day, and in the end be taken for trips.
+    """
+    pair = incidence.choice.routes.pair
+    by_old_shares = incidence.passes @ (old_shares * volume[pair])
+    wanted = by_old_shares + bias * (incidence.passes @ (old_shares * old_volume[pair])) + extra
+    modelled = incidence.passes @ (shares * volume[pair])
+    return np.maximum((wanted - modelled) / (modelled + 0.02 * np.abs(wanted) + 1e-3), -1)

@@ -1,28 +1,45 @@
-"""Link counts: those of the loading, and the background traffic that detectors count beyond it.
+"""Link counts: those of the loading, mended by what the detectors count, with 90% intervals.
 
-Trips within a zone, and routes that the model lacks, are counted but not loaded. They are taken to use the
-roads as the loaded trips do, so links share in a detector's residual r by the vehicles J that pass both:
+Without a prior, the loading is blended with the simple rule of `neighbours`, by their record.
+
+Trips within a zone, and routes that the model lacks, are counted but not loaded. This background traffic is
+taken to use the roads as the loaded trips do, so links share in a detector's residual r by the vehicles J
+that pass both:
 
     background = J(links, detectors) (J(detectors, detectors) + noise)^-1 r
 
-The noise is 0.15 of the count, over the share of all counts that could go another way. So a corridor
-has no background.
+The noise is 0.15 of the count, over the share of all counts that could go another way. A corridor has none.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from odnow.estimation.fitting.bilevel import Fit
+from odnow.estimation.inputs.assignment import Assignment
+from odnow.estimation.inputs.neighbours import by_neighbours, neighbours
+from odnow.estimation.live.intervals import interval_90
+from odnow.estimation.live.self_check import QUARTER_S
 from odnow.model.arrays import Floats, overlap, ratio
 
 NOISE = 0.15
+UNCHECKED = 0.4  # the relative error of a link's count, until there is a record
 
 
-def link_counts(fit: Fit) -> Floats:
+class LinkCounts(NamedTuple):
     """[intervals, links] vehicles entering."""
+
+    count: Floats
+    lower: Floats
+    upper: Floats
+
+
+def link_counts(fit: Fit) -> LinkCounts:
     inputs, loading, used = fit.inputs, fit.loading, fit.solution.used
-    horizon, points, assignment = inputs.horizon, inputs.points, inputs.assignment
+    horizon, points, length = inputs.horizon, inputs.points, inputs.scenario.settings.departure_seconds
+    count = loading.link_counts(horizon.intervals)
     passed = (
         loading.entered[:, points.link] * (1 - points.position)
         + loading.left[:, points.link] * points.position
@@ -30,17 +47,39 @@ def link_counts(fit: Fit) -> Floats:
     loaded = overlap(horizon.blocks, loading.supply.edges) @ np.diff(passed, axis=0) / loading.supply.step_s
     # Residuals of single intervals are mostly of timing, so one rate serves the whole horizon.
     seconds = np.diff(horizon.blocks) @ used
-    residual = (
-        ratio(np.where(used, inputs.counts.count - loaded, 0).sum(axis=0), seconds)
-        * np.diff(horizon.intervals)[0]
+    counted, modelled = (
+        ratio(np.where(used, each, 0).sum(axis=0) * length, seconds, np.nan)
+        for each in (inputs.counts.count, loaded)
     )
-    counted = np.flatnonzero(seconds * assignment.count)
-    count = loading.link_counts(horizon.intervals)
+
+    if share := inputs.record.share_of_rule * (not inputs.stated.stated[0]):
+        by_rule = by_neighbours(neighbours(inputs.scenario), counted[None])[0]
+        course = ratio(count.sum(axis=1), count[horizon.begun].sum(axis=1).mean())
+        count = np.where(np.isnan(by_rule), count, count + share * (np.outer(course, by_rule) - count))
+        modelled += share * np.nan_to_num(by_rule[points.link] - modelled)
+    count = np.maximum(count + _background(inputs.assignment, counted - modelled), 0)
+
+    # Errors at detectors that are left out grow about as the root of the count.
+    record, typical = inputs.record, float(np.nansum(counted)) / max(np.count_nonzero(seconds), 1)
+    relative = record.error(share) if record.counts else UNCHECKED
+    unexplained = 1 - _explained(inputs.assignment, seconds > 0)
+    variance = (count + 1) * (1 + unexplained * relative**2 * typical * max(QUARTER_S / length, 1))
+    return LinkCounts(count, *interval_90(count, variance))
+
+
+def _background(assignment: Assignment, residual: Floats) -> Floats | float:
+    """[links] from [detectors] of residuals, NaN where there is none."""
+    counted = np.flatnonzero(~np.isnan(residual) & (assignment.count > 0))
     choice = assignment.dispersed.avoidable.mean()
     if not len(counted) * choice:
-        return count
+        return 0.0
     shared = assignment.shared_flow[counted]
-    among = shared[:, points.link[counted]]
+    among = shared[:, assignment.incidence.link[counted]]
     among = (among + among.T) / 2 + sparse.diags_array(NOISE * (assignment.count[counted] + 1) / choice)
-    weights = cg(among, residual[counted], rtol=1e-3, M=sparse.diags_array(1 / among.diagonal()))[0]
-    return np.maximum(count + weights @ shared, 0)
+    return cg(among, residual[counted], rtol=1e-3, M=sparse.diags_array(1 / among.diagonal()))[0] @ shared
+
+
+def _explained(assignment: Assignment, working: Floats) -> Floats:
+    """[links] the squared correlation of each one's traffic with that of the detector that shares most."""
+    shared = assignment.shared_flow.power(2) * ratio(working, assignment.count)[:, None]
+    return np.minimum(ratio(shared.max(axis=0).toarray().ravel(), assignment.link_volume), 1)

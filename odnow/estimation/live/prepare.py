@@ -118,6 +118,7 @@ def prepare(
         supply=supply,
         wait_s=wait_s,
         link_time_s=link_time_s,
+        record=memory.record,
         notes=(
             *notes.of_prior(
                 seeded=bool(seeded[begun].any()), scale=prior_scale if from_prior[begun].any() else 1.0

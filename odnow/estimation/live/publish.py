@@ -4,6 +4,7 @@ import numpy as np
 
 from odnow.estimation.fitting.bilevel import Fit
 from odnow.estimation.inputs.counts import Counts
+from odnow.estimation.inputs.memory import Record
 from odnow.estimation.live import notes as said
 from odnow.estimation.live.intervals import Uncertainty, district_sums
 from odnow.estimation.live.link_flows import link_counts
@@ -16,6 +17,7 @@ from odnow.model.results import (
     Health,
     PathFlows,
     Quality,
+    SelfCheck,
     StageResult,
     Window,
 )
@@ -44,6 +46,7 @@ def result(method: str, fit: Fit, final: int, notes: tuple[str, ...]) -> StageRe
         iterations=fit.iterations,
         rmsn=rmsn,
         drift=float(drift),
+        self_check=_self_check(inputs.record, blended=not inputs.stated.stated[0]),
         notes=(
             *notes,
             *inputs.notes,
@@ -69,7 +72,7 @@ def _windows(fit: Fit, estimated: Floats, final: int) -> tuple[Window, ...]:
     )
     used = in_interval @ fit.solution.used > 0.45 * np.diff(so_far)[:, None]
     uncertainty = Uncertainty.of(fit.solution, fit.volume)
-    count, speed = link_counts(fit), _link_speeds(fit)
+    links, speed = link_counts(fit), _link_speeds(fit)
     route_volume = horizon.totals(fit.route_volume).astype(np.float32)
 
     def window(i: int) -> Window:
@@ -83,12 +86,14 @@ def _windows(fit: Fit, estimated: Floats, final: int) -> tuple[Window, ...]:
             lower=lower,
             upper=upper,
             prior=inputs.historical.volume[i],
-            link_count=count[i],
+            link_count=links.count[i],
             link_speed_mps=speed[i],
             detector_observed=observed[i],
             detector_estimated=modelled[i],
             paths=PathFlows(inputs.routes, route_volume[i]) if i < begun else None,
             districts=by_district(i) if i < begun else None,
+            link_lower=links.lower[i].astype(np.float32) if i < begun else None,
+            link_upper=links.upper[i].astype(np.float32) if i < begun else None,
         )
 
     def by_district(i: int) -> DistrictIntervals:
@@ -96,6 +101,12 @@ def _windows(fit: Fit, estimated: Floats, final: int) -> tuple[Window, ...]:
         return DistrictIntervals(*(end.reshape(round(len(end) ** 0.5), -1).round(3) for end in ends))
 
     return tuple(map(window, range(len(horizon.begun))))
+
+
+def _self_check(record: Record, *, blended: bool) -> SelfCheck | None:
+    if not record.vehicles:
+        return None
+    return SelfCheck(record.error(record.share_of_rule * blended), record.error(0), record.error(1))
 
 
 def _quality(used: Flags) -> Quality:

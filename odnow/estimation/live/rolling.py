@@ -11,6 +11,7 @@ from odnow.estimation.inputs.past import KEPT_S
 from odnow.estimation.inputs.routing import improved
 from odnow.estimation.live import learning
 from odnow.estimation.live.prepare import prepare
+from odnow.estimation.live.self_check import scored
 from odnow.estimation.live.state import State
 from odnow.model.network import Incident
 from odnow.model.readings import Readings
@@ -70,7 +71,11 @@ def roll(
             routes=routes,
             extra_time_s=supply.run_time_s[step] - measured,
             snapshot=snapshot,
-            memory=replace(learning.learn_day(after.memory, solution, final), sizes=sizes),
+            memory=replace(
+                learning.learn_day(after.memory, solution, final),
+                sizes=sizes,
+                record=scored(after.memory.record, solution, final_until),
+            ),
             final=tuple(interval for interval in finalized if interval.end > final_until - KEPT_S),
         )
     return Roll(fitted, final, after)

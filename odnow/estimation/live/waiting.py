@@ -7,13 +7,14 @@ from odnow.model.clock import floor_to
 from odnow.model.readings import Readings
 from odnow.model.scenario import Settings
 
+LONGEST_S = 25 * 3600  # a day on which the clocks go back
 OVERDUE = 1.5  # times its period, after which the next count is no longer waited for
 
 
-def coarse(readings: Readings, settings: Settings) -> Flags:
+def coarse(readings: Readings, settings: Settings, longest_s: int | None = None) -> Flags:
     """The counts that are waited for. One longer than `gap_seconds` could not be told from a silence."""
-    length = readings.end - readings.start
-    return ~np.isnan(readings.count) & (length > settings.roll_seconds) & (length <= settings.gap_seconds)
+    length, longest_s = readings.end - readings.start, longest_s or settings.gap_seconds
+    return ~np.isnan(readings.count) & (length > settings.roll_seconds) & (length <= longest_s)
 
 
 def counted_until(readings: Readings, settings: Settings, time: int) -> int:
@@ -27,5 +28,5 @@ def counted_until(readings: Readings, settings: Settings, time: int) -> int:
 
 def first_counted(readings: Readings, settings: Settings, start: int) -> int:
     """The start of a first horizon, moved back to that of any count which it would otherwise cut."""
-    cut = coarse(readings, settings) & (readings.end > start)
+    cut = coarse(readings, settings, LONGEST_S) & (readings.end > start)
     return floor_to(int(readings.start[cut].min(initial=start)), settings.departure_seconds)

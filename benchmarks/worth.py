@@ -1,0 +1,90 @@
+"""What each part of the model is worth: scores with it switched off, as the table of docs/accuracy.md.
+
+    python -m benchmarks.worth [--parts origin faults] [--cases grid crash]
+
+Stages are 15 minutes apart, which costs a third as much and changes the final windows little.
+"""
+
+import argparse
+from dataclasses import replace
+from multiprocessing import Pool
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import odnow
+from benchmarks.accuracy import read_case, row, score
+from odnow.estimation.errors import demand, detectors, initial, overload, routes, timing
+from odnow.estimation.errors.source import Source
+from odnow.estimation.fitting import bilevel, causes
+from odnow.estimation.live import intervals, link_flows, prepare
+from odnow.estimation.solver import sizes
+
+CASES = ("cloverleaf", "bologna", "grid", "crash", "detour")
+NEVER = 1e-300
+SOURCES = {
+    source.name: source.start.clear
+    for module in (demand, routes, timing, detectors, overload, initial)
+    for source in vars(module).values()
+    if isinstance(source, Source)
+}
+
+
+def _set(owner, **values):
+    def switch_off():
+        for name, value in values.items():
+            assert hasattr(owner, name), name
+            setattr(owner, name, value)
+
+    return switch_off
+
+
+RULES = {
+    "learned sizes": _set(sizes.Sizes, updated=lambda self, *_: self),
+    "the past": _set(prepare, past_periods=lambda *_: []),
+    "faults": _set(causes, DEAD_ODDS=NEVER, FAULT_ODDS=NEVER),
+    "changes of demand": _set(causes, WRONG_PRIOR_ODDS=NEVER, SURGE_ODDS=NEVER),
+    "today's shares": _set(bilevel, todays_shares=lambda solution, _: solution.problem.shares),
+    "background": _set(link_flows, _background=lambda *_: 0.0),
+    "unknown sizes": _set(intervals, LEAST_FREEDOM=1e9),
+}
+PARTS = {"nothing": lambda: None} | SOURCES | RULES
+
+
+def run(part, name):
+    """In a process of its own, as the switch stays off."""
+    PARTS[part]()
+    scenario, readings = read_case(name)
+    scenario = replace(scenario, settings=replace(scenario.settings, roll_seconds=900))
+    return score(name, scenario, replace(odnow.estimate(scenario, readings), forecasts=()))[0]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--parts", nargs="*", default=list(PARTS)[1:], choices=tuple(PARTS))
+    parser.add_argument("--cases", nargs="*", default=CASES)
+    parser.add_argument("--jobs", type=int, default=2)
+    chosen = parser.parse_args()
+    with Pool(chosen.jobs, threadpool_limits, (1,), maxtasksperchild=1) as pool:
+        runs = {
+            part: [pool.apply_async(run, (part, name)) for name in chosen.cases]
+            for part in ("nothing", *chosen.parts)
+        }
+        whole = [each.get() for each in runs.pop("nothing")]
+        row("Without", *(f"`od`, {name}" for name in chosen.cases), "mean `links`", "mean `cover`")
+        row(*["---"] * (len(chosen.cases) + 3))
+        row("(with all)", *(f"{figures['od']:.3f}" for figures in whole), "", "")
+        for part, results in runs.items():
+            changes = [
+                {key: each.get()[key] - value for key, value in base.items()}
+                for each, base in zip(results, whole, strict=True)
+            ]
+            means = (
+                np.mean([change[key] for change in changes if key in change] or [0])
+                for key in ("links", "cover")
+            )
+            row(part, *(f"{value:+.3f}" for value in (*(change["od"] for change in changes), *means)))
+
+
+if __name__ == "__main__":
+    main()

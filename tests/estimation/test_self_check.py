@@ -1,0 +1,63 @@
+"""Detectors predicted as if they had never been there, and what link counts take from that."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import odnow
+from odnow.estimation.inputs.memory import Record
+from odnow.estimation.inputs.neighbours import by_neighbours, neighbours
+from odnow.formats.findings import Findings
+from odnow.formats.sizing import question_size
+from tests.builders import network_of, road, scenario_of
+from tests.estimation.test_sound_counts import EVEN, steady, town
+
+SETTINGS = {"observation_seconds": 300, "departure_seconds": 900}
+
+
+def test_detectors_that_check_each_other_are_predicted_well_and_lone_ones_only_as_the_prior_has_them():
+    together = odnow.estimate(town(500, 700), steady(EVEN)).last.self_check
+    alone = odnow.estimate(town(500, 700, ["m-B", "m-C"]), steady({"m-B": 600, "m-C": 600})).last.self_check
+    assert together.left_out_error < 0.01
+    assert 100 / 600 < alone.left_out_error < 200 / 600  # each is also misled by the other, up to all the way
+
+
+def test_the_blend_is_that_of_least_squares():
+    """Independent errors with variances 9 and 16 are best weighted 16 to 9, which leaves 144 / 25."""
+    record = Record(counts=10, vehicles=100, products=np.diag([90.0, 160.0]))
+    assert record.share_of_rule == pytest.approx(9 / 25)
+    assert (record.error(0), record.error(9 / 25)) == pytest.approx((0.3, 0.24))
+
+
+def test_the_neighbours_of_a_link_are_the_nearest_other_detectors_of_its_class():
+    network = network_of(
+        road("A", "a"), road("a", "b"), road("b", "c", lanes=2), road("c", "d"), road("d", "B", lanes=3)
+    )
+    scenario = scenario_of(network, {"AB": 100}, ["A-a", "a-b", "b-c"])
+    found = by_neighbours(neighbours(scenario), np.array([[10.0, 20.0, 99.0]]))[0]
+    assert found == pytest.approx([20, 10, np.nan, (20 / 2 + 10 / 3) / (1 / 2 + 1 / 3), np.nan], nan_ok=True)
+
+
+def test_the_interval_of_a_link_is_wide_where_no_detector_shares_its_traffic():
+    scenario = scenario_of(
+        network_of(road("A", "B"), road("C", "D"), road("E", "F")),
+        dict.fromkeys(["AB", "CD", "EF"], 600),
+        ["A-B", "C-D"],
+        **SETTINGS,
+    )
+    window = odnow.estimate(scenario, steady({"A-B": 480, "C-D": 720})).windows[5]
+    width = window.link_upper - window.link_lower
+    assert ((window.link_lower < window.link_count) & (window.link_count < window.link_upper)).all()
+    assert width[2] > 2 * width[:2].max()
+
+
+def test_a_network_that_will_not_fit_or_keep_up_is_told_so_with_advice():
+    scenario, quiet, warned = town(), Findings(), Findings()
+    assert question_size(scenario, quiet, megabytes=8000) == "a stage will take about 0.1 s and 0.3 GB"
+    many = replace(scenario, detectors=replace(scenario.detectors, ids=("d",) * 100_000))
+    question_size(many, warned, megabytes=8000)
+    assert list(quiet) == []
+    memory, roll = map(str, warned)
+    assert "but this machine has 8.0. Fewer zones" in memory
+    assert 'more than roll_seconds (300). Set methods = ["fixed"]' in roll

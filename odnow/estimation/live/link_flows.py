@@ -11,7 +11,7 @@ that pass both:
 The noise is 0.15 of the count, over the share of all counts that could go another way. A corridor has none.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -22,13 +22,14 @@ from odnow.estimation.inputs.assignment import Assignment
 from odnow.estimation.inputs.neighbours import by_neighbours, neighbours
 from odnow.estimation.live.intervals import interval_90
 from odnow.estimation.live.self_check import QUARTER_S
-from odnow.model.arrays import Floats, overlap, ratio
+from odnow.model.arrays import Flags, Floats, overlap, ratio
 
 NOISE = 0.15
 UNCHECKED = 0.4  # the relative error of a link's count, until there is a record
 
 
-class LinkCounts(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class LinkCounts:
     """[intervals, links] vehicles entering."""
 
     count: Floats
@@ -60,7 +61,7 @@ def link_counts(fit: Fit) -> LinkCounts:
     count = np.maximum(count + _background(inputs.assignment, counted - modelled), 0)
 
     # Errors at detectors that are left out grow about as the root of the count.
-    record, typical = inputs.record, float(np.nansum(counted)) / max(np.count_nonzero(seconds), 1)
+    record, typical = inputs.record, float(np.nansum(counted)) / max(int(np.count_nonzero(seconds)), 1)
     relative = record.error(share) if record.counts else UNCHECKED
     unexplained = 1 - _explained(inputs.assignment, seconds > 0)
     variance = (count + 1) * (1 + unexplained * relative**2 * typical * max(QUARTER_S / length, 1))
@@ -79,7 +80,7 @@ def _background(assignment: Assignment, residual: Floats) -> Floats | float:
     return cg(among, residual[counted], rtol=1e-3, M=sparse.diags_array(1 / among.diagonal()))[0] @ shared
 
 
-def _explained(assignment: Assignment, working: Floats) -> Floats:
+def _explained(assignment: Assignment, working: Flags) -> Floats:
     """[links] the squared correlation of each one's traffic with that of the detector that shares most."""
     shared = assignment.shared_flow.power(2) * ratio(working, assignment.count)[:, None]
     return np.minimum(ratio(shared.max(axis=0).toarray().ravel(), assignment.link_volume), 1)

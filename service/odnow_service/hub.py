@@ -9,6 +9,8 @@ from odnow.store import keys, networks
 from odnow.store.connection import Store
 from odnow_service.status import Condition, condition
 
+AT_ONCE = 50  # subscribers
+
 
 @dataclass
 class Topic:
@@ -17,6 +19,7 @@ class Topic:
     subscribers: int = 0
     news: asyncio.Event = field(default_factory=asyncio.Event)
     reading: asyncio.Task[Condition] | None = None
+    turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(AT_ONCE))
 
     def wake(self) -> None:
         self.news.set()
@@ -26,7 +29,11 @@ class Topic:
         """Read from the store once for all subscribers."""
         if self.reading is None or (self.reading.done() and self.reading.exception()):
             self.reading = asyncio.create_task(self._read())
-        return await asyncio.shield(self.reading)
+        found = await asyncio.shield(self.reading)
+        # Thousands served in one turn of the event loop would hold up all else past its time limits.
+        async with self.turns:
+            await asyncio.sleep(0)
+        return found
 
     async def _read(self) -> Condition:
         return await condition(self.store, await networks.head(self.store, self.name))

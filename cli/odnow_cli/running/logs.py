@@ -9,7 +9,7 @@ def log_as_json(level: str) -> None:
     handler = logging.StreamHandler()
     renamed = {"levelname": "level", "name": "logger"}
     handler.setFormatter(
-        JsonFormatter(["levelname", "name", "message"], rename_fields=renamed, timestamp="time")
+        JsonFormatter("%(levelname)s %(name)s %(message)s", rename_fields=renamed, timestamp="time")
     )
     # Libraries stay at warnings whatever the level: below that they print headers, and so keys.
     logging.basicConfig(

@@ -65,7 +65,7 @@ function repaint() {
 
 /** The message, and under it the file and line. */
 function wording({ message, where }) {
-  return el("span", {}, message, where && el("small", {}, where));
+  return el("span", {}, el("span", { className: "message" }, message), where && el("small", {}, where));
 }
 
 function drawHeader() {

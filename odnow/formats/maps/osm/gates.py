@@ -95,8 +95,14 @@ def _exits(streets: Streets, roads: Roads, links_at: dict[int, list[Chain]]) -> 
 
 def _behind_stubs(exits: list[int], roads: Roads, links_at: dict[int, list[Chain]]) -> list[int]:
     """Where a road has a stub of only one side, the other side leaves from the node behind it."""
-    stubs = [links_at[node][0] for node in exits if len(links_at[node]) == 1]
-    return [end for link in stubs if link.length_m <= STUB_M for end in roads.ends(link)]
+    one_way = {node: links_at[node][0] for node in exits if len(links_at[node]) == 1}
+    inward = {node: roads.ends(link)[0] == node for node, link in one_way.items()}
+    behind: list[int] = []
+    for node, link in one_way.items():
+        others = (roads.place[other] for other in one_way if inward[other] != inward[node])
+        if link.length_m <= STUB_M and all(abs(at - roads.place[node]) > SAME_ROAD_M for at in others):
+            behind += roads.ends(link)
+    return behind
 
 
 def _roads_out(exits: list[int], roads: Roads, links_at: dict[int, list[Chain]]) -> list[set[int]]:

@@ -22,6 +22,7 @@ CONNECTIONS = 32
 QUEUE_S = 20.0  # for a free one, or for a turn to write
 LIFE_S = 15.0  # an old primary may go on answering, so the address is looked up again this often
 SENTINEL_S = 1.5
+TICKS = 10  # of a time limit
 PIECE_BYTES = 256 << 10
 # What has been sent may still lie in buffers on the way, where its progress cannot be seen.
 BUFFERED_BYTES = 8 << 20
@@ -49,7 +50,7 @@ class _Socket(_Base):  # type: ignore[misc]
         super().__init__(**options)
         self.link, self.patience_s = link, link.timeout_s
         self.opened_at, self.faults_before = 0.0, 0
-        self.limit: asyncio.Timeout | None = None
+        self.silent_ticks = 0
 
     async def connect(self) -> None:
         """The pool calls this each time that it hands the socket out."""
@@ -62,7 +63,9 @@ class _Socket(_Base):  # type: ignore[misc]
         try:
             if self.link.sentinel:
                 self.host, self.port = await self.link.sentinel.discover_master(self.link.primary)
-            await super()._connect()
+            self.patience_s = self.link.timeout_s
+            async with self._watched():
+                await super()._connect()
         except Exception:
             self.link.faults += 1
             raise
@@ -71,7 +74,7 @@ class _Socket(_Base):  # type: ignore[misc]
 
         def receive_and_note(data: bytes) -> None:
             receive(data)
-            self._note_progress()
+            self.silent_ticks = 0
 
         self._reader.feed_data = receive_and_note
 
@@ -90,7 +93,7 @@ class _Socket(_Base):  # type: ignore[misc]
         async with self._watched():
             for piece in _pieces(chunks) if size > PIECE_BYTES else [chunks]:
                 await super().send_packed_command(piece, check_health=False)
-                self._note_progress()
+                self.silent_ticks = 0
 
     async def read_response(self, *given: Any, **options: Any) -> Any:
         if options.get("timeout") is not None:  # a subscriber's look for messages, which may find none
@@ -98,14 +101,23 @@ class _Socket(_Base):  # type: ignore[misc]
         async with self._watched():
             return await super().read_response(*given, **options)
 
-    def _note_progress(self) -> None:
-        if self.limit and not self.limit.expired():
-            self.limit.reschedule(asyncio.get_running_loop().time() + self.patience_s)
-
     @asynccontextmanager
     async def _watched(self) -> AsyncIterator[None]:
+        """Counts in ticks, so that a stall of this process itself costs only one, however long it is."""
+        loop, limit, self.silent_ticks = asyncio.get_running_loop(), asyncio.timeout(None), 0
+        timer: asyncio.TimerHandle
+
+        def tick() -> None:
+            nonlocal timer
+            self.silent_ticks += 1
+            if self.silent_ticks < TICKS:
+                timer = loop.call_later(self.patience_s / TICKS, tick)
+            else:
+                limit.reschedule(loop.time())
+
+        timer = loop.call_later(self.patience_s / TICKS, tick)
         try:
-            async with asyncio.timeout(self.patience_s) as self.limit:
+            async with limit:
                 yield
         except TimeoutError:
             self.link.faults += 1
@@ -115,7 +127,7 @@ class _Socket(_Base):  # type: ignore[misc]
             self.link.faults += isinstance(error, exceptions.ConnectionError) or is_demoted(error)
             raise
         finally:
-            self.limit = None
+            timer.cancel()
 
 
 def is_demoted(error: exceptions.RedisError) -> bool:
@@ -142,11 +154,7 @@ async def pool_of(address: Address, timeout_s: float) -> AsyncIterator[tuple[Blo
             limits = {"socket_timeout": SENTINEL_S, "socket_connect_timeout": SENTINEL_S}
             link.sentinel = Sentinel(address.sentinels, 0, common | limits | address.sentinel_options)
             stack.push_async_callback(link.sentinel.aclose)
-        common |= {
-            "max_connections": CONNECTIONS,
-            "timeout": QUEUE_S,
-            "socket_connect_timeout": link.timeout_s,
-        }
+        common |= {"max_connections": CONNECTIONS, "timeout": QUEUE_S, "socket_connect_timeout": None}
         pool = BlockingConnectionPool(
             **common | options,
             connection_class=type("Socket", (_Socket, kind), {}),

@@ -95,6 +95,15 @@ async def test_one_silent_socket_is_waited_for_and_then_all_are_replaced(relayed
     await open_several(store)
 
 
+async def test_a_stall_of_this_process_is_not_taken_for_silence_of_the_store(store, monkeypatch):
+    await probe(store)
+    loop = asyncio.get_running_loop()
+    waiting = asyncio.create_task(store.redis.blpop("odnow:nothing", 0.3))
+    await asyncio.wait([waiting], timeout=0.05)
+    monkeypatch.setattr(loop, "time", lambda now=loop.time: now() + 3600)
+    assert (await waiting, store.link.faults) == (None, 0)
+
+
 async def test_a_transaction_that_keeps_losing_ends(store, server, monkeypatch):
     tries = []
 

@@ -2,7 +2,7 @@
 
     python -m benchmarks.worth [--parts origin faults] [--cases grid crash]
 
-Stages are 15 minutes apart, which costs a third as much and changes the final windows little.
+To keep it short, stages are 15 minutes apart and the history is its last day.
 """
 
 import argparse
@@ -19,6 +19,7 @@ from odnow.estimation.errors.source import Source
 from odnow.estimation.fitting import bilevel, causes
 from odnow.estimation.live import intervals, link_flows, prepare
 from odnow.estimation.solver import sizes
+from odnow.model.clock import DAY_S
 
 CASES = ("cloverleaf", "bologna", "grid", "crash", "detour")
 NEVER = 1e-300
@@ -55,7 +56,8 @@ def run(part, name):
     """In a process of its own, as the switch stays off."""
     PARTS[part]()
     scenario, readings = read_case(name)
-    scenario = replace(scenario, settings=replace(scenario.settings, roll_seconds=900))
+    history = scenario.history.take(scenario.history.end > scenario.history.end.max() - DAY_S * 0.9)
+    scenario = replace(scenario, history=history, settings=replace(scenario.settings, roll_seconds=900))
     return score(name, scenario, replace(odnow.estimate(scenario, readings), forecasts=()))[0]
 
 

@@ -126,7 +126,7 @@ def against_counts(scenario: Scenario, observations: Observations) -> list[str]:
             {scenario.detectors.ids[fault.detector]: fault.health for fault in screened.faults}
         ),
         *notes.of_prior(seeded=False, scale=scale),
-        *notes.of_capacities(links, refuted),
+        *notes.of_capacities([links.ids[each] for each in refuted], named=True),
     ]
 
 

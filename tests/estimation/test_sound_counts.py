@@ -109,12 +109,13 @@ def test_a_window_waits_for_an_hourly_count(method):
 
 @pytest.mark.parametrize("detectors", [list(EVEN), ["m-B", "m-C"]], ids=["all counted", "exits only"])
 def test_a_capacity_that_the_counts_rule_out_is_not_used_and_is_named(detectors):
-    estimate = odnow.estimate(
-        town(detectors=detectors, vph=10), steady({name: EVEN[name] for name in detectors})
-    )
+    scenario, readings = town(detectors=detectors, vph=10), steady({name: EVEN[name] for name in detectors})
+    estimate = odnow.estimate(scenario, readings)
     assert np.array([window.volume for window in estimate.windows]) == pytest.approx(150, rel=0.05)
     assert_none_blamed(estimate)
-    assert said(estimate, "capacity on file of link A-m, m-B, m-C")
+    assert said(estimate, "more traffic than the capacity on file")
+    (warning,) = against_counts(scenario, observe(scenario, readings, SEVEN, SEVEN + 7200))
+    assert "capacity on file of link A-m, m-B, m-C" in warning
 
 
 def test_a_feed_that_turns_to_zeros_is_at_fault_for_as_long_as_it_does():

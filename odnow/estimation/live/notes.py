@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from odnow.estimation.fitting.diagnosis import DemandChange
-from odnow.model.arrays import Floats, Ints
+from odnow.model.arrays import Floats
 from odnow.model.network import Links
 from odnow.model.scenario import Scenario
 
@@ -30,10 +30,12 @@ def of_prior(*, seeded: bool, scale: float) -> Iterator[str]:
         )
 
 
-def of_capacities(links: Links, refuted: Ints) -> Iterator[str]:
-    if named := listed([links.ids[link] for link in refuted]):
+def of_capacities(refuted: Sequence[str], *, named: bool) -> Iterator[str]:
+    """The links change from stage to stage, so a stage leaves it to `odnow check` to name them."""
+    if refuted:
+        links = f"link {listed(refuted)}" if named else "some links, which `odnow check` names"
         yield (
-            f"The counts show more traffic than the capacity on file of link {named}, so that was not used. "
+            f"The counts show more traffic than the capacity on file of {links}, so that was not used. "
             "Give capacities in vehicles an hour for each lane."
         )
 

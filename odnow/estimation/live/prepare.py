@@ -123,7 +123,7 @@ def prepare(
             *notes.of_prior(
                 seeded=bool(seeded[begun].any()), scale=prior_scale if from_prior[begun].any() else 1.0
             ),
-            *notes.of_capacities(links, capacity.refuted),
+            *notes.of_capacities([links.ids[each] for each in capacity.refuted], named=False),
             *screened.notes,
         ),
     )

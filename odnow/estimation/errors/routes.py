@@ -15,6 +15,7 @@ from odnow.model.derived import derived
 from odnow.model.network import Network
 
 ORDINARY = 0.5  # of a count: the misfit that the other errors allow
+ORDINARY_SPREAD = 0.33  # of that misfit among detectors
 ROAD_CLASS = 1.5
 JUNCTION = 0.3
 VALUE_OF_TIME = 1.5  # error in the worth of a minute on all links, as a multiple of that on one
@@ -78,10 +79,13 @@ def missing_routes(expected: Floats, avoidable: Floats, misfit: Floats) -> Shape
     return Shape(expected * np.sqrt(avoidable) * np.maximum(misfit - ORDINARY, 0))
 
 
-@source(lasting=0.12, of_jams=True)
-def local_traffic(expected: Floats, avoidable: Floats) -> Shape:
-    """Trips within zones, and drivers' habits that no utility describes: dy = y sqrt(c) z_d."""
-    return Shape(expected * np.sqrt(avoidable))
+@source(lasting=0.03, of_jams=True)
+def local_traffic(expected: Floats, avoidable: Floats, spread: float) -> Shape:
+    """Trips within zones, and habits that no utility describes: dy = y sqrt(c) (1 + 30 max(s - 0.33, 0)) z_d.
+
+    s is the spread of r among the detectors. One that no prior explains shows that the routes are poor.
+    """
+    return Shape(expected * np.sqrt(avoidable) * (1 + 30 * max(spread - ORDINARY_SPREAD, 0)))
 
 
 @source(independent=1.0)

@@ -55,6 +55,16 @@ def count_level(past: Sequence[PastPeriod], blocks: Ints, modelled: Floats, coun
     return np.vstack((*earlier, modelled + seconds * np.maximum(unexplained_vps, 0))) + 0.1
 
 
+def misfit(past: Sequence[PastPeriod], residual: Floats, expected: Floats) -> tuple[Floats, float]:
+    """[detectors] by what share each is off today, beyond the median; and their spread, beyond chance."""
+    today = np.pad([not period.days for period in past], (0, len(residual) - len(past)), constant_values=True)
+    vehicles = today @ (expected * ~np.isnan(residual))
+    share = ratio(today @ np.nan_to_num(residual), vehicles)
+    share -= np.median(share)
+    variance = np.average(np.minimum(share**2, 1) - ratio(1, vehicles), weights=np.sqrt(vehicles) + 1e-9)
+    return share, float(np.sqrt(max(variance, 0)))
+
+
 @dataclass(frozen=True, eq=False)
 class Delay:
     """Delay over free-flow time. The past is taken to have had the horizon's mean."""

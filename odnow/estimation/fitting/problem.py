@@ -233,20 +233,18 @@ class Problem:
         links, zone = scenario.network.links, scenario.network.nodes.zone
         through = ((zone[links.tail] < 0) & (zone[links.head] < 0))[scenario.detectors.link]
         avoidable = dispersed.avoidable + through * dispersed.avoidable.mean()
-        residual = self.residual[: self.expected.size].reshape(self.shape)
-        today = np.array(
-            [not period.days for period in self.inputs.past] + [True] * (len(residual) - self.past)
+        misfit, spread = levels.misfit(
+            self.inputs.past, self.residual[: self.expected.size].reshape(self.shape), self.expected
         )
-        misfit = ratio(today @ np.nan_to_num(residual), today @ (self.expected * ~np.isnan(residual)))
         wide = dispersed.sensitivity @ attributes
         return [
             routes.route_choice(self.choosing, usual.sensitivity @ attributes),
             routes.rare_routes(reachable, wide),
             routes.diversion(reachable, wide, self.delay.overall),
-            routes.missing_routes(
-                self.expected, avoidable, (misfit - np.median(misfit)) / (1 + self.inputs.historical.days[0])
+            routes.missing_routes(self.expected, avoidable, misfit / (1 + self.inputs.historical.days[0])),
+            routes.local_traffic(
+                self.expected, avoidable, spread / np.sqrt(1 + self.inputs.historical.days[0])
             ),
-            routes.local_traffic(self.expected, avoidable),
             routes.escape_routes(self.expected, dispersed.avoidable, self.delay.overall, self.delay.own),
             routes.route_draws(self.expected, usual.choice_covariance, detector_parts(scenario)),
         ]

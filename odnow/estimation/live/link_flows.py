@@ -8,7 +8,7 @@ that pass both:
 
     background = J(links, detectors) (J(detectors, detectors) + noise)^-1 r
 
-The noise is 0.15 of the count, over the share of all counts that could go another way. A corridor has none.
+The noise is 0.08 of the count, over the share of all counts that could go another way. A corridor has none.
 """
 
 from dataclasses import dataclass
@@ -21,10 +21,12 @@ from odnow.estimation.fitting.bilevel import Fit
 from odnow.estimation.inputs.assignment import Assignment
 from odnow.estimation.inputs.neighbours import by_neighbours, neighbours
 from odnow.estimation.live.intervals import interval_90
+from odnow.estimation.live.learning import interval_totals
 from odnow.estimation.live.self_check import QUARTER_S
 from odnow.model.arrays import Flags, Floats, overlap, ratio
 
-NOISE = 0.15
+NOISE = 0.08
+OWN = 0.7  # how far an interval's residual is its own, and not the horizon's; the rest of it is timing
 UNCHECKED = 0.4  # the relative error of a link's count, until there is a record
 
 
@@ -46,19 +48,22 @@ def link_counts(fit: Fit) -> LinkCounts:
         + loading.left[:, points.link] * points.position
     )
     loaded = overlap(horizon.blocks, loading.supply.edges) @ np.diff(passed, axis=0) / loading.supply.step_s
-    # Residuals of single intervals are mostly of timing, so one rate serves the whole horizon.
     seconds = np.diff(horizon.blocks) @ used
     counted, modelled = (
         ratio(np.where(used, each, 0).sum(axis=0) * length, seconds, np.nan)
         for each in (inputs.counts.count, loaded)
     )
 
+    of_loading = modelled.copy()
     if share := inputs.record.share_of_rule * (not inputs.stated.stated[0]):
         by_rule = by_neighbours(neighbours(inputs.scenario), counted[None])[0]
         course = ratio(count.sum(axis=1), count[horizon.begun].sum(axis=1).mean())
         count = np.where(np.isnan(by_rule), count, count + share * (np.outer(course, by_rule) - count))
         modelled += share * np.nan_to_num(by_rule[points.link] - modelled)
-    count = np.maximum(count + _background(inputs.assignment, counted - modelled), 0)
+    residual = np.tile(counted - modelled, (len(count), 1))
+    own = interval_totals(horizon, inputs.counts.count - loaded, used) - (counted - of_loading)
+    residual += OWN * np.nan_to_num(own)
+    count = np.maximum(count + _background(inputs.assignment, residual), 0)
 
     # Errors at detectors that are left out grow about as the root of the count.
     record, typical = inputs.record, float(np.nansum(counted)) / max(int(np.count_nonzero(seconds)), 1)
@@ -69,15 +74,16 @@ def link_counts(fit: Fit) -> LinkCounts:
 
 
 def _background(assignment: Assignment, residual: Floats) -> Floats | float:
-    """[links] from [detectors] of residuals, NaN where there is none."""
-    counted = np.flatnonzero(~np.isnan(residual) & (assignment.count > 0))
+    """[intervals, links] from [intervals, detectors] of residuals, NaN at a detector that has none."""
+    counted = np.flatnonzero(~np.isnan(residual[0]) & (assignment.count > 0))
     choice = assignment.dispersed.avoidable.mean()
     if not len(counted) * choice:
         return 0.0
     shared = assignment.shared_flow[counted]
     among = shared[:, assignment.incidence.link[counted]]
     among = (among + among.T) / 2 + sparse.diags_array(NOISE * (assignment.count[counted] + 1) / choice)
-    return cg(among, residual[counted], rtol=1e-3, M=sparse.diags_array(1 / among.diagonal()))[0] @ shared
+    scaling = sparse.diags_array(1 / among.diagonal())
+    return np.array([cg(among, each[counted], rtol=1e-3, M=scaling)[0] for each in residual]) @ shared
 
 
 def _explained(assignment: Assignment, working: Flags) -> Floats:

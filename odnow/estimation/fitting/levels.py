@@ -12,7 +12,6 @@ from scipy import sparse
 from odnow.estimation.inputs.horizon import Horizon
 from odnow.estimation.inputs.past import PastPeriod
 from odnow.model.arrays import Floats, Ints, ratio
-from odnow.model.demand import Pairs
 from odnow.traffic.loading import Loading
 
 EMPTY_CELL = 0.01  # the level of a cell without trips, as a share of the mean cell's
@@ -33,18 +32,6 @@ def demand_level(historical: Floats, estimated: Floats, past: int) -> Floats:
 
 def with_empty_cells(volume: Floats) -> Floats:
     return volume + EMPTY_CELL * volume.mean(axis=1, keepdims=True) + 1e-3
-
-
-def surge_factor(pairs: Pairs, estimated: Floats, historical: Floats) -> Floats:
-    """[intervals, pairs] the factor on the trips of a pair's zones, if it is clearly above 1; else 0."""
-    factor = np.zeros(estimated.shape)
-    for zone in (pairs.origin, pairs.destination):
-        now, usually = (
-            np.array([np.bincount(zone, row) for row in each]) for each in (estimated, historical)
-        )
-        surge = (now - 3 * np.sqrt(now)) / (1.2 * usually + 1)
-        factor = np.maximum(factor, np.where(surge > 1, surge, 0)[:, zone])
-    return factor
 
 
 def count_level(past: Sequence[PastPeriod], blocks: Ints, modelled: Floats, count: Floats) -> Floats:

@@ -1,7 +1,7 @@
-"""The upper level of the bi-level problem: the observations at one loading, and every source of error.
+"""The upper level of the bi-level problem: the observations at one loading, and the levels of its errors.
 
-This is where the parts of docs/model.md are put together. Slots are the periods of the past, then the
-horizon's. Rows are those periods and the horizon's blocks, each with every detector; then the other kinds.
+Slots are the periods of the past, then the horizon's. Rows are those periods and the horizon's blocks, each
+with every detector; then the other kinds of observation.
 """
 
 from dataclasses import dataclass
@@ -11,27 +11,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from odnow.estimation.errors import demand, detectors, initial, overload, routes, timing
-from odnow.estimation.errors.source import Source, Term
 from odnow.estimation.fitting import levels
-from odnow.estimation.inputs.routing import detector_parts, free_trip_time_s
+from odnow.estimation.inputs.routing import detector_parts
 from odnow.estimation.inputs.stage import StageInputs
 from odnow.estimation.observations.counts import CountResponse, count_response, count_rows
 from odnow.estimation.observations.known_totals import known_totals
-from odnow.estimation.observations.rows import Rows, side_by_side, stacked
+from odnow.estimation.observations.rows import Rows, stacked
 from odnow.estimation.observations.travel_times import travel_times
-from odnow.estimation.solver.errors import Error
-from odnow.estimation.solver.least_squares import LinearModel
-from odnow.estimation.solver.sizes import Sizes
-from odnow.model.arrays import Floats, Ints, ratio
-from odnow.model.districts import districts_of
+from odnow.model.arrays import Floats, Ints
 from odnow.traffic.loading import Loading
 
 VAGUE = 2.5  # a seed's errors, as multiples of a prior's
 FIRST_DIVERSIONS = 0.01  # the relative delay at which drivers who are under way begin to turn off
-MOST_DIVERTED = 5.0  # times a detector's usual flow
-
-Errors = dict[Source[Any], Error]
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,88 +191,3 @@ class Problem:
         detector = np.repeat(np.arange(len(points.link)), np.diff(share.indptr))
         share.data *= np.where(share.indices == points.link[detector], points.position[detector], 1.0)
         return share
-
-    # The sources of error
-
-    @cached_property
-    def _demand_terms(self) -> list[Term]:
-        scenario, level = self.inputs.scenario, self.level
-        pairs, district = scenario.pairs, districts_of(scenario.network)
-        by_chance = self.trips.copy()
-        past = self.prior[: self.past]
-        if self.past:  # a surge that is over had a pattern of its own
-            made = np.array([period.volume for period in self.inputs.past])
-            by_chance[: self.past] += (np.maximum(levels.surge_factor(pairs, made, past) - 1, 0) * past) ** 2
-        terms = [
-            demand.total(level),
-            demand.origin(level, pairs.origin),
-            demand.destination(level, pairs.destination),
-            demand.trip_length(level, free_trip_time_s(scenario)),
-            demand.pair(level),
-            demand.departures(by_chance),
-        ]
-        if len(district.ids) < len(scenario.network.zone_ids):
-            terms.append(
-                demand.district(level, district.of_zone[pairs.origin], district.of_zone[pairs.destination])
-            )
-        return terms
-
-    def _route_terms(self) -> list[Term]:
-        scenario, usual = self.inputs.scenario, self.inputs.assignment
-        attributes, dispersed = routes.attributes(scenario.network), usual.dispersed
-        reachable = self.choosing * np.minimum(ratio(dispersed.count, usual.count, 1.0), MOST_DIVERTED)
-        links, zone = scenario.network.links, scenario.network.nodes.zone
-        through = ((zone[links.tail] < 0) & (zone[links.head] < 0))[scenario.detectors.link]
-        avoidable = dispersed.avoidable + through * dispersed.avoidable.mean()
-        misfit, spread = levels.misfit(
-            self.inputs.past, self.residual[: self.expected.size].reshape(self.shape), self.expected
-        )
-        wide = dispersed.sensitivity @ attributes
-        return [
-            routes.route_choice(self.choosing, usual.sensitivity @ attributes),
-            routes.rare_routes(reachable, wide),
-            routes.diversion(reachable, wide, self.delay.overall),
-            routes.missing_routes(self.expected, avoidable, misfit / (1 + self.inputs.historical.days[0])),
-            routes.local_traffic(
-                self.expected, avoidable, spread / np.sqrt(1 + self.inputs.historical.days[0])
-            ),
-            routes.escape_routes(self.expected, dispersed.avoidable, self.delay.overall, self.delay.own),
-            routes.route_draws(self.expected, usual.choice_covariance, detector_parts(scenario)),
-        ]
-
-    @cached_property
-    def _reading_terms(self) -> list[Term]:
-        inputs, expected, flow = self.inputs, self.expected, self.flow_vps
-        unstated = np.isnan(inputs.scenario.detectors.variance)
-        carried = side_by_side([sparse.csc_array((self.past * self.shape[1], 0)), self.counts.carried])
-        under_way = initial.guessed_start if inputs.initial.estimated else initial.carried_over
-        terms = [
-            detectors.bias(expected, unstated),
-            detectors.miscount(expected, unstated),
-            detectors.spreading(np.pad(inputs.counts.spread, ((self.past, 0), (0, 0)))),
-            timing.running_time(flow, self.driven, inputs.conditions.uncertain_s),
-            timing.hidden_queue(flow, self.driven, inputs.conditions.possible_delay_s),
-            timing.stop_and_go(flow, self.delay.own),
-            timing.block_edges(flow),
-            under_way(carried, inputs.initial.root),
-            *self._route_terms(),
-        ]
-        if inputs.overload.extent:
-            terms.append(overload.held_back(expected, inputs.assignment.upstream, inputs.overload.excess))
-            terms.append(overload.spillback(self.blocked))
-        return terms
-
-    def errors(self, sizes: Sizes) -> tuple[Errors, Errors]:
-        """Of demand, and of the readings. Those that can have no effect are left out."""
-        lines = (self._demand_terms, self.inputs.slot_line), (self._reading_terms, self.inputs.block_line)
-        of_demand, of_readings = (
-            {term.source: term.error(line.correlation, sizes) for term in terms if term.matters}
-            for terms, line in lines
-        )
-        return of_demand, of_readings
-
-    def model(self, of_demand: Errors, of_readings: Errors) -> LinearModel:
-        rows = self.rows
-        return LinearModel(
-            rows.response, self.residual, [*of_demand.values()], [*of_readings.values()], rows.variance
-        )

@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 
 from odnow.estimation.errors import initial, routes, timing
-from odnow.estimation.errors.source import Source
+from odnow.estimation.errors.source import Source, Term
 from odnow.estimation.fitting.diagnosis import Diagnosis, diagnose
-from odnow.estimation.fitting.problem import Errors, Problem
-from odnow.estimation.solver.errors import times
-from odnow.estimation.solver.least_squares import Posterior
+from odnow.estimation.fitting.problem import Problem
+from odnow.estimation.fitting.terms import demand_terms, reading_terms
+from odnow.estimation.inputs.timeline import Timeline
+from odnow.estimation.solver.errors import Error, times
+from odnow.estimation.solver.least_squares import LinearModel, Posterior
 from odnow.estimation.solver.sizes import Sizes
 from odnow.model.arrays import Flags, Floats, ratio
+
+Errors = dict[Source[Any], Error]
 
 OF_ROUTES = (
     routes.route_choice,
@@ -114,13 +118,20 @@ class Solution:
         return np.maximum(1 + root @ error.factors(self.weights).ravel(), 0.0)
 
 
+def _sized(terms: list[Term], timeline: Timeline, sizes: Sizes) -> Errors:
+    return {term.source: term.error(timeline.correlation, sizes) for term in terms if term.matters}
+
+
 def solve(problem: Problem, sizes: Sizes) -> Solution:
-    of_demand, of_readings = problem.errors(sizes)
-    posterior = Posterior(
-        problem.model(of_demand, of_readings), problem.parts, seed=abs(problem.inputs.horizon.time)
+    inputs, rows = problem.inputs, problem.rows
+    of_demand = _sized(demand_terms(problem), inputs.slot_line, sizes)
+    of_readings = _sized(reading_terms(problem), inputs.block_line, sizes)
+    model = LinearModel(
+        rows.response, problem.residual, [*of_demand.values()], [*of_readings.values()], rows.variance
     )
+    posterior = Posterior(model, problem.parts, seed=abs(inputs.horizon.time))
     diagnosis = diagnose(problem, posterior)
-    stated, historical = problem.inputs.stated, problem.inputs.historical.volume
+    stated, historical = inputs.stated, inputs.historical.volume
     gradient, weights, met = posterior.solve(
         problem.totals, stated.lower - historical, stated.upper - historical
     )

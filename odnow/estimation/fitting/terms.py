@@ -1,0 +1,80 @@
+"""The sources of error of docs/model.md, each given what its formula needs in one stage."""
+
+import numpy as np
+from scipy import sparse
+
+from odnow.estimation.errors import demand, detectors, initial, overload, routes, timing
+from odnow.estimation.errors.source import Term
+from odnow.estimation.fitting import levels
+from odnow.estimation.fitting.problem import Problem
+from odnow.estimation.inputs.routing import detector_parts, free_trip_time_s
+from odnow.estimation.observations.rows import side_by_side
+from odnow.model.arrays import ratio
+from odnow.model.districts import districts_of
+
+MOST_DIVERTED = 5.0  # times a detector's usual flow
+
+
+def demand_terms(problem: Problem) -> list[Term]:
+    scenario, level = problem.inputs.scenario, problem.level
+    pairs, districts = scenario.pairs, districts_of(scenario.network)
+    terms = [
+        demand.total(level),
+        demand.origin(level, pairs.origin),
+        demand.destination(level, pairs.destination),
+        demand.trip_length(level, free_trip_time_s(scenario)),
+        demand.pair(level),
+        demand.departures(problem.trips),
+    ]
+    if len(districts.ids) < len(scenario.network.zone_ids):
+        terms.append(
+            demand.district(level, districts.of_zone[pairs.origin], districts.of_zone[pairs.destination])
+        )
+    return terms
+
+
+def reading_terms(problem: Problem) -> list[Term]:
+    inputs, expected, flow = problem.inputs, problem.expected, problem.flow_vps
+    unstated = np.isnan(inputs.scenario.detectors.variance)
+    carried = side_by_side([sparse.csc_array((expected[: problem.past].size, 0)), problem.counts.carried])
+    under_way = initial.guessed_start if inputs.initial.estimated else initial.carried_over
+    terms = [
+        detectors.bias(expected, unstated),
+        detectors.miscount(expected, unstated),
+        detectors.spreading(np.pad(inputs.counts.spread, ((problem.past, 0), (0, 0)))),
+        timing.running_time(flow, problem.driven, inputs.conditions.uncertain_s),
+        timing.hidden_queue(flow, problem.driven, inputs.conditions.possible_delay_s),
+        timing.stop_and_go(flow, problem.delay.own),
+        timing.block_edges(flow),
+        under_way(carried, inputs.initial.root),
+        *_route_terms(problem),
+    ]
+    if inputs.overload.extent:
+        terms.append(overload.held_back(expected, inputs.assignment.upstream, inputs.overload.excess))
+        terms.append(overload.spillback(problem.blocked))
+    return terms
+
+
+def _route_terms(problem: Problem) -> list[Term]:
+    inputs, expected, delay = problem.inputs, problem.expected, problem.delay
+    network, usual, dispersed = inputs.scenario.network, inputs.assignment, inputs.assignment.dispersed
+    attributes = routes.attributes(network)
+    reachable = problem.choosing * np.minimum(ratio(dispersed.count, usual.count, 1.0), MOST_DIVERTED)
+    wide = dispersed.sensitivity @ attributes
+    # Where others can be avoided, so can any link, but for those into and out of zones.
+    through = (network.nodes.zone[network.links.tail] < 0) & (network.nodes.zone[network.links.head] < 0)
+    avoidable = dispersed.avoidable + through[inputs.points.link] * dispersed.avoidable.mean()
+    # What is wrong every day is soon in the learned biases, so the misfit of later days says less of it.
+    misfit, spread = levels.misfit(
+        inputs.past, problem.residual[: expected.size].reshape(expected.shape), expected
+    )
+    days = 1 + inputs.historical.days[0]
+    return [
+        routes.route_choice(problem.choosing, usual.sensitivity @ attributes),
+        routes.rare_routes(reachable, wide),
+        routes.diversion(reachable, wide, delay.overall),
+        routes.missing_routes(expected, avoidable, misfit / days),
+        routes.local_traffic(expected, avoidable, spread / np.sqrt(days)),
+        routes.escape_routes(expected, dispersed.avoidable, delay.overall, delay.own),
+        routes.route_draws(expected, usual.choice_covariance, detector_parts(inputs.scenario)),
+    ]

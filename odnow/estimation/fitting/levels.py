@@ -49,7 +49,7 @@ def misfit(past: Sequence[PastPeriod], residual: Floats, expected: Floats) -> tu
     share = ratio(today @ np.nan_to_num(residual), vehicles)
     share -= np.median(share)
     variance = np.average(np.minimum(share**2, 1) - ratio(1, vehicles), weights=np.sqrt(vehicles) + 1e-9)
-    return share, float(np.sqrt(max(variance, 0)))
+    return share, max(float(variance), 0.0) ** 0.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -144,8 +144,8 @@ def test_an_update_keeps_old_windows_under_their_own_ids_and_carries_on(fork, se
     assert after[: len(before)] == before
     assert len(after) == len(before) + 12
     assert {window["quality"] for window in after[len(before) :]} == {"good"}
-    assert (len(before[0]["flows"]), len(after[-1]["flows"])) == (4, 5)
+    assert (len(before[0]["flows"]), len(after[-1]["flows"])) == (4, 6)  # B to 0 is estimated too
     assert fork.windows(method="recursive")[0]["seq"] == 1
-    assert fork.get("od.csv").text.count("\n") == 1 + 4 * len(before) + 5 * 12
+    assert fork.get("od.csv").text.count("\n") == 1 + 4 * len(before) + 6 * 12
     assert fork.get("od.omx").status_code == 409
     assert server.redis.hlen("odnow:net:fork:zips") == 1

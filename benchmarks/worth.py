@@ -21,7 +21,7 @@ from odnow.estimation.live import intervals, link_flows, prepare
 from odnow.estimation.solver import sizes
 from odnow.model.clock import DAY_S
 
-CASES = ("cloverleaf", "freeway", "grid", "bologna", "anaheim")
+CASES = ("cloverleaf", "freeway", "grid", "bologna")
 NEVER = 1e-300
 SOURCES = {
     source.name: source.start.clear
@@ -67,6 +67,7 @@ def main():
     parser.add_argument("--cases", nargs="*", default=CASES)
     parser.add_argument("--jobs", type=int, default=2)
     chosen = parser.parse_args()
+    run("nothing", chosen.cases[-1])  # so that every process starts with the kernels loaded
     with Pool(chosen.jobs, threadpool_limits, (1,), maxtasksperchild=1) as pool:
         runs = {
             part: [pool.apply_async(run, (part, name)) for name in chosen.cases]

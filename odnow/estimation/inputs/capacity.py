@@ -13,6 +13,7 @@ from odnow.traffic.compiled import bare_kernel
 HEADROOM = 1.05  # capacity over the highest flow seen
 DISCHARGE_S = 600  # over which a flow is taken for a capacity
 REFUTED = 1.5  # a capacity on file is wrong if this many times as much has passed
+MARGIN = 1.1  # by which demand may be more than is assigned
 MOST_QUEUES = 20  # whose effects on each other a stage follows
 
 
@@ -25,14 +26,14 @@ class Capacities:
 
 @dataclass(frozen=True, eq=False)
 class Overload:
-    """A link is overloaded if it is assigned more than its capacity."""
+    """A link is overloaded if what it is assigned, and a tenth more, is over its capacity."""
 
     demand_vps: Floats  # [links]
     excess: Floats  # the share of that which it cannot pass
 
     @classmethod
     def of(cls, demand_vps: Floats, capacity_vps: Floats) -> "Overload":
-        return cls(demand_vps, np.maximum(1 - ratio(capacity_vps, demand_vps, 1.0), 0))
+        return cls(demand_vps, np.maximum(1 - ratio(capacity_vps, MARGIN * demand_vps, 1.0), 0))
 
     @property
     def extent(self) -> float:

@@ -8,7 +8,7 @@ from tests.live import SIX, Network, counts, fork_files, iso, until
 def test_one_method_that_fails_does_not_stop_the_others(start, monkeypatch):
     real = estimation.run_stage
     monkeypatch.setattr(
-        estimation, "run_stage", lambda *given: 1 / 0 if given[1].method == "free" else real(*given)
+        estimation, "run_stage", lambda *given: 1 / 0 if given[1].estimator.name == "free" else real(*given)
     )
     fork = Network(start(worker=True)).push(default_method="free")
     fork.feed(counts(30))

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from odnow.library import read_readings as read_readings
     from odnow.library import simulate as simulate
     from odnow.library import simulate_equilibrium as simulate_equilibrium
+    from odnow.library import what_if as what_if
     from odnow.library import write_estimate as write_estimate
     from odnow.model.errors import InputError as InputError
     from odnow.model.flows import flows as flows
@@ -51,6 +52,7 @@ _HOMES = {
     "select_link": "model.flows",
     "simulate": "library",
     "simulate_equilibrium": "library",
+    "what_if": "library",
     "write_estimate": "library",
 }
 __all__ = list(_HOMES)

@@ -22,13 +22,13 @@ from odnow.formats import scenario as scenario_files
 from odnow.formats.findings import Findings
 from odnow.formats.times import FIRST_YEAR, LAST_YEAR
 from odnow.model.errors import InputError
-from odnow.model.network import Incident
+from odnow.model.network import MOST_CAPACITY_FACTOR, Incident
 from odnow.model.readings import Readings
-from odnow.model.results import Estimate, Window
+from odnow.model.results import Estimate, WhatIf, Window
 from odnow.model.scenario import Scenario
 from odnow.traffic.equilibrium import Equilibrium
 
-MOST_CAPACITY_FACTOR = 2
+MOST_WHAT_IF_MINUTES = 180
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +78,22 @@ def estimate(
     """Estimate demand from readings. `progress` is told the stages done and their total."""
     checked = [_checked(incident, scenario) for incident in incidents]
     return run.estimate(scenario, readings, method, incidents=checked, progress=progress)
+
+
+def what_if(
+    scenario: Scenario, readings: Readings, *, at: int, minutes: int, incidents: Iterable[Incident]
+) -> WhatIf:
+    """What the incidents would add in the `minutes` after `at`, which is in seconds since 1970."""
+    if not isinstance(at, Real):
+        raise InputError("Give `at` in seconds since 1970, as from `timestamp()`.")
+    if not 1 <= minutes <= MOST_WHAT_IF_MINUTES:
+        raise InputError(f"The minutes are {minutes}. Give 1 to {MOST_WHAT_IF_MINUTES}.")
+    checked = [_checked(incident, scenario) for incident in incidents]
+    if not any(each.start < at + 60 * minutes and each.end > at for each in checked):
+        raise InputError(
+            f"No incident falls in the {minutes} minutes from {scenario.clock.iso(at)}. Give one."
+        )
+    return run.what_if(scenario, readings, int(at), int(60 * minutes), checked)
 
 
 def write_estimate(

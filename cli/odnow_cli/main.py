@@ -14,6 +14,7 @@ from odnow_cli.export import export
 from odnow_cli.push import push, replay
 from odnow_cli.serve import backup, restore, serve, worker
 from odnow_cli.static import assign, importers, variability
+from odnow_cli.what_if import what_if
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -38,6 +39,7 @@ def odnow(
 app.command()(demo)
 app.command()(check)
 app.command()(estimate)
+app.command()(what_if)
 app.command()(simulate)
 app.command()(assign)
 app.command()(variability)

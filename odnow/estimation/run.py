@@ -12,13 +12,14 @@ from odnow.estimation.live.notes import of_left_out
 from odnow.estimation.live.rolling import restarted, roll
 from odnow.estimation.live.schedule import next_stage
 from odnow.estimation.live.stage import run_stage, start
+from odnow.estimation.live.what_if import compare
 from odnow.estimation.pathflow.estimator import estimate_paths
 from odnow.model.clock import DAY_S, ceil_to, floor_to
 from odnow.model.errors import InputError
 from odnow.model.methods import LIVE_METHODS, METHODS
 from odnow.model.network import Incident
 from odnow.model.readings import Readings
-from odnow.model.results import Estimate, Health, StageResult, Window
+from odnow.model.results import Estimate, Health, StageResult, WhatIf, Window
 from odnow.model.scenario import Scenario
 
 Timed = Iterator[tuple[StageResult, float]]
@@ -49,18 +50,48 @@ def estimate(
         total, stages = len(times), _live(scenario, readings, method, times, incidents)
     windows: list[Window] = []
     forecasts, seconds, notes = [], [], {}
+    at_detectors, events = [], []
     left_out: dict[str, Health] = {}
     with threadpool_limits(1):  # as in a worker; more threads would round differently
         for result, took in stages:
             windows += result.finalized
             forecasts += [(result.time, window) for window in result.forecast]
+            at_detectors += [(result.time, each) for each in result.detector_forecast]
+            events += [(result.time, event) for event in result.events]
             seconds.append(took)
             notes.update(dict.fromkeys(result.notes))
             left_out |= _left_out(scenario, result)
             if progress:
                 progress(len(seconds), total)
     every_note = (*notes, *of_left_out(left_out))
-    return Estimate(method, (*windows, *result.nowcast), tuple(forecasts), result, tuple(seconds), every_note)
+    return Estimate(
+        method=method,
+        windows=(*windows, *result.nowcast),
+        forecasts=tuple(forecasts),
+        last=result,
+        stage_seconds=tuple(seconds),
+        notes=every_note,
+        detector_forecasts=tuple(at_detectors),
+        events=tuple(events),
+    )
+
+
+def what_if(
+    scenario: Scenario, readings: Readings, time: int, seconds: int, incidents: Sequence[Incident]
+) -> WhatIf:
+    """Run the stages before `time`, and from there compare the traffic with and without the incidents."""
+    settings, readings = scenario.settings, readings.take(readings.end <= time)
+    if time % settings.observation_seconds:
+        earlier = scenario.clock.iso(floor_to(time, settings.observation_seconds))
+        raise InputError(f"The time to start from must end an observation interval, as {earlier} does.")
+    if not len(readings) or time - readings.end.max() > settings.gap_seconds:
+        raise InputError(f"No readings lead up to {scenario.clock.iso(time)}. Give a time that they cover.")
+    times = _stage_times(scenario, readings)
+    with threadpool_limits(1):
+        state = start(scenario, "fixed", min(times[0], time))
+        for earlier_time in (each for each in times if each < time):
+            state, _ = run_stage(scenario, state, readings, earlier_time)
+        return compare(scenario, state, readings, time, seconds, incidents)
 
 
 def _left_out(scenario: Scenario, result: StageResult) -> dict[str, Health]:
@@ -105,8 +136,9 @@ def _batch(
     for begin, end in spans:
         began = perf_counter()
         state = state if state.final_until == begin else restarted(state, begin)
+        known = scenario.incidents_known(end, incidents)
         rolled = roll(
-            scenario, state, readings, end, ceil_to(end, settings.departure_seconds), incidents=incidents
+            scenario, state, readings, end, ceil_to(end, settings.departure_seconds), incidents=known
         )
         result = publish.result("batch", rolled.fit, rolled.final, state.notes)
         state = rolled.state
@@ -119,5 +151,6 @@ def _pathflow(
     state = start(scenario, "fixed", spans[0][0] + scenario.settings.roll_seconds)
     for begin, end in spans:
         began = perf_counter()
-        state, result = estimate_paths(scenario, state, readings, begin, end, incidents)
+        known = scenario.incidents_known(end, incidents)
+        state, result = estimate_paths(scenario, state, readings, begin, end, known)
         yield result, perf_counter() - began

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from odnow.formats.by_district import write_by_district
+from odnow.formats.forecasts import events_csv
 from odnow.formats.geojson import links_geojson
 from odnow.formats.gmns.units import density_metres
 from odnow.formats.numbers import DECIMALS as DECIMALS
@@ -20,7 +21,7 @@ from odnow.formats.writing import csv_cell, write_text
 from odnow.model.arrays import Floats, ratio
 from odnow.model.demand import Routes
 from odnow.model.readings import Readings
-from odnow.model.results import Estimate, Window
+from odnow.model.results import Estimate, WhatIf, Window
 from odnow.model.scenario import Scenario
 
 
@@ -109,6 +110,23 @@ def _link_forecast_csv(scenario: Scenario, forecasts: Iterable[tuple[int, Window
         yield _block(links, _period(scenario, window), columns, before=f"{scenario.clock.iso(issued)},")
 
 
+def _detector_forecast_csv(scenario: Scenario, estimate: Estimate) -> Iterator[str]:
+    yield "issued,detector_id,start,end,count,speed,count_lower,count_upper,speed_lower,speed_upper\n"
+    names, iso = [csv_cell(name) for name in scenario.detectors.ids], scenario.clock.iso
+    unit = scenario.units.metres_per_second
+    for issued, each in estimate.detector_forecasts:
+        values = (
+            each.count,
+            each.speed_mps / unit,
+            each.count_lower,
+            each.count_upper,
+            each.speed_lower_mps / unit,
+            each.speed_upper_mps / unit,
+        )
+        columns = [_figures(column, 2) for column in values]
+        yield _block(names, f"{iso(each.start)},{iso(each.end)}", columns, before=f"{iso(issued)},")
+
+
 def readings_csv(scenario: Scenario, readings: Readings) -> str:
     """Readings as CSV that reads back the same. Measures that none of them has get no column."""
     measures = {
@@ -149,6 +167,7 @@ def write_estimate(
         "links": links_csv(scenario, estimate.windows),
         "od_forecast": _od_forecast_csv(scenario, estimate.forecasts),
         "link_forecast": _link_forecast_csv(scenario, estimate.forecasts),
+        "detector_forecast": _detector_forecast_csv(scenario, estimate),
     }
     if estimate.method == "pathflow":
         tables["paths"] = paths_csv(scenario, estimate.windows)
@@ -157,9 +176,20 @@ def write_estimate(
             write_parquet(folder / f"{name}.parquet", parts, scenario.clock.timezone)
         else:
             write_text(folder / f"{name}.csv", parts)
+    write_text(folder / "events.csv", events_csv(scenario, estimate.events))
     write_by_district(folder, scenario, estimate.windows)
     write_text(folder / "links.geojson", [json.dumps(links_geojson(scenario, _as_one(estimate.windows)))])
     write_text(folder / "summary.json", [json.dumps(summarize(scenario, estimate, warnings), indent=2), "\n"])
+
+
+def write_what_if(folder: Path, scenario: Scenario, found: WhatIf) -> None:
+    start, end = scenario.clock.iso(found.start), scenario.clock.iso(found.end)
+    links = [csv_cell(name) for name in scenario.network.links.ids]
+    columns = [_figures(found.link_delay_vehicle_hours, 2), _figures(found.link_queue_vehicles, 1)]
+    header = "link_id,start,end,delay_vehicle_hours,queue_vehicles\n"
+    write_text(folder / "link_delay.csv", [header, _block(links, f"{start},{end}", columns)])
+    summary = {"start": start, "end": end, "delay_vehicle_hours": round(found.delay_vehicle_hours, 2)}
+    write_text(folder / "summary.json", [json.dumps(summary, indent=2), "\n"])
 
 
 def _as_one(windows: Sequence[Window]) -> Window | None:

@@ -10,6 +10,7 @@ from odnow.formats.feeds.directions import read_bearings
 from odnow.formats.feeds.parsed import source_ids
 from odnow.formats.files import Folder
 from odnow.formats.findings import Findings, across_files, bad_file
+from odnow.formats.forecasts import read_incidents
 from odnow.formats.gmns.network import read_network
 from odnow.formats.gmns.rules import read_planned
 from odnow.formats.known import read_known
@@ -88,6 +89,7 @@ def _read(source: Source) -> Scenario:
         known=read_known(source, network, pairs) if len(pairs) else (),
         sections=sections,
         planned=read_planned(source, network, units),
+        incidents=read_incidents(source, network, file.clock),
         units=units,
         feeds=replace(
             file.feeds,

@@ -8,6 +8,8 @@ import numpy as np
 from odnow.model.arrays import Flags, Floats, Ints, no_floats, offsets_of, runs
 from odnow.model.errors import InputError
 
+MOST_CAPACITY_FACTOR = 2  # of an incident
+
 
 @dataclass(frozen=True, eq=False)
 class Nodes:

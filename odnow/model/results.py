@@ -83,6 +83,38 @@ class SelfCheck:
 
 
 @dataclass(frozen=True, eq=False)
+class DetectorForecast:
+    """[detectors] what each will read in one departure interval, with 90% intervals."""
+
+    start: int
+    end: int
+    count: Floats
+    speed_mps: Floats
+    count_lower: Floats
+    count_upper: Floats
+    speed_lower_mps: Floats
+    speed_upper_mps: Floats
+
+
+@dataclass(frozen=True)
+class ForecastScore:
+    """Running RMSE at the detectors, over that of "as usual plus a fading part of today's difference"."""
+
+    counts: float | None  # None until a forecast has been scored
+    speeds: float | None
+
+
+@dataclass(frozen=True)
+class Event:
+    kind: Literal["incident", "surge", "detector_fault"]
+    link_id: str
+    detector_id: str  # that shows it
+    since: int
+    factor: float | None = None  # the flow as a share of that expected
+    reason: str = ""
+
+
+@dataclass(frozen=True, eq=False)
 class StageResult:
     method: str
     time: int
@@ -97,6 +129,9 @@ class StageResult:
     drift: float  # sum of |estimate - prior| over the sum of the prior
     notes: tuple[str, ...] = ()  # for the user: what was assumed or went wrong
     self_check: SelfCheck | None = None  # None until a window is final
+    detector_forecast: tuple[DetectorForecast, ...] = ()
+    forecast_score: ForecastScore | None = None
+    events: tuple[Event, ...] = ()  # those that this stage is the first to raise
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,3 +144,19 @@ class Estimate:
     last: StageResult
     stage_seconds: tuple[float, ...]
     notes: tuple[str, ...]  # of all stages, each once
+    detector_forecasts: tuple[tuple[int, DetectorForecast], ...] = ()  # each with the time it was issued
+    events: tuple[tuple[int, Event], ...] = ()  # likewise
+
+
+@dataclass(frozen=True, eq=False)
+class WhatIf:
+    """What some incidents add. Those who wait at an origin count with the link that they wait for."""
+
+    start: int
+    end: int
+    link_delay_vehicle_hours: Floats  # [links]; negative where they take traffic away
+    link_queue_vehicles: Floats  # [links] the most that they add to its queue
+
+    @property
+    def delay_vehicle_hours(self) -> float:
+        return float(self.link_delay_vehicle_hours.sum())

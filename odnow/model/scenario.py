@@ -1,5 +1,6 @@
 """Everything about one network that is known before the feed starts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from odnow.model.clock import Clock
@@ -7,7 +8,7 @@ from odnow.model.demand import KnownTotal, Pairs, Prior
 from odnow.model.detectors import Detectors, Sections
 from odnow.model.feeds import Feeds
 from odnow.model.methods import LIVE_METHODS
-from odnow.model.network import Network, PlannedChange
+from odnow.model.network import Incident, Network, PlannedChange
 from odnow.model.readings import Readings
 
 
@@ -38,6 +39,12 @@ class Units:
     metres_per_second: float = 1 / 3.6
 
 
+@dataclass(frozen=True)
+class ReportedIncident:
+    incident: Incident
+    reported: int | None = None  # no earlier stage knows of it; None if every stage does
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     name: str
@@ -53,6 +60,13 @@ class Scenario:
     history: Readings = field(default_factory=Readings.of)
     units: Units = field(default_factory=Units)
     feeds: Feeds = field(default_factory=Feeds)
+    incidents: tuple[ReportedIncident, ...] = ()
+
+    def incidents_known(self, time: int, others: Sequence[Incident] = ()) -> tuple[Incident, ...]:
+        """Those reported by `time`. One of `others` replaces that with the same link and start."""
+        replaced = {(other.link_id, other.start) for other in others}
+        known = (each.incident for each in self.incidents if each.reported is None or each.reported <= time)
+        return (*(each for each in known if (each.link_id, each.start) not in replaced), *others)
 
     @property
     def pair_ids(self) -> list[tuple[str, str]]:

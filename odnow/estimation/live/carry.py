@@ -38,6 +38,15 @@ def _placed_ids(scenario: Scenario) -> list[tuple[str, str]]:
     ]
 
 
+def _same_readings(old: Scenario, new: Scenario) -> bool:
+    """Whether the forecasts' record still fits. If not, it is learned again from the history."""
+    steps = {
+        (each.observation_seconds, each.departure_seconds, each.forecast_seconds)
+        for each in (old.settings, new.settings)
+    }
+    return len(steps) == 1 and _placed_ids(old) == _placed_ids(new)
+
+
 def _stated(scenario: Scenario, key: str) -> Floats:
     """The user's prior at a key of the memory; NaN where it says nothing."""
     kind, second = key.split("/")
@@ -111,6 +120,7 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
         ),
         state.memory.sizes,
         {key: historical(key, learned) for key, learned in state.memory.historical.items()},
+        record=state.memory.record,
     )
     routes, snapshot = _drive_on(new, state, fresh.routes, pairs.target, links.target)
     return replace(
@@ -120,6 +130,8 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
         final_until=state.final_until,
         published_until=state.published_until,
         outage_until=state.outage_until,
+        forecaster=state.forecaster if _same_readings(old, new) else None,
+        raised=state.raised,
         routes=routes,
         memory=memory,
         snapshot=snapshot,

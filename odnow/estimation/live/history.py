@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from odnow.estimation.forecasting.forecaster import Forecaster, from_history
 from odnow.estimation.inputs.horizon import block_seconds, lag_seconds
 from odnow.estimation.inputs.memory import Memory, Roads
 from odnow.estimation.inputs.routing import first_routes, free_trip_time_s, usual_pattern
@@ -31,6 +32,17 @@ def spells(readings: Readings, gap_s: int) -> Iterator[tuple[int, int]]:
         yield from zip(start[np.r_[0, first]].tolist(), end[np.r_[first - 1, -1]].tolist(), strict=True)
 
 
+def _recent_history(scenario: Scenario, before: int) -> Readings:
+    history = scenario.history.take(scenario.history.end <= before)
+    return history.take(history.end > history.end.max(initial=0) - MOST_DAYS * DAY_S)
+
+
+@lru_cache(maxsize=2)
+def learned_forecaster(scenario: Scenario, before: int) -> Forecaster:
+    history = _recent_history(scenario, before)
+    return from_history(scenario, history, list(spells(history, 3600)))
+
+
 def blank_state(scenario: Scenario) -> State:
     settings = scenario.settings
     lag = lag_seconds(scenario, free_trip_time_s(scenario), usual_pattern(scenario))
@@ -44,8 +56,7 @@ def blank_state(scenario: Scenario) -> State:
 @lru_cache(maxsize=2)  # the estimators of a network start together
 def learned_state(scenario: Scenario, before: int) -> State:
     state, interval = blank_state(scenario), scenario.settings.departure_seconds
-    history = scenario.history.take(scenario.history.end <= before)
-    history = history.take(history.end > history.end.max(initial=0) - MOST_DAYS * DAY_S)
+    history = _recent_history(scenario, before)
     span = ROWS / max(len(scenario.detectors.ids), 8) * block_seconds(scenario, state.lag_s)
     stride = max(
         floor_to(int(min(span, 12 * 3600)) - state.lag_s, interval), ceil_to(state.lag_s, interval), interval

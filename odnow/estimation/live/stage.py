@@ -3,11 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from odnow.estimation.forecasting.events import new_events
+from odnow.estimation.forecasting.forecaster import advanced, forecast
 from odnow.estimation.live import publish
 from odnow.estimation.live.carry import carry_over
 from odnow.estimation.live.estimators import ESTIMATORS
 from odnow.estimation.live.fallback import degraded_stage, left_open
-from odnow.estimation.live.history import learned_state
+from odnow.estimation.live.history import learned_forecaster, learned_state
 from odnow.estimation.live.rolling import restarted, roll
 from odnow.estimation.live.state import State
 from odnow.estimation.live.waiting import counted_until, first_counted
@@ -46,8 +48,9 @@ def run_stage(
     `readings` must hold all that end after `state.needs_readings_after`. Once `out_of_time` is true,
     the stage returns the best answer it has.
     """
-    settings = scenario.settings
+    settings, incidents = scenario.settings, scenario.incidents_known(time, incidents)
     readings = readings.take((readings.end > state.needs_readings_after) & (readings.end <= time))
+    forecaster = state.forecaster or learned_forecaster(scenario, state.final_until)
     state, closed = left_open(scenario, state, time)
     if state.time == state.final_until and state.snapshot is None:
         state = restarted(state, max(first_counted(readings, settings, state.time), state.published_until))
@@ -64,10 +67,14 @@ def run_stage(
     )
     estimator, fit, notes = state.estimator.revise(rolled.fit, rolled.final, out_of_time)
     result = publish.result(estimator.name, fit, rolled.final, (*state.notes, *notes))
+    forecaster, result = forecast(scenario, advanced(scenario, forecaster, readings, time), result)
+    raised, events = new_events(scenario, forecaster, result.detectors, incidents, state.raised)
     after = replace(
         rolled.state,
+        forecaster=forecaster,
+        raised=raised,
         estimator=estimator,
         published_until=result.finalized[-1].end if result.finalized else state.published_until,
         open=tuple(replace(window, paths=None) for window in (*result.nowcast, *result.forecast)),
     )
-    return after, replace(result, finalized=(*closed, *result.finalized))
+    return after, replace(result, finalized=(*closed, *result.finalized), events=events)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from odnow.estimation.forecasting.forecaster import Forecaster
 from odnow.estimation.inputs.memory import Memory
 from odnow.estimation.inputs.past import FinalInterval
 from odnow.estimation.inputs.screening import Fault
@@ -30,6 +31,8 @@ class State:
     faults: tuple[Fault, ...] = ()  # found by the last stage
     outage_until: int = 0  # the end of the last time in which the whole feed sent zeros
     notes: tuple[str, ...] = ()  # for the next stage to publish
+    forecaster: Forecaster | None = None  # None until the first stage on a scenario
+    raised: dict[str, int] = field(default_factory=dict)  # when each open event was last seen
 
     @property
     def needs_readings_after(self) -> int:

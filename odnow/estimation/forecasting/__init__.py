@@ -1,0 +1,1 @@
+"""What each detector will read, and the events that its readings show."""

@@ -1,0 +1,184 @@
+"""What each detector will read: the rules of thumb blended by their record, and then the model by its own."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from odnow.estimation.forecasting.blend import MEMORY_STEPS, Blend
+from odnow.estimation.forecasting.rules import ALTERNATIVES, PAST_S, QUARTER_S, rules_of_thumb, steps_in
+from odnow.estimation.forecasting.series import (
+    COUNT,
+    SPEED,
+    Profile,
+    alive,
+    mean,
+    recall,
+    remembered,
+    series,
+    step_seconds,
+)
+from odnow.model.arrays import Floats, overlap, ratio
+from odnow.model.clock import ceil_to, floor_to
+from odnow.model.readings import Readings
+from odnow.model.results import DetectorForecast, ForecastScore, StageResult
+from odnow.model.scenario import Scenario
+
+RULES_START = np.zeros(ALTERNATIVES)
+MODEL_START = np.array([0.15, 0.15])  # of the model's forecast, and of the same less its present error
+UNTRIED_VARIANCE = np.array([3.0, 0.5])  # over the forecast count, and over the speed in m/s
+Z_90 = 1.645
+
+
+@dataclass(frozen=True, eq=False)
+class Issued:
+    """A forecast that awaits its readings. Each array is [leads, measures, detectors]."""
+
+    time: int
+    fading: Floats
+    rules: Floats
+    model: Floats  # with a last axis of the model's two differences from `rules`
+    published: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    time: int  # the end of `read`
+    read: Floats  # the last steps, which are not yet part of `profile`
+    profile: Profile
+    rules: Blend
+    model: Blend
+    errors: Floats  # [3, leads, measures] squared errors as published and of the fading rule; the forecasts
+    issued: tuple[Issued, ...] = ()
+
+    def usual(self, scenario: Scenario, first: int, steps: int) -> Floats:
+        """From the step `first`, counted from `time`."""
+        start = self.time + first * step_seconds(scenario.settings)
+        return ratio(*recall(scenario, self.profile, start, steps), np.nan)
+
+
+def _sizes(scenario: Scenario) -> tuple[int, int, int]:
+    """Seconds in a step, the steps that the rules look back, and the leads."""
+    settings, step = scenario.settings, step_seconds(scenario.settings)
+    reach = ceil_to(settings.forecast_seconds, settings.departure_seconds) + settings.departure_seconds
+    return step, steps_in(PAST_S, step), reach // step
+
+
+def from_history(scenario: Scenario, history: Readings, spells: list[tuple[int, int]]) -> Forecaster:
+    """The usual readings, and the rules' record on each earlier day with that day left out of them."""
+    step, past, leads = _sizes(scenario)
+    days = []
+    profile: Profile = {}
+    for start, end in spells:
+        read = series(scenario, history, floor_to(start, step), ceil_to(end, step))
+        read = np.concatenate([alive(part) for part in np.array_split(read, max(len(read) // past, 1))])
+        days.append((floor_to(start, step), read))
+        profile = remembered(scenario, profile, *days[-1])
+    rules = Blend.untried(leads, ALTERNATIVES)
+    for start, read in days:
+        total, seen = recall(scenario, profile, start, len(read) + leads)
+        read = np.pad(read, ((0, leads), (0, 0), (0, 0)), constant_values=np.nan)
+        others = np.maximum(seen - ~np.isnan(read), 0)
+        usual = ratio(np.maximum(total - np.nan_to_num(read), 0), others, np.nan)
+        for now in range(steps_in(QUARTER_S, step), len(read) - leads):
+            first = max(now - past, 0)
+            fading, alternatives = rules_of_thumb(read[first:now], usual[first : now + leads], step)
+            rules = rules.scored(alternatives, read[now : now + leads] - fading)
+    return Forecaster(
+        time=0,
+        read=np.full((past + leads, 2, len(scenario.detectors.ids)), np.nan),
+        profile=profile,
+        rules=rules,
+        model=Blend.untried(leads, len(MODEL_START)),
+        errors=np.zeros((3, leads, 2)),
+    )
+
+
+def advanced(scenario: Scenario, old: Forecaster, readings: Readings, time: int) -> Forecaster:
+    """Take in the readings up to `time`, and score the forecasts that they answer."""
+    step, past, leads = _sizes(scenario)
+    time, kept = floor_to(time, step), past + leads
+    new = min((time - old.time) // step, kept)
+    if new <= 0:
+        return old
+    read = series(scenario, readings, time - kept * step, time)
+    read[:-new] = np.where(np.isnan(read[:-new]), old.read[new:], read[:-new])
+    profile = remembered(scenario, old.profile, old.time - kept * step, alive(old.read)[:new])
+    after = replace(old, time=time, read=read, profile=profile)
+    fading, alternatives = rules_of_thumb(read[:past], after.usual(scenario, -kept, kept), step)
+
+    model, errors = old.model, old.errors * (1 - 1 / MEMORY_STEPS)
+    for issued in old.issued:
+        place = kept + (issued.time - time) // step + np.arange(leads)
+        answered = (place >= kept - new) & (place < kept)
+        actual = np.where(answered[:, None, None], read[np.clip(place, 0, kept - 1)], np.nan)
+        model = model.scored(issued.model, actual - issued.rules)
+        terms = np.stack(
+            [(actual - issued.published) ** 2, (actual - issued.fading) ** 2, issued.published + 1]
+        )
+        errors = errors + np.where(np.isnan(terms).any(axis=0), 0, terms).sum(axis=-1)
+    return replace(
+        after,
+        rules=old.rules.scored(alternatives, read[past:] - fading),
+        model=model,
+        errors=errors,
+        issued=tuple(issued for issued in old.issued if issued.time + leads * step > time),
+    )
+
+
+def forecast(scenario: Scenario, old: Forecaster, result: StageResult) -> tuple[Forecaster, StageResult]:
+    """Add the detectors' forecasts and the running score to a stage's result."""
+    step, past, leads = _sizes(scenario)
+    quarter = steps_in(QUARTER_S, step)
+    fading, alternatives = rules_of_thumb(old.read[-past:], old.usual(scenario, -past, past + leads), step)
+    rules = fading + old.rules.correction(alternatives, RULES_START)
+
+    edges = old.time + step * np.arange(-quarter, leads + 1)
+    modelled = _modelled(scenario, result, edges.astype(float))
+    ahead, present_error = modelled[quarter:], mean(modelled[:quarter] - old.read[-quarter:])
+    model = np.nan_to_num(np.stack([ahead - rules, ahead - present_error - rules], axis=-1))
+    blended = rules + old.model.correction(model, MODEL_START)
+    published = np.maximum(np.where(np.isnan(blended), ahead, blended), 0)
+
+    squares, squares_of_rule, sizes = old.errors
+    variance = ((squares + UNTRIED_VARIANCE) / (sizes + 1))[..., None] * (published + 1)
+    forecasts = []
+    for window in result.forecast:
+        steps = slice((window.start - old.time) // step, (window.end - old.time) // step)
+        if len(part := published[steps]):
+            scale = np.array([[(window.end - window.start) / step], [1]])
+            value = scale * part.mean(axis=0)
+            # Half of a step's error is taken to be shared with the others of its interval.
+            spread = Z_90 * scale * np.sqrt(variance[steps].mean(axis=0) * (1 + 1 / len(part)) / 2)
+            lower, upper = np.maximum(value - spread, 0), value + spread
+            forecasts.append(
+                DetectorForecast(
+                    start=window.start,
+                    end=window.end,
+                    count=value[COUNT],
+                    speed_mps=value[SPEED],
+                    count_lower=lower[COUNT],
+                    count_upper=upper[COUNT],
+                    speed_lower_mps=lower[SPEED],
+                    speed_upper_mps=upper[SPEED],
+                )
+            )
+    score = np.sqrt(ratio(squares.sum(axis=0), squares_of_rule.sum(axis=0), np.nan))
+    issued = Issued(old.time, *(each.astype(np.float32) for each in (fading, rules, model, published)))
+    waiting = (*(other for other in old.issued if other.time != old.time), issued)
+    return replace(old, issued=waiting), replace(
+        result,
+        detector_forecast=tuple(forecasts),
+        forecast_score=ForecastScore(*(None if np.isnan(each) else float(each) for each in score)),
+    )
+
+
+def _modelled(scenario: Scenario, result: StageResult, edges: Floats) -> Floats:
+    """[steps, measures, detectors] on each detector's link; NaN beyond the stage's windows."""
+    link, length = scenario.detectors.link, scenario.settings.departure_seconds
+    windows = (*result.finalized, *result.nowcast, *result.forecast)
+    if not windows:
+        return np.full((len(edges) - 1, 2, len(link)), np.nan)
+    share = (edges[1] - edges[0]) / length
+    values = np.array([(share * each.link_count[link], each.link_speed_mps[link]) for each in windows])
+    inside = overlap(edges, windows[0].start + length * np.arange(len(windows) + 1))
+    return np.where(inside.any(axis=1)[:, None, None], values[inside.argmax(axis=1)], np.nan)

@@ -1,0 +1,76 @@
+"""Counts and speeds in steps of about five minutes, and what is usual at each time of day.
+
+Arrays are [steps, measures, detectors]. The measures are the count and the speed; NaN is unknown.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from odnow.estimation.inputs.memory import MOST_DAYS, key
+from odnow.estimation.inputs.observe import observe
+from odnow.model.arrays import Floats, ratio
+from odnow.model.readings import Readings
+from odnow.model.scenario import Scenario, Settings
+
+COUNT, SPEED = 0, 1
+SHORTEST_STEP_S = 300
+
+
+@dataclass(frozen=True, eq=False)
+class UsualReading:
+    """[measures, detectors] at one time of one type of day."""
+
+    total: Floats
+    days: Floats
+
+
+Profile = dict[str, UsualReading]  # by `memory.key`
+
+
+def step_seconds(settings: Settings) -> int:
+    whole, least = settings.departure_seconds, settings.observation_seconds
+    fitting = (step for step in range(least, whole, least) if step >= SHORTEST_STEP_S and whole % step == 0)
+    return next(fitting, whole)
+
+
+def mean(values: Floats, axis: int = 0) -> Floats:
+    """Of those that are known."""
+    return ratio(np.nansum(values, axis=axis), (~np.isnan(values)).sum(axis=axis), np.nan)
+
+
+def series(scenario: Scenario, readings: Readings, start: int, end: int) -> Floats:
+    seen, step = observe(scenario, readings, start, end), step_seconds(scenario.settings)
+    parts = step // seen.step_s
+    shape = (len(scenario.detectors.ids), (end - start) // step, parts)
+    count, speed = (mean(each.reshape(shape), axis=2).T for each in (seen.count, seen.speed_mps))
+    return np.stack([count * parts, speed], axis=1)
+
+
+def recall(scenario: Scenario, profile: Profile, start: int, steps: int) -> tuple[Floats, Floats]:
+    """The totals over earlier days, and how many days each is of."""
+    total, days = np.zeros((2, steps, 2, len(scenario.detectors.ids)))
+    step = step_seconds(scenario.settings)
+    for place in range(steps):
+        if usual := profile.get(key(scenario, start + place * step)):
+            total[place], days[place] = usual.total, usual.days
+    return total, days
+
+
+def alive(read: Floats) -> Floats:
+    """Without the detectors that count nothing throughout, which say nothing of what is usual."""
+    return np.where(np.nansum(read[:, COUNT], axis=0) > 0, read, np.nan)
+
+
+def remembered(scenario: Scenario, profile: Profile, start: int, read: Floats) -> Profile:
+    profile, step = dict(profile), step_seconds(scenario.settings)
+    for place, values in enumerate(read):
+        known, name = ~np.isnan(values), key(scenario, start + place * step)
+        if known.any():
+            old = profile.get(name, UsualReading(np.zeros(values.shape), np.zeros(values.shape)))
+            kept = np.where(known & (old.days >= MOST_DAYS), 1 - 1 / MOST_DAYS, 1.0)
+            profile[name] = UsualReading(
+                total=(kept * old.total + np.nan_to_num(values)).astype(np.float32),
+                days=(kept * old.days + known).astype(np.float32),
+            )
+    return profile

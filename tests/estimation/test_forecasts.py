@@ -1,0 +1,86 @@
+"""Forecasts at detectors, events and what-if, on a corridor."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import odnow
+from odnow.estimation.forecasting.blend import Blend
+from odnow.estimation.forecasting.rules import rules_of_thumb
+from odnow.formats.findings import Findings
+from odnow.formats.forecasts import read_incident_file
+from odnow.model.clock import DAY_S
+from odnow.model.scenario import ReportedIncident
+from tests.estimation.corridor import SEVEN, corridor, day, spoil
+
+CRASH = odnow.Incident("m-n", SEVEN + 2400, SEVEN + 3900, 0.2)
+
+
+@pytest.fixture(scope="module")
+def scenario():
+    plain = corridor()
+    return replace(plain, history=day(plain, windows=12, start=SEVEN - 3 * DAY_S, seed=1)[1])
+
+
+def incidents_found(scenario, readings):
+    return [each for each in odnow.estimate(scenario, readings).events if each[1].kind == "incident"]
+
+
+def test_todays_difference_fades_by_a_fifth_each_quarter_hour():
+    fading, _ = rules_of_thumb(np.full((4, 2, 1), 150.0), np.full((6, 2, 1), 100.0), 900)
+    assert fading[:, 0, 0] == pytest.approx([140, 132])
+
+
+def test_a_blend_learns_which_forecast_is_right():
+    alternatives, blend = np.random.default_rng(0).normal(size=(1, 2, 50, 2)), Blend.untried(1, 2)
+    for _ in range(300):
+        blend = blend.scored(alternatives, alternatives[..., 1])
+    assert blend.correction(alternatives, np.array([0.5, 0])) == pytest.approx(alternatives[..., 1], abs=0.1)
+
+
+def test_most_counts_fall_in_their_forecast_intervals(scenario):
+    readings = day(scenario, windows=12)[1]
+    estimate = odnow.estimate(scenario, readings)
+    inside = [
+        (each.count_lower <= count) & (count <= each.count_upper)
+        for issued, each in estimate.detector_forecasts
+        if issued >= SEVEN + 900 and len(count := readings.count[readings.start == each.start])
+    ]
+    assert np.mean(inside) > 0.8
+    assert estimate.last.forecast_score.counts < 1.1
+
+
+def test_an_incident_is_raised_once_unless_it_was_reported(scenario):
+    readings = day(scenario, windows=12, incidents=[CRASH])[1]
+    [(issued, event)] = incidents_found(scenario, readings)
+    assert event.link_id == "m-n"
+    assert CRASH.start < issued <= CRASH.start + 900
+    assert incidents_found(replace(scenario, incidents=(ReportedIncident(CRASH),)), readings) == []
+
+
+def test_a_dead_detector_is_a_fault_and_no_incident(scenario):
+    readings = spoil(day(scenario, windows=12)[1], scenario.detectors.ids[3], 6, 12, lambda count: 0 * count)
+    assert {event.kind for _, event in odnow.estimate(scenario, readings).events} == {"detector_fault"}
+
+
+def test_no_stage_knows_of_an_incident_before_its_report(scenario):
+    told = replace(scenario, incidents=(ReportedIncident(CRASH, SEVEN),))
+    assert told.incidents_known(SEVEN - 1) == ()
+    assert told.incidents_known(SEVEN) == (CRASH,)
+
+
+def test_a_file_of_incidents_is_read_and_checked(scenario, tmp_path):
+    path, iso = tmp_path / "Crash.csv", scenario.clock.iso
+    path.write_text(f"link_id,start,end,capacity_factor\nm-n,{iso(CRASH.start)},{iso(CRASH.end)},0.2\n")
+    assert read_incident_file(path, scenario, Findings()) == [CRASH]
+    path.write_text(path.read_text().replace("m-n", "nowhere"))
+    with pytest.raises(odnow.InputError, match="nowhere"):
+        read_incident_file(path, scenario, Findings())
+
+
+def test_the_delay_of_an_incident_is_that_of_a_deterministic_queue():
+    # 2,400 veh/h meet 1,080 for 25 minutes. The 550 held then leave at 5,400 veh/h at most.
+    plain = corridor()
+    found = odnow.what_if(plain, day(plain, windows=8)[1], at=CRASH.start, minutes=90, incidents=[CRASH])
+    assert found.delay_vehicle_hours == pytest.approx(550 / 2 * (25 / 60 + 550 / 3000), rel=0.35)

@@ -20,6 +20,8 @@ CRASH = odnow.Incident("m-n", SEVEN + 2400, SEVEN + 3900, 0.2)
 @pytest.fixture(scope="module")
 def scenario():
     plain = corridor()
+    near_the_ends = replace(plain.detectors, position=np.full(len(plain.detectors.ids), 0.9))
+    plain = replace(plain, detectors=near_the_ends)
     return replace(plain, history=day(plain, windows=12, start=SEVEN - 3 * DAY_S, seed=1)[1])
 
 

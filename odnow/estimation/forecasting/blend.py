@@ -13,7 +13,7 @@ import numpy as np
 
 from odnow.model.arrays import Floats, ratio
 
-PRIOR_STEPS = 4.0  # of record that the starting weights are worth
+PRIOR_STEPS = 12.0  # of record that the starting weights are worth
 MEMORY_STEPS = 2000
 
 

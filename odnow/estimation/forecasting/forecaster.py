@@ -24,7 +24,7 @@ from odnow.model.results import DetectorForecast, ForecastScore, StageResult
 from odnow.model.scenario import Scenario
 
 RULES_START = np.zeros(ALTERNATIVES)
-MODEL_START = np.array([0.15, 0.15])  # of the model's forecast, and of the same less its present error
+MODEL_START = np.array([0.08, 0.08])  # of the model's forecast, and of the same less its present error
 UNTRIED_VARIANCE = np.array([3.0, 0.5])  # over the forecast count, and over the speed in m/s
 Z_90 = 1.645
 
@@ -82,7 +82,9 @@ def from_history(scenario: Scenario, history: Readings, spells: list[tuple[int, 
         for now in range(steps_in(QUARTER_S, step), len(read) - leads):
             first = max(now - past, 0)
             fading, alternatives = rules_of_thumb(read[first:now], usual[first : now + leads], step)
-            rules = rules.scored(alternatives, read[now : now + leads] - fading)
+            # Without another day, these are not the rules that will be used today.
+            error = np.where(np.isnan(usual[now : now + leads]), np.nan, read[now : now + leads] - fading)
+            rules = rules.scored(alternatives, error)
     return Forecaster(
         time=0,
         read=np.full((past + leads, 2, len(scenario.detectors.ids)), np.nan),
@@ -181,4 +183,4 @@ def _modelled(scenario: Scenario, result: StageResult, edges: Floats) -> Floats:
     share = (edges[1] - edges[0]) / length
     values = np.array([(share * each.link_count[link], each.link_speed_mps[link]) for each in windows])
     inside = overlap(edges, windows[0].start + length * np.arange(len(windows) + 1))
-    return np.where(inside.any(axis=1)[:, None, None], values[inside.argmax(axis=1)], np.nan)
+    return np.where(inside.sum(axis=1)[:, None, None] > 0, values[inside.argmax(axis=1)], np.nan)

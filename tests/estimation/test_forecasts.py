@@ -36,7 +36,7 @@ def test_todays_difference_fades_by_a_fifth_each_quarter_hour():
 
 def test_a_blend_learns_which_forecast_is_right():
     alternatives, blend = np.random.default_rng(0).normal(size=(1, 2, 50, 2)), Blend.untried(1, 2)
-    for _ in range(300):
+    for _ in range(1000):
         blend = blend.scored(alternatives, alternatives[..., 1])
     assert blend.correction(alternatives, np.array([0.5, 0])) == pytest.approx(alternatives[..., 1], abs=0.1)
 

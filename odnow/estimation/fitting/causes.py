@@ -27,6 +27,7 @@ ALWAYS = 0  # the profile of a prior that is wrong
 SPELL_S = 600  # the least time that a cause lasts
 SURGE_FADES_S = 7200
 LEAST_FAULT = 0.12  # of the count; a smaller error is the detector's bias
+MOST_FAULT = 0.8  # a detector multiplies traffic by a few times at most, and makes none from nothing
 LEAST_VEHICLES = 12.0
 MANY_DETECTORS = 15
 SHORTLIST = (
@@ -93,14 +94,16 @@ class Faults:
         typical = np.ones(len(score))
         if reporting.sum() >= MANY_DETECTORS:
             typical = np.maximum(np.quantile(score[:, reporting], 0.6, axis=1) / 0.84, 1.0)
-        silent = self.profiles @ self.observed == 0
+        counted = self.profiles @ self.observed
+        silent = counted == 0
         found = []
         for run, detector in _shortlist((score / typical[:, None] * (1 + silent / 2)) * (vehicles > 0)):
             least = max(LEAST_FAULT, LEAST_VEHICLES / vehicles[run, detector])
             if silent[run, detector]:
                 log_prior, highest = np.log(DEAD_ODDS), 0.0
             else:
-                log_prior, highest = np.log(FAULT_ODDS) * self.caution, np.inf
+                log_prior = np.log(FAULT_ODDS) * self.caution
+                highest = MOST_FAULT * counted[run, detector] / vehicles[run, detector]
             # Its own spread, which is 3 or so in the log odds, grows with the others'.
             log_prior = (log_prior - 3) * typical[run] ** 2 + 3
             found.append(Cause("detector", detector, run, log_prior, highest=highest, least=least))

@@ -42,7 +42,8 @@ class Overload:
 
     def passing(self, assignment: Assignment) -> Floats:
         """[detectors] the share of their vehicles that the worst link on the way lets through."""
-        return 1 - (assignment.upstream * self.excess).max(axis=1).toarray().ravel()
+        held = (assignment.upstream * self.excess).max(axis=1).toarray().ravel()
+        return np.minimum(MARGIN * (1 - held), 1)
 
     def exposed(self, assignment: Assignment) -> Floats:
         """[detectors] the share of their vehicles whom a queue may stop, before the detector or beyond."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from odnow.model.scenario import Scenario
 
 # For each detector, pair and link.
-SECONDS = 1.5e-3, 3e-5, 3e-5
+SECONDS = 2.5e-3, 2.5e-5, 2.5e-5
 MEGABYTES = 0.12, 0.005, 0.005
 IDLE_MEGABYTES = 250
 

@@ -52,11 +52,6 @@ class Solution:
         change = self.posterior.change(self.gradient, persistence)
         return change.reshape(self.problem.prior.shape)[self.problem.past :]
 
-    def rare_change(self) -> Floats:
-        """[slots of the horizon, pairs] the part of the change that the diagnosis has put down to demand."""
-        change = times(self.posterior.demand_errors[len(self.demand_errors) :], self.gradient)
-        return change.reshape(self.problem.prior.shape)[self.problem.past :]
-
     @cached_property
     def volume(self) -> Floats:
         """[slots of the horizon, pairs]. Bounds hold for cells; within one, no slot goes below zero."""

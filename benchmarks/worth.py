@@ -21,7 +21,7 @@ from odnow.estimation.live import intervals, link_flows, prepare
 from odnow.estimation.solver import sizes
 from odnow.model.clock import DAY_S
 
-CASES = ("cloverleaf", "freeway", "grid", "bologna")
+CASES = ("cloverleaf", "grid", "bologna")
 NEVER = 1e-300
 SOURCES = {
     source.name: source.start.clear

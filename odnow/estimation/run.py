@@ -15,10 +15,11 @@ from odnow.estimation.live.stage import run_stage, start
 from odnow.estimation.live.what_if import compare
 from odnow.estimation.pathflow.estimator import estimate_paths
 from odnow.model.clock import DAY_S, ceil_to, floor_to
+from odnow.model.demand import ExtraTrips
 from odnow.model.errors import InputError
 from odnow.model.methods import LIVE_METHODS, METHODS
 from odnow.model.network import Incident
-from odnow.model.readings import Readings
+from odnow.model.readings import EVER, Readings
 from odnow.model.results import Estimate, Health, StageResult, WhatIf, Window
 from odnow.model.scenario import Scenario
 
@@ -77,10 +78,15 @@ def estimate(
 
 
 def what_if(
-    scenario: Scenario, readings: Readings, time: int, seconds: int, incidents: Sequence[Incident]
+    scenario: Scenario,
+    readings: Readings,
+    time: int,
+    seconds: int,
+    incidents: Sequence[Incident],
+    extra: Sequence[ExtraTrips] = (),
 ) -> WhatIf:
     """Run the stages before `time`, and from there compare the traffic with and without the incidents."""
-    settings, readings = scenario.settings, readings.take(readings.end <= time)
+    settings, readings = scenario.settings, readings.ending(EVER, time)
     if time % settings.observation_seconds:
         earlier = scenario.clock.iso(floor_to(time, settings.observation_seconds))
         raise InputError(f"The time to start from must end an observation interval, as {earlier} does.")
@@ -91,7 +97,7 @@ def what_if(
         state = start(scenario, "fixed", min(times[0], time))
         for earlier_time in (each for each in times if each < time):
             state, _ = run_stage(scenario, state, readings, earlier_time)
-        return compare(scenario, state, readings, time, seconds, incidents)
+        return compare(scenario, state, readings, time, seconds, incidents, extra)
 
 
 def _left_out(scenario: Scenario, result: StageResult) -> dict[str, Health]:

@@ -65,3 +65,13 @@ class Routes:
 
     def __getitem__(self, route: int) -> Ints:
         return self.links[self.offsets[route] : self.offsets[route + 1]]
+
+
+@dataclass(frozen=True)
+class ExtraTrips:
+    """More trips to a zone, as for a match, that set off evenly from `start` to `end` (UTC seconds)."""
+
+    zone_id: str
+    start: int
+    end: int
+    trips: float

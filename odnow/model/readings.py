@@ -1,13 +1,15 @@
 """What feeds report."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from odnow.model.arrays import Flags, Floats, Ints
+from odnow.model.trips import Trips
 
+EVER = -(2**62)  # a time before all others
 MEASURES = ("count", "speed_mps", "occupancy", "density_vpm", "travel_time_s")
 
 
@@ -28,6 +30,7 @@ class Readings:
     occupancy: Floats  # 0 to 1
     density_vpm: Floats  # of all the lanes that the source covers
     travel_time_s: Floats  # of the vehicles that left a section between `start` and `end`
+    trips: Trips = field(default_factory=Trips.of)  # not rows: `len` and `take` pass them by
 
     @classmethod
     def of(cls, ids: Sequence[str] = (), start: Any = (), end: Any = (), **measures: Any) -> "Readings":
@@ -36,7 +39,8 @@ class Readings:
         source = np.array([index.setdefault(name, len(index)) for name in ids], np.int64)
         columns = {name: np.full(len(source), np.nan) for name in MEASURES}
         columns |= {name: np.array(values, float) for name, values in measures.items()}
-        return cls(tuple(index), source, np.array(start, np.int64), np.array(end, np.int64), **columns)
+        starts, ends = np.array(start, np.int64), np.array(end, np.int64)
+        return cls(tuple(index), source, starts, ends, **columns, trips=Trips.of())
 
     @classmethod
     def join(cls, parts: Iterable["Readings"]) -> "Readings":
@@ -48,7 +52,8 @@ class Readings:
         ]
         names = ("start", "end", *MEASURES)
         columns = {name: np.concatenate([getattr(part, name) for part in every]) for name in names}
-        return cls(tuple(index), np.concatenate(sources), **columns)
+        trips = Trips.join(part.trips for part in every)
+        return cls(tuple(index), np.concatenate(sources), **columns, trips=trips)
 
     def __len__(self) -> int:
         return len(self.source)
@@ -56,6 +61,11 @@ class Readings:
     def take(self, rows: Ints | Flags | slice) -> "Readings":
         names = ("source", "start", "end", *MEASURES)
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def ending(self, after: int, until: int) -> "Readings":
+        """The readings and trips that end in that time."""
+        trips = self.trips.take((self.trips.end > after) & (self.trips.end <= until))
+        return replace(self.take((self.end > after) & (self.end <= until)), trips=trips)
 
     def latest(self) -> "Readings":
         """The last to arrive for each source and start, sorted by start and source id."""

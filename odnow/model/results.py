@@ -1,17 +1,19 @@
 """What estimators publish."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
-from odnow.model.arrays import Flags, Floats
+from odnow.model.arrays import Flags, Floats, Ints
 from odnow.model.demand import Routes
 
 # "partial": under half the detectors were used. "prior": none was. "degraded": the stage failed.
 Quality = Literal["good", "partial", "prior", "degraded"]
 Health = Literal["ok", "silent", "dead", "stuck", "doubled", "impossible", "unbalanced"]
 SolverStatus = Literal["converged", "iterations", "deadline", "no readings", "failed"]
+# "inferred": detectors elsewhere count much of the same traffic. "guessed": they do not.
+LINK_BASES = ("measured", "inferred", "guessed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +82,15 @@ class SelfCheck:
     left_out_error: float  # of the published link flows
     model_error: float  # of the OD estimate by itself
     neighbours_error: float  # of the simple rule: the roads around it, and those of its class
+    prior_error: float | None = None  # of the other simple rule: the prior, scaled. None without one
+    cover: float | None = None  # the share of those counts that were inside their 90% interval
+    evidence: float | None = None  # how far the split among pairs rests on readings (1) or on the prior (0)
+    verdict: str = ""  # all this in plain words, with what would help most
+
+    @property
+    def beaten(self) -> bool:
+        """A simple rule has done clearly better than the published link flows."""
+        return self.left_out_error > 1.1 * min(self.neighbours_error, self.prior_error or np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +105,17 @@ class DetectorForecast:
     count_upper: Floats
     speed_lower_mps: Floats
     speed_upper_mps: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SectionForecast:
+    """[sections] the travel time of those who leave each in one departure interval, with 90% intervals."""
+
+    start: int
+    end: int
+    travel_time_s: Floats
+    lower_s: Floats
+    upper_s: Floats
 
 
 @dataclass(frozen=True)
@@ -132,6 +154,9 @@ class StageResult:
     detector_forecast: tuple[DetectorForecast, ...] = ()
     forecast_score: ForecastScore | None = None
     events: tuple[Event, ...] = ()  # those that this stage is the first to raise
+    section_forecast: tuple[SectionForecast, ...] = ()
+    # [links] what each one's flow rests on: an index into `LINK_BASES`. Empty in results of store format 1.
+    link_basis: Ints = field(default_factory=lambda: np.empty(0, np.int8))
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +171,7 @@ class Estimate:
     notes: tuple[str, ...]  # of all stages, each once
     detector_forecasts: tuple[tuple[int, DetectorForecast], ...] = ()  # each with the time it was issued
     events: tuple[tuple[int, Event], ...] = ()  # likewise
+    section_forecasts: tuple[tuple[int, SectionForecast], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +182,7 @@ class WhatIf:
     end: int
     link_delay_vehicle_hours: Floats  # [links]; negative where they take traffic away
     link_queue_vehicles: Floats  # [links] the most that they add to its queue
+    pair_delay_vehicle_hours: Floats  # [pairs] of the trips that set off in that time
 
     @property
     def delay_vehicle_hours(self) -> float:

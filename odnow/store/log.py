@@ -16,6 +16,7 @@ from odnow.model.arrays import Flags, Ints
 from odnow.model.clock import floor_to
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
+from odnow.model.trips import Trips
 from odnow.store import codec, keys
 from odnow.store.connection import Client, Store
 from odnow.store.sources import codes_of, sources_of
@@ -41,7 +42,8 @@ def rows_of(readings: Readings) -> Rows:
 def readings_of(rows: Rows, layout: Scenario) -> Readings:
     sources = sources_of(layout)
     known, source = sources.find(rows["source"])
-    return Readings(sources.ids, source, **{name: rows[name][known] for name in ("start", "end", *MEASURES)})
+    columns = {name: rows[name][known] for name in ("start", "end", *MEASURES)}
+    return Readings(sources.ids, source, **columns, trips=Trips.of())
 
 
 def chunks_of(rows: Rows, position: int) -> Iterator[tuple[bytes, int]]:

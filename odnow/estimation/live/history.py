@@ -1,10 +1,12 @@
 """A head start from earlier days: the same rolls as live, only longer, with nothing published."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
+from threading import Lock
 
 import numpy as np
+from cachetools import LRUCache, cached
 
 from odnow.estimation.forecasting.forecaster import Forecaster, from_history
 from odnow.estimation.inputs.horizon import block_seconds, lag_seconds
@@ -15,7 +17,7 @@ from odnow.estimation.live.rolling import restarted, roll
 from odnow.estimation.live.state import State
 from odnow.estimation.live.waiting import coarse
 from odnow.model.clock import DAY_S, ceil_to, floor_to
-from odnow.model.readings import Readings
+from odnow.model.readings import EVER, Readings
 from odnow.model.scenario import Scenario
 
 MOST_DAYS = 21
@@ -33,8 +35,8 @@ def spells(readings: Readings, gap_s: int) -> Iterator[tuple[int, int]]:
 
 
 def _recent_history(scenario: Scenario, before: int) -> Readings:
-    history = scenario.history.take(scenario.history.end <= before)
-    return history.take(history.end > history.end.max(initial=0) - MOST_DAYS * DAY_S)
+    history = scenario.history.ending(EVER, before)
+    return history.ending(history.end.max(initial=0) - MOST_DAYS * DAY_S, before)
 
 
 @lru_cache(maxsize=2)
@@ -53,22 +55,30 @@ def blank_state(scenario: Scenario) -> State:
     return State(Fixed(), 0, 0, lag, lookback, first_routes(scenario), memory)
 
 
-@lru_cache(maxsize=2)  # the estimators of a network start together
-def learned_state(scenario: Scenario, before: int) -> State:
+# The estimators of a network start together.
+@cached(LRUCache(2), key=lambda scenario, before, progress: (scenario, before), lock=Lock())
+def learned_state(scenario: Scenario, before: int, progress: Callable[[int, int], None]) -> State:
+    """`progress` is told the seconds of history learned, and their total."""
     state, interval = blank_state(scenario), scenario.settings.departure_seconds
     history = _recent_history(scenario, before)
     span = ROWS / max(len(scenario.detectors.ids), 8) * block_seconds(scenario, state.lag_s)
     stride = max(
         floor_to(int(min(span, 12 * 3600)) - state.lag_s, interval), ceil_to(state.lag_s, interval), interval
     )
-    rolls = 0
-    for start, end in spells(history, max(state.lag_s, 3600)):
-        state, end = restarted(state, floor_to(start, interval)), floor_to(end, interval)
+    stretches = [
+        (floor_to(start, interval), floor_to(end, interval))
+        for start, end in spells(history, max(state.lag_s, 3600))
+    ]
+    rolls, done, total = 0, 0, sum(end - start for start, end in stretches)
+    for start, end in stretches:
+        state = restarted(state, start)
         while state.final_until < end:
             time = min(ceil_to(state.final_until + stride + state.lag_s, interval), end)
             cut = coarse(history, scenario.settings) & (history.start < time)
             time = min(ceil_to(int(history.end[cut].max(initial=time)), interval), end)
             final_until = end if time == end else state.final_until + stride
+            progress(done, total)
+            done += final_until - state.final_until
             state = roll(
                 scenario, state, history, time, final_until, size_rounds=max(SIZE_ROUNDS - rolls // 4, 1)
             ).state

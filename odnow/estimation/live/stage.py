@@ -20,11 +20,19 @@ from odnow.model.readings import Readings
 from odnow.model.results import StageResult
 from odnow.model.scenario import Scenario
 
-__all__ = ["State", "carry_over", "degraded_stage", "run_stage", "start"]
+__all__ = ["State", "as_method", "carry_over", "degraded_stage", "run_stage", "start"]
 
 
-def start(scenario: Scenario, method: str, time: int) -> State:
-    """The state before a first stage at `time`, with all that the scenario's history teaches."""
+def start(
+    scenario: Scenario,
+    method: str,
+    time: int,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> State:
+    """The state before a first stage at `time`, with all that the scenario's history teaches.
+
+    `progress` is told the seconds of history learned, and their total.
+    """
     if method not in ESTIMATORS:
         raise InputError(f"There is no live method {method!r}. Use one of {', '.join(ESTIMATORS)}.")
     if not scenario.detectors.ids:
@@ -32,7 +40,12 @@ def start(scenario: Scenario, method: str, time: int) -> State:
             "The scenario has no detectors, so there is nothing to estimate from. Add detector.csv."
         )
     first = floor_to(time - scenario.settings.roll_seconds, scenario.settings.departure_seconds)
-    return replace(restarted(learned_state(scenario, first), first), estimator=ESTIMATORS[method]())
+    return as_method(restarted(learned_state(scenario, first, progress), first), method)
+
+
+def as_method(first: State, method: str) -> State:
+    """The state that `start` gives for one method, from that which it gave for another."""
+    return replace(first, estimator=ESTIMATORS[method]())
 
 
 def run_stage(
@@ -49,7 +62,7 @@ def run_stage(
     the stage returns the best answer it has.
     """
     settings, incidents = scenario.settings, scenario.incidents_known(time, incidents)
-    readings = readings.take((readings.end > state.needs_readings_after) & (readings.end <= time))
+    readings = readings.ending(state.needs_readings_after, time)
     forecaster = state.forecaster or learned_forecaster(scenario, state.final_until)
     state, closed = left_open(scenario, state, time)
     if state.time == state.final_until and state.snapshot is None:

@@ -1,10 +1,11 @@
-"""What some incidents would cost: the same demand from the same state, loaded with and without them.
+"""What some incidents or extra trips would cost: loadings from one state, with and without them.
 
 delay = integral over time of (vehicles on links or waiting at origins, with - without)
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from odnow.estimation.fitting.bilevel import Fit, load_horizon
 from odnow.estimation.live.fallback import left_open
 from odnow.estimation.live.rolling import roll
 from odnow.estimation.live.state import State
-from odnow.model.arrays import Floats, overlap
+from odnow.model.arrays import Floats, between, overlap, ratio
+from odnow.model.demand import ExtraTrips
+from odnow.model.errors import InputError
 from odnow.model.network import Incident
 from odnow.model.readings import Readings
 from odnow.model.results import WhatIf
@@ -23,6 +26,11 @@ from odnow.traffic.supply import with_changes
 ROUNDS = 6  # of route choice
 
 
+class Run(NamedTuple):
+    shares: Floats  # [slots, routes]
+    loading: Loading
+
+
 def compare(
     scenario: Scenario,
     state: State,
@@ -30,6 +38,7 @@ def compare(
     time: int,
     seconds: int,
     incidents: Sequence[Incident],
+    extra: Sequence[ExtraTrips] = (),
 ) -> WhatIf:
     """From the state before the stage at `time`, which is left as it is. Incidents count from `time` on."""
     state, _ = left_open(scenario, state, time)
@@ -41,23 +50,52 @@ def compare(
     fit = roll(
         scenario,
         state,
-        readings.take((readings.end > state.needs_readings_after) & (readings.end <= time)),
+        readings.ending(state.needs_readings_after, time),
         time,
         final_until=state.final_until,
         forecast_s=seconds,
         incidents=[each for each in known if each.start < each.end],
     ).fit
     to_come = [replace(each, start=max(each.start, time)) for each in incidents if each.end > time]
-    without, with_them = _loaded(fit, []), _loaded(fit, to_come)
-    period_s = overlap(np.array([time, time + seconds]), without.supply.edges)[0]
-    more = (with_them.entered - with_them.left) - (without.entered - without.left)
-    queued = (with_them.arrived - with_them.left) - (without.arrived - without.left)
+    slots, added = fit.inputs.horizon.slots, sum((_spread(fit, each) for each in extra), 0 * fit.volume)
+    without, with_them = _loaded(fit, fit.volume, []), _loaded(fit, fit.volume + added, to_come)
+    before, after = without.loading, with_them.loading
+    period_s = overlap(np.array([time, time + seconds]), before.supply.edges)[0]
+    setting_off = overlap(np.array([time, time + seconds]), slots)[0] / np.diff(slots)
+    more = (after.entered - after.left) - (before.entered - before.left)
+    queued = (after.arrived - after.left) - (before.arrived - before.left)
+    # The time that extra trips would take on the roads as they are is no delay.
+    extra_flow = with_them.shares * added[:, fit.inputs.routes.pair] @ fit.inputs.choice.uses
+    undelayed_s = setting_off @ (extra_flow * before.link_times(slots))
+    longer_s = _trip_times_s(fit, with_them) - _trip_times_s(fit, without)
     return WhatIf(
         start=time,
         end=time + seconds,
-        link_delay_vehicle_hours=_by_link(period_s @ (more[:-1] + more[1:]) / 2 / 3600),
+        link_delay_vehicle_hours=(_by_link(period_s @ (more[:-1] + more[1:]) / 2) - undelayed_s) / 3600,
         link_queue_vehicles=np.maximum(_by_link(queued[1:][period_s > 0]).max(axis=0), 0),
+        pair_delay_vehicle_hours=setting_off @ ((fit.volume + added) * longer_s) / 3600,
     )
+
+
+def _spread(fit: Fit, extra: ExtraTrips) -> Floats:
+    """[slots, pairs]. They come from where the zone's other trips do."""
+    scenario, horizon = fit.inputs.scenario, fit.inputs.horizon
+    to_zone = np.array(scenario.network.zone_ids)[scenario.pairs.destination] == extra.zone_id
+    if not to_zone.any():
+        raise InputError(f"No trips can reach a zone {extra.zone_id!r}. Give a zone_id of node.csv.")
+    usual = to_zone * (fit.volume.sum(axis=0) + 1e-6)
+    to_come = np.array([max(extra.start, horizon.time), extra.end])
+    part = overlap(to_come, horizon.slots)[0] / (extra.end - extra.start)
+    return extra.trips * np.outer(part, usual / usual.sum())
+
+
+def _trip_times_s(fit: Fit, run: Run) -> Floats:
+    """[slots, pairs] by the times of the moment of setting off, the wait at the origin included."""
+    slots, choice, routes = fit.inputs.horizon.slots, fit.inputs.choice, fit.inputs.routes
+    edges, time_s = run.loading.supply.edges, run.loading.time_s
+    on_link, at_origin = np.split(between(edges, (slots[:-1] + slots[1:]) / 2) @ time_s, 2, axis=1)
+    by_route = (choice.uses @ on_link.T).T + at_origin[:, routes.links[routes.offsets[:-1]]]
+    return np.add.reduceat(run.shares * by_route, choice.first, axis=1)
 
 
 def _by_link(by_queue: Floats) -> Floats:
@@ -66,18 +104,17 @@ def _by_link(by_queue: Floats) -> Floats:
     return on_link + at_origin
 
 
-def _loaded(fit: Fit, incidents: Sequence[Incident]) -> Loading:
+def _loaded(fit: Fit, volume: Floats, incidents: Sequence[Incident]) -> Run:
     """Drivers who are yet to set off choose by the times of earlier rounds, averaged."""
     inputs, horizon = fit.inputs, fit.inputs.horizon
     supply = with_changes(fit.loading.supply, replace(inputs.scenario, planned=()), incidents)
     start = inputs.initial.scaled(fit.solution.factors)
     utility = inputs.historical.utility[horizon.interval_of_slot]
-    to_come = horizon.slots[:-1, None] >= horizon.time
-    route_volume = fit.route_volume
-    loading = load_horizon(inputs, route_volume, supply, start)
+    to_come, pair = horizon.slots[:-1, None] >= horizon.time, inputs.routes.pair
+    shares = ratio(fit.route_volume, fit.volume[:, pair], inputs.assignment.shares)
+    loading = load_horizon(inputs, shares * volume[:, pair], supply, start)
     for done in range(1, ROUNDS + 1):
-        shares = inputs.choice.shares(loading.link_times(horizon.slots), utility)
-        chosen = shares * fit.volume[:, inputs.routes.pair]
-        route_volume = route_volume + to_come * (chosen - route_volume) / (done + 1)
-        loading = load_horizon(inputs, route_volume, supply, start)
-    return loading
+        chosen = inputs.choice.shares(loading.link_times(horizon.slots), utility)
+        shares = shares + to_come * (chosen - shares) / (done + 1)
+        loading = load_horizon(inputs, shares * volume[:, pair], supply, start)
+    return Run(shares, loading)

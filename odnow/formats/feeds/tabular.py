@@ -23,6 +23,7 @@ from odnow.formats.feeds.tallies import differences, question_single_vehicles, t
 from odnow.formats.table import Table
 from odnow.model.arrays import Ints
 from odnow.model.readings import Readings
+from odnow.model.trips import Trips
 
 LISTED_STRANGERS = 20  # more unknown ids than this, and than known ones, make a feed someone else's
 
@@ -49,7 +50,7 @@ def readings_of(raw: Table, feed: Feed) -> Parsed:
     if counts_are == "hourly rates":
         measures["count"] = measures["count"] * (end - start) / 3600
     first, last = (np.nan_to_num(each).astype(np.int64) for each in (start, end))
-    readings = Readings(tuple(feed.sources.names), source, first, last, **measures)
+    readings = Readings(tuple(feed.sources.names), source, first, last, **measures, trips=Trips.of())
     if counts_are == "running totals":
         readings, placed = differences(readings, table, series, feed)
     if counts_are == "rows":

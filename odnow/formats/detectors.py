@@ -1,12 +1,11 @@
 """detector.csv and section.csv."""
 
-import re
 from itertools import pairwise
 
 import numpy as np
 
 from odnow.formats.findings import quote, some
-from odnow.formats.ids import Ids, sorted_ids, without_decimals
+from odnow.formats.ids import Ids, clean_id, sorted_ids, without_decimals
 from odnow.formats.limits import check_limit
 from odnow.formats.sites import descriptions
 from odnow.formats.source import Source
@@ -99,13 +98,10 @@ def read_sections(source: Source, network: Network, detectors: Detectors) -> Sec
 
 def listed_ids(table: Table, row: int, column: str, ids: Ids) -> list[int]:
     """The indices of a cell's ids, joined by semicolons; empty, with a fault, if one is unknown."""
-    cell = table.columns[column][row].strip()
-    if (whole := ids.find(cell)) >= 0:
-        return [whole]
-    names = [name.strip() for name in re.split(r"[;|]" if re.search(r"[;|]", cell) else r"[, ]", cell)]
-    found = {name: ids.find(name) for name in names if name}
+    names = ids.split(clean_id(table.columns[column][row].strip()))
+    found = {name: ids.find(name) for name in names}
     for name, index in found.items():
         if index < 0:
             table.fault(row, column, f"{quote(name)} {ids.why_not(name)}")
             return []
-    return [found[name] for name in names if name]
+    return [found[name] for name in names]

@@ -70,6 +70,13 @@ class Ids:
         index = self._exact.get(name)
         return self._loosely.get(loosely(name), -1) if index is None else index
 
+    def split(self, cell: str) -> list[str]:
+        """The ids that a cell lists, joined by semicolons or else as other tools join them."""
+        if cell in self._exact or (";" not in cell and self.find(cell) >= 0):
+            return [cell]
+        names = re.split("[;|]" if ";" in cell or "|" in cell else "[, ]", cell)
+        return list(filter(None, map(str.strip, names)))
+
     def why_not(self, name: str) -> str:
         if _SCIENTIFIC.fullmatch(name):
             return "is an id that a spreadsheet has rounded; export the column as text"

@@ -86,6 +86,19 @@ class Trips:
             links=self.links[runs(self.offsets[:-1][rows], lengths)],
         )
 
+    def trimmed(self) -> "Trips":
+        """Without the ids that no trip uses."""
+        zones, ends = np.unique(np.concatenate([self.origin, self.destination]), return_inverse=True)
+        links, steps = np.unique(self.links, return_inverse=True)
+        return replace(
+            self,
+            zone_ids=tuple(self.zone_ids[zone] for zone in zones.tolist()),
+            origin=ends[: len(self)],
+            destination=ends[len(self) :],
+            link_ids=tuple(self.link_ids[link] for link in links.tolist()),
+            links=steps,
+        )
+
 
 def _numbered(ids: Iterable[str], numbers: dict[str, int]) -> Ints:
     return np.array([numbers.setdefault(name, len(numbers)) for name in ids], np.int64)

@@ -23,8 +23,8 @@ _AT_24, _AT_0 = re.compile(r"[ T]24[:.h]00"), re.compile(r"[ T]0?0[:.h]00")
 _SETTLES_TIMES = "`times_are` in scenario.toml settles it"
 
 
-def _both_instants(
-    table: Table, column: str, feed: Feed, date_order: str, required: bool
+def both_instants(
+    table: Table, column: str, feed: Feed, date_order: str = "", *, required: bool
 ) -> tuple[Floats, Floats]:
     """The instants before and after a clock change; see `times.instants`."""
     values, codes = table.distinct(column)
@@ -44,7 +44,7 @@ def _both_instants(
 
 
 def read_starts(table: Table, source: Ints, feed: Feed, date_order: str = "") -> Floats:
-    first, second = _both_instants(table, "start", feed, date_order, required=True)
+    first, second = both_instants(table, "start", feed, date_order, required=True)
     zone = feed.zone.key
     why = f"does not exist in {zone}, where clocks went forward; check the time zone, or add the UTC offset"
     table.refuse(second < first, "start", why, garbled=False)
@@ -101,7 +101,7 @@ def read_periods(
         and "end" not in table
     ):
         return time - 1, time
-    first, second = _both_instants(table, "end", feed, "", required=False)
+    first, second = both_instants(table, "end", feed, required=False)
     end = np.where((first <= time) & (second > first), second, first)
     table.refuse(end <= time, "end", "is not after the start; correct one of them")
     table.refuse(end > time + DAY_S, "end", "is over a day after the start; correct one of them")

@@ -11,6 +11,7 @@ import numpy as np
 from odnow.formats.delimited import (
     MOST_COLUMNS,
     column_key,
+    first_lines,
     lacking,
     line_below,
     match_columns,
@@ -19,6 +20,7 @@ from odnow.formats.delimited import (
     split_rows,
 )
 from odnow.formats.descriptions import VALUES
+from odnow.formats.feeds import trips
 from odnow.formats.feeds.headings import completed, is_row_of_units, missing_fields, other_headings
 from odnow.formats.feeds.layout import Layout, check_repeats, choose_layout, layout_of_keys, offered
 from odnow.formats.feeds.parsed import Feed, Parsed, rejections
@@ -27,7 +29,7 @@ from odnow.formats.feeds.tabular import readings_of
 from odnow.formats.feeds.titles import question_title
 from odnow.formats.findings import BadFiles, bad_file, quote, some
 from odnow.formats.limits import check_limit
-from odnow.formats.table import Table, table_from
+from odnow.formats.table import Table, table_from, table_of
 from odnow.model.feeds import Description
 from odnow.model.readings import Readings
 
@@ -39,6 +41,10 @@ _JSON_SHAPE = 'send {"readings": [{"detector_id": "D1", "start": "2026-03-10T06:
 def read_csv(text: str, feed: Feed) -> Parsed:
     lines = split_lines(text, feed.limits)
     layout = choose_layout(lines, feed)
+    if _holds_trips(layout, lines):
+        names = (trips.REQUIRED, trips.OPTIONAL)
+        table = table_of(text, feed.name, *names, feed.findings, feed.spelling, feed.limits)
+        return trips.trips_of(table, feed)
     if layout.missing:
         raise _not_understood(layout, lines, feed)
     check_repeats(layout, feed)
@@ -60,6 +66,12 @@ def read_csv(text: str, feed: Feed) -> Parsed:
     if rows and not len(parsed.readings) and not feed.advice and not layout.given.name:
         feed.advice = suggestion(lines, feed) if _misses_a_column(parsed) else ()
     return parsed
+
+
+def _holds_trips(layout: Layout, lines: list[str]) -> bool:
+    if layout.missing:
+        return any(trips.are_trips(line.cells) for line in first_lines(lines))
+    return not layout.given.name and trips.are_trips(layout.headings, could_be_readings=True)
 
 
 def _misses_a_column(parsed: Parsed) -> bool:

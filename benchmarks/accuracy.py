@@ -7,6 +7,7 @@ Only the cases' own scorer reads their answers.
 
 import argparse
 import re
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -37,19 +38,32 @@ FIGURES = ("od", "ends", "ahead", "cover", "lag", "links", "link_cover", "queues
 
 
 def read_case(name, shared=SHARED):
-    scenario = odnow.load_scenario(shared / "cases" / name)
-    return scenario, odnow.read_readings([shared / "cases" / name / "counts.csv"], scenario)
+    """`name` may be followed by "+sampled" or "+told", for the case with that extra input."""
+    name, _, extra = name.partition("+")
+    case = shared / "cases" / name
+    with TemporaryDirectory() as folder:
+        shutil.copytree(case, folder, ignore=shutil.ignore_patterns("answer"), dirs_exist_ok=True)
+        if extra:
+            shutil.copytree(
+                case / extra, folder, ignore=shutil.ignore_patterns("trips.csv.gz"), dirs_exist_ok=True
+            )
+        scenario = odnow.load_scenario(folder)
+    sample = [case / "sampled/trips.csv.gz"] if extra == "sampled" else []
+    return scenario, odnow.read_readings([case / "counts.csv", *sample], scenario)
 
 
-def score(name, scenario, estimate, shared=SHARED):
-    """The scorer's figures, and the names of those that miss their bar."""
+def score(name, scenario, estimate, shared=SHARED, sets=("bars",)):
+    """The scorer's figures, and the names of those that miss their bar in any of these `sets`."""
+    name, _, extra = name.partition("+")
     with TemporaryDirectory() as out:
         odnow.write_estimate(out, scenario, estimate)
         command = [sys.executable, shared / "score.py", shared / "cases" / name, out]
-        line = subprocess.run(command, capture_output=True, text=True, check=False).stdout
-    return {key: float(value) for key, value in re.findall(r"(\w+)=([\d.]+)", line)}, re.findall(
-        r"(\w+) misses", line
-    )
+        lines = "".join(
+            subprocess.run([*command, bars], capture_output=True, text=True, check=False).stdout
+            for bars in ([extra] if extra else sets)
+        )
+    figures = {key: float(value) for key, value in re.findall(r"(\w+)=([\d.]+)", lines)}
+    return figures, re.findall(r"\w+ misses \[.*?]", lines)
 
 
 def run_method(name, method):

@@ -1,11 +1,17 @@
 """What the user believes about demand before any reading."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from odnow.model.arrays import Flags, Floats, Ints
+from odnow.model.arrays import Flags, Floats, Ints, no_floats
 from odnow.model.clock import day_type
 
 ANY_DAY = ""
+EMPTY_CELL = 0.01  # the trips that a cell without any is taken to have, as a share of the mean cell's
+
+
+def with_empty_cells(volume: Floats) -> Floats:
+    """[intervals, pairs], none of which is 0, so that each can grow by a factor."""
+    return volume + EMPTY_CELL * volume.mean(axis=1, keepdims=True) + 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +65,7 @@ class Routes:
     pair: Ints  # [routes]
     offsets: Ints  # [routes + 1] into `links`
     links: Ints
+    constant: Floats = field(default_factory=no_floats)  # [routes] of utility, if sampled trips tell any
 
     def __len__(self) -> int:
         return len(self.pair)

@@ -20,7 +20,7 @@ class Choice:
     routes: Routes
     uses: sparse.csr_array  # [routes, links]
     first: Ints  # [pairs] first route
-    distinct: Floats  # [routes] log path size: near copies of a route share its appeal
+    constant: Floats  # [routes] its own, and the log of its path size: near copies share their appeal
     free_time_s: Floats
     toll_s: Floats  # [links]
 
@@ -36,20 +36,24 @@ class Choice:
             routes,
             uses,
             first_of_pair(routes),
-            np.log(ratio(own, whole, 1.0)),
+            np.log(ratio(own, whole, 1.0)) + (routes.constant if len(routes.constant) else 0.0),
             links.free_time_s,
             links.toll_s,
         )
 
-    def shares(self, link_time_s: Floats, link_utility: Floats | None = None) -> Floats:
-        """[slots, routes] from [slots, links] of times, and of utility that times do not explain."""
+    def logit(self, link_time_s: Floats) -> Floats:
+        """[routes, slots] of shares from [slots, links] of times."""
         pair = self.routes.pair
         # Drivers hear of delay late and in part, so it is felt by its root.
         felt = np.minimum(link_time_s, np.sqrt(link_time_s * self.free_time_s))
         cost = self.uses @ (felt + self.toll_s).T
         least = np.minimum.reduceat(cost, self.first)[pair]
-        utility = self.distinct[:, None] - (cost - least) / np.sqrt(MISJUDGED_S * (least + 1))
-        shares = self.normalized(np.exp(utility - np.maximum.reduceat(utility, self.first)[pair]))
+        utility = self.constant[:, None] - (cost - least) / np.sqrt(MISJUDGED_S * (least + 1))
+        return self.normalized(np.exp(utility - np.maximum.reduceat(utility, self.first)[pair]))
+
+    def shares(self, link_time_s: Floats, link_utility: Floats | None = None) -> Floats:
+        """[slots, routes] from [slots, links] of times, and of utility that times do not explain."""
+        pair, shares = self.routes.pair, self.logit(link_time_s)
         if link_utility is not None and link_utility.any():
             liking = self._liking(shares, link_utility)
             # A logit to first order. Beyond that, growth is linear, lest a rare route take all at once.

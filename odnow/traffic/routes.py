@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from odnow.model.arrays import Floats, Ints, offsets_of, runs
+from odnow.model.arrays import Flags, Floats, Ints, offsets_of, runs
 from odnow.model.demand import Pairs, Routes
 from odnow.model.network import Network
 from odnow.traffic.shortest import shortest_routes
@@ -46,6 +46,21 @@ def first_of_pair(routes: Routes) -> Ints:
 def select(routes: Routes, which: Ints) -> Routes:
     sizes = np.diff(routes.offsets)[which]
     return Routes(routes.pair[which], offsets_of(sizes), routes.links[runs(routes.offsets[which], sizes)])
+
+
+def drivable(network: Network, pairs: Pairs, routes: Routes) -> Flags:
+    """[routes] those that go from zone to zone by allowed turns, and by no link twice. -1 is no link."""
+    (offsets, onto), links, zone = network.turns, network.links, network.nodes.zone
+    size, first, last = len(links.ids), routes.offsets[:-1], routes.offsets[1:] - 1
+    turns = np.repeat(np.arange(size), np.diff(offsets)) * size + onto
+    legal = np.isin(routes.links.astype(np.int64) * size + np.roll(routes.links, -1), turns)
+    legal[last] = zone[links.head[routes.links[last]]] == pairs.destination[routes.pair]
+    legal[first] &= zone[links.tail[routes.links[first]]] == pairs.origin[routes.pair]
+    step = np.repeat(np.arange(len(routes)), np.diff(routes.offsets)) * (size + 1) + routes.links
+    _, same, times = np.unique(step, return_inverse=True, return_counts=True)
+    return np.logical_and.reduceat(legal & (routes.links >= 0) & (times[same] == 1), first) & (
+        routes.pair >= 0
+    )
 
 
 def merge(routes: Routes, more: Routes) -> tuple[Routes, Ints]:

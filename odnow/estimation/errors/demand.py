@@ -51,11 +51,14 @@ def trip_length(level: Floats, trip_time_s: Floats) -> Shape:
 
 # Counts can hardly tell a pair's lasting error from wrong routes, so its size is slow to move.
 @source(lasting=0.22, day=0.08, hour=0.08, firmness={"lasting": 100.0})
-def pair(level: Floats) -> Shape:
-    """Each pair p alone: dx = m (v_p / v)^-0.2 z_p(t). A prior is surer of heavy pairs; v is typical."""
+def pair(level: Floats, untold: Floats | float = 1.0) -> Shape:
+    """Each pair p alone: dx = m (v_p / v)^-0.2 z_p(t). A prior is surer of heavy pairs; v is typical.
+
+    `untold` is the share of the variance that sampled trips leave.
+    """
     volume = level.sum(axis=0)
     typical = volume @ volume / volume.sum()
-    return Shape(level * np.minimum(ratio(typical, volume) ** HEAVIER, MOST_OWN))
+    return Shape(level * np.minimum(ratio(typical, volume) ** HEAVIER, MOST_OWN) * np.sqrt(untold))
 
 
 @source(independent=1.0)

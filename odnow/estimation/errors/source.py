@@ -1,7 +1,7 @@
 """A source of error: its shape over pairs or detectors, how long it persists, and its size at the start."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, NamedTuple, ParamSpec
 
 from scipy import sparse
@@ -36,6 +36,10 @@ class Source(Generic[Arguments]):
 
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> "Term":
         return Term(self, self.shape(*args, **kwargs))
+
+    def only(self, *persistences: str) -> "Source[Arguments]":
+        """The part of it that lasts so long, for when its parts differ in shape."""
+        return replace(self, start={name: size for name, size in self.start.items() if name in persistences})
 
     def variance(self, persistence: str, sizes: Sizes) -> float:
         if self.follows and self.follows != persistence and self.start:

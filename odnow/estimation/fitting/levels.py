@@ -12,9 +12,9 @@ from scipy import sparse
 from odnow.estimation.inputs.horizon import Horizon
 from odnow.estimation.inputs.past import PastPeriod
 from odnow.model.arrays import Floats, Ints, ratio
+from odnow.model.demand import with_empty_cells
 from odnow.traffic.loading import Loading
 
-EMPTY_CELL = 0.01  # the level of a cell without trips, as a share of the mean cell's
 SLOW = 1.2  # travel times beyond this multiple of free flow are delay
 HALF_TRUSTED = 0.1  # the relative delay at which the model is half trusted
 
@@ -28,10 +28,6 @@ def demand_level(historical: Floats, estimated: Floats, past: int) -> Floats:
     profile = with_empty_cells(historical)
     growth = (1 + estimated[past:].sum(axis=0) / profile[past:].sum(axis=0)) / 2
     return profile * growth
-
-
-def with_empty_cells(volume: Floats) -> Floats:
-    return volume + EMPTY_CELL * volume.mean(axis=1, keepdims=True) + 1e-3
 
 
 def count_level(past: Sequence[PastPeriod], blocks: Ints, modelled: Floats, count: Floats) -> Floats:

@@ -23,9 +23,13 @@ def demand_terms(problem: Problem) -> list[Term]:
         demand.origin(level, pairs.origin),
         demand.destination(level, pairs.destination),
         demand.trip_length(level, free_trip_time_s(scenario)),
-        demand.pair(level),
         demand.departures(problem.trips),
     ]
+    if by_sample := problem.inputs.patterned:  # which has told part of what lasts
+        terms.append(demand.pair.only("lasting")(level, by_sample.untold))
+        terms.append(demand.pair.only("day", "hour")(level))
+    else:
+        terms.append(demand.pair(level))
     if len(districts.ids) < len(scenario.network.zone_ids):
         terms.append(
             demand.district(level, districts.of_zone[pairs.origin], districts.of_zone[pairs.destination])

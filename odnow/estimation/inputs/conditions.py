@@ -13,6 +13,7 @@ from odnow.estimation.inputs.assignment import Assignment
 from odnow.estimation.inputs.capacity import Overload
 from odnow.estimation.inputs.horizon import Horizon
 from odnow.estimation.inputs.memory import Roads, blend
+from odnow.estimation.inputs.routing import quickest_routes
 from odnow.estimation.inputs.speeds import (
     along_roads,
     follow_detectors,
@@ -22,6 +23,8 @@ from odnow.estimation.inputs.speeds import (
     slowness_at,
 )
 from odnow.estimation.inputs.timeline import DRIFT_S
+from odnow.estimation.sampling.matching import Matched
+from odnow.estimation.sampling.times import stretched
 from odnow.model.arrays import Flags, Floats, Ints, overlap, ratio
 from odnow.model.demand import Routes
 from odnow.model.network import Links
@@ -95,6 +98,12 @@ def conditions(
     queued = slowness - free > QUEUED
     at_head = queued & ~(queued @ _followed_by(assignment) > 0)
     return Conditions(supply, known, uncertain_s, delay_s, timed, slowness, queued, at_head)
+
+
+def following_trips(scenario: Scenario, seen: Conditions, trips: Matched, horizon: Horizon) -> Conditions:
+    """With running times that add up to the durations of sampled trips."""
+    run_time, passed = stretched(seen.supply, trips, quickest_routes(scenario), horizon.intervals)
+    return replace(seen, supply=replace(seen.supply, run_time_s=run_time), known=seen.known | (passed >= 3))
 
 
 def _step_seconds(settings: Settings, links: int) -> int:

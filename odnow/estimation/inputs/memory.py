@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from odnow.estimation.sampling.demand import SampledDemand
+from odnow.estimation.sampling.routes import SampledRoutes
 from odnow.estimation.solver.sizes import Sizes
 from odnow.model.arrays import Floats, Ints, ratio
 from odnow.model.clock import day_type
@@ -65,6 +67,8 @@ class Memory:
     historical: dict[str, Historical] = field(default_factory=dict)  # by `key`
     prior_scale: float = 1.0  # on the user's prior, in intervals that have not been learned
     record: Record = field(default_factory=Record)
+    sampled_demand: SampledDemand = field(default_factory=SampledDemand)
+    sampled_routes: SampledRoutes | None = None
 
     def recall(self, scenario: Scenario, edges: Ints, prior: Floats) -> Historical:
         """Each interval as learned, or else with [intervals, pairs] of the prior at its scale."""

@@ -35,6 +35,7 @@ class FinalInterval:
     expected: Floats  # [detectors] counts of the historical trips
     variance: Floats  # of those counts, beyond what is learned
     residual: Floats  # counts beyond the expected, by time of departure; NaN without trusted readings
+    pattern: Floats | None = None  # [pairs] the factors of sampled trips that are in `historical`
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,11 @@ class PastPeriod:
 
 
 def past_periods(
-    final: Sequence[FinalInterval], horizon: Horizon, historical: Historical, assignment: Assignment
+    final: Sequence[FinalInterval],
+    horizon: Horizon,
+    historical: Historical,
+    assignment: Assignment,
+    pattern: Floats | None,
 ) -> list[PastPeriod]:
     """Earlier days, earlier today, and the last half hour, of which any may be missing."""
     found = []
@@ -69,10 +74,10 @@ def past_periods(
         )
     cut = horizon.start - (RECENT_S if len(assignment.count) <= FEW_DETECTORS else KEPT_S)
     earlier, recent = [each for each in final if each.end <= cut], [each for each in final if each.end > cut]
-    return found + [_summed(part, assignment.incidence) for part in (earlier, recent) if part]
+    return found + [_summed(part, assignment.incidence, pattern) for part in (earlier, recent) if part]
 
 
-def _summed(part: Sequence[FinalInterval], incidence: Incidence) -> PastPeriod:
+def _summed(part: Sequence[FinalInterval], incidence: Incidence, pattern: Floats | None) -> PastPeriod:
     def stacked(name: str) -> Floats:
         return np.array([getattr(interval, name) for interval in part], float)
 
@@ -80,12 +85,19 @@ def _summed(part: Sequence[FinalInterval], incidence: Incidence) -> PastPeriod:
     read = ~np.isnan(residual)
     covered = ratio((expected * read).sum(axis=0), expected.sum(axis=0), read.mean(axis=0))
     shares = incidence.choice.shares(stacked("link_time_s"), stacked("utility")).mean(axis=0)
+    proportions, historical = incidence.proportions(shares), stacked("historical")
+    # The sample has grown since, and the past must be set against the same pattern as the present.
+    more = np.zeros(historical.shape[1])
+    if pattern is not None:
+        for trips, interval in zip(historical, part, strict=True):
+            more += trips * (pattern / (1.0 if interval.pattern is None else interval.pattern) - 1)
     return PastPeriod(
         start=part[0].start,
         end=part[-1].end,
         volume=stacked("volume").sum(axis=0),
-        historical=stacked("historical").sum(axis=0),
-        proportions=incidence.proportions(shares),
+        historical=historical.sum(axis=0) + more,
+        proportions=proportions,
         variance=stacked("variance").sum(axis=0),
-        residual=np.where(covered > 0.5, ratio(np.nansum(residual, axis=0), covered), np.nan),
+        residual=np.where(covered > 0.5, ratio(np.nansum(residual, axis=0), covered), np.nan)
+        - proportions @ more,
     )

@@ -21,13 +21,13 @@ WORTH_ADDING = 0.95  # a new route costs at most this share of the best one know
 
 
 @derived
-def _quickest(scenario: Scenario) -> Routes:
+def quickest_routes(scenario: Scenario) -> Routes:
     return shortest_routes(scenario.network, scenario.pairs, free_cost(scenario.network))
 
 
 @derived
 def free_trip_time_s(scenario: Scenario) -> Floats:
-    return route_sums(_quickest(scenario), scenario.network.links.free_time_s)
+    return route_sums(quickest_routes(scenario), scenario.network.links.free_time_s)
 
 
 @derived
@@ -35,13 +35,15 @@ def usual_pattern(scenario: Scenario) -> Floats:
     return pattern(scenario, free_trip_time_s(scenario))
 
 
-def _allowed(scenario: Scenario) -> Ints:
+def routes_allowed(scenario: Scenario) -> Ints:
     return allowance(usual_pattern(scenario), scenario.settings.routes_per_pair)
 
 
 @derived
 def first_routes(scenario: Scenario) -> Routes:
-    return route_set(scenario.network, scenario.pairs, _allowed(scenario), best=_quickest(scenario))
+    return route_set(
+        scenario.network, scenario.pairs, routes_allowed(scenario), best=quickest_routes(scenario)
+    )
 
 
 @derived
@@ -68,7 +70,7 @@ def improved(
     best, route_cost = shortest_routes(scenario.network, scenario.pairs, cost), route_sums(routes, cost)
     better = route_sums(best, cost) < WORTH_ADDING * np.minimum.reduceat(route_cost, first_of_pair(routes))
     held = np.bincount(routes.pair)
-    full = held >= _allowed(scenario) * 3 // 2
+    full = held >= routes_allowed(scenario) * 3 // 2
     empty = np.bincount(snapshot.packets.route, minlength=len(routes)) == 0
     dearest = np.lexsort((route_cost, empty, routes.pair))[np.cumsum(held) - 1]
     better &= ~full | empty[dearest]

@@ -14,6 +14,8 @@ from odnow.estimation.inputs.past import PastPeriod
 from odnow.estimation.inputs.prior import StatedPrior
 from odnow.estimation.inputs.screening import Screened
 from odnow.estimation.inputs.timeline import Timeline
+from odnow.estimation.sampling.demand import Patterned
+from odnow.estimation.sampling.matching import Matched
 from odnow.model.arrays import Floats
 from odnow.model.demand import Routes
 from odnow.model.readings import Observations
@@ -31,11 +33,13 @@ class StageInputs:
     reported: Observations  # as they came
     screened: Screened
     counts: Counts
+    trips: Matched
     past: list[PastPeriod]
     # Demand
     stated: StatedPrior
     prior_scale: float
     historical: Historical
+    patterned: Patterned | None  # by sampled trips, as `historical` then is
     guess: Floats  # [slots, pairs] from which the search starts
     initial: InitialPoint
     # The roads

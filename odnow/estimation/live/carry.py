@@ -9,12 +9,15 @@ from odnow.estimation.inputs.memory import Historical, Memory, Roads
 from odnow.estimation.inputs.past import FinalInterval
 from odnow.estimation.live.history import blank_state
 from odnow.estimation.live.state import State
+from odnow.estimation.sampling.demand import SampledDemand
+from odnow.estimation.sampling.pattern import Tally
+from odnow.estimation.sampling.routes import SampledRoutes
 from odnow.model.arrays import Floats, Ints, overlap, ratio
 from odnow.model.clock import DAYS, day_type
 from odnow.model.demand import Routes
 from odnow.model.results import Window
 from odnow.model.scenario import Scenario
-from odnow.traffic.routes import merge, select
+from odnow.traffic.routes import drivable, merge, select
 from odnow.traffic.snapshot import Snapshot
 
 
@@ -109,6 +112,7 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
             expected=detectors(was.expected, 0.0),
             variance=detectors(was.variance, 0.0),
             residual=detectors(was.residual),
+            pattern=None if was.pattern is None else pairs(was.pattern, 1.0),
         )
 
     roads, fresh = state.memory.roads, blank_state(new)
@@ -121,6 +125,8 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
         state.memory.sizes,
         {key: historical(key, learned) for key, learned in state.memory.historical.items()},
         record=state.memory.record,
+        sampled_demand=_sampled_demand(state.memory.sampled_demand, pairs),
+        sampled_routes=_sampled_routes(new, state.memory.sampled_routes, pairs, links),
     )
     routes, snapshot = _drive_on(new, state, fresh.routes, pairs.target, links.target)
     return replace(
@@ -140,6 +146,30 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
     )
 
 
+def _moved(routes: Routes, pair: Ints, link: Ints) -> Routes:
+    return Routes(pair[routes.pair], routes.offsets, link[routes.links].astype(np.int32))
+
+
+def _sampled_demand(old: SampledDemand, pairs: _Match) -> SampledDemand:
+    lasting, recent = (
+        each and Tally(pairs(each.sampled, 0.0), pairs(each.expected, 0.0))
+        for each in (old.lasting, old.recent)
+    )
+    return SampledDemand(old.time, lasting, recent)
+
+
+def _sampled_routes(
+    new: Scenario, old: SampledRoutes | None, pairs: _Match, links: _Match
+) -> SampledRoutes | None:
+    if old is None:
+        return None
+    moved = _moved(old.routes, pairs.target, links.target)
+    kept = np.flatnonzero(drivable(new.network, new.pairs, moved))
+    kept = kept[np.argsort(moved.pair[kept], kind="stable")]
+    link_time_s = links(old.link_time_s, new.network.links.free_time_s)
+    return SampledRoutes(old.time, select(moved, kept), old.taken[kept], link_time_s) if len(kept) else None
+
+
 def _drive_on(
     new: Scenario, state: State, fresh: Routes, pair: Ints, link: Ints
 ) -> tuple[Routes, Snapshot | None]:
@@ -147,18 +177,8 @@ def _drive_on(
     if state.snapshot is None:
         return fresh, None
     network, packets = new.network, state.snapshot.packets
-    moved = Routes(pair[state.routes.pair], state.routes.offsets, link[state.routes.links].astype(np.int32))
-    offsets, onto = network.turns
-    size = len(network.links.ids)
-    turns = np.repeat(np.arange(size), np.diff(offsets)) * size + onto
-    first, last = moved.offsets[:-1], moved.offsets[1:] - 1
-    legal = np.isin(moved.links.astype(np.int64) * size + np.roll(moved.links, -1), turns)
-    legal[last] = (
-        network.nodes.zone[network.links.head[moved.links[last]]] == new.pairs.destination[moved.pair]
-    )
-    legal[first] &= network.nodes.zone[network.links.tail[moved.links[first]]] == new.pairs.origin[moved.pair]
-    usable = np.logical_and.reduceat(legal & (moved.links >= 0), first) & (moved.pair >= 0)
-    packets = packets.take(usable[packets.route])
+    moved = _moved(state.routes, pair, link)
+    packets = packets.take(drivable(network, new.pairs, moved)[packets.route])
     kept, place = np.unique(packets.route, return_inverse=True)
     routes, index = merge(fresh, select(moved, kept))
     return routes, Snapshot(

@@ -13,6 +13,8 @@ from odnow.estimation.inputs.conditions import learn_roads
 from odnow.estimation.inputs.horizon import Horizon
 from odnow.estimation.inputs.memory import MOST_DAYS, Historical, Memory, blend, gain, key
 from odnow.estimation.inputs.past import FinalInterval
+from odnow.estimation.inputs.routing import routes_allowed
+from odnow.estimation.sampling.routes import remembered
 from odnow.estimation.solver.sizes import Sizes
 from odnow.model.arrays import Flags, Floats, overlap, ratio
 
@@ -76,6 +78,7 @@ def final_intervals(fit: Fit, count: int) -> Iterator[FinalInterval]:
             expected=proportions @ historical.volume[i],
             variance=variance[i],
             residual=residual[i] + proportions @ (volume[i] - historical.volume[i]),
+            pattern=inputs.patterned.factor.astype(np.float32) if inputs.patterned else None,
         )
 
 
@@ -110,6 +113,8 @@ def learn_day(memory: Memory, solution: Solution, intervals: int) -> Memory:
         for i in range(intervals)
     ]
 
+    if by_sample := inputs.patterned:
+        volume = np.maximum(by_sample.base + (volume - old.volume) / by_sample.factor, 0.1 * by_sample.base)
     counts = interval_totals(horizon, inputs.counts.count, solution.used)
     slowness, count = (
         blend(old.slowness, inputs.conditions.slowness, share),
@@ -122,6 +127,24 @@ def learn_day(memory: Memory, solution: Solution, intervals: int) -> Memory:
         historical[key(inputs.scenario, int(horizon.intervals[i]))] = Historical(days, *arrays)
         roads = learn_roads(roads, inputs.conditions, i, counts[i] / length, min(length / ROAD_MEMORY_S, 0.5))
     return replace(memory, historical=historical, roads=roads)
+
+
+def learn_sample(memory: Memory, fit: Fit, intervals: int) -> Memory:
+    """Take in the sampled trips that ended in the first so many intervals."""
+    inputs, edges = fit.inputs, fit.inputs.horizon.intervals
+    trips, end = inputs.trips, int(edges[intervals])
+    trips = trips.take((trips.end > edges[0]) & (trips.end <= end))
+    if not len(trips) or not (by_sample := inputs.patterned):
+        return memory
+    by_counts = (inputs.horizon.totals(fit.volume) - inputs.historical.volume) / by_sample.factor
+    volume = np.maximum(by_sample.base + by_counts, 0.1 * by_sample.base)[:intervals].sum(axis=0)
+    link_time_s = (inputs.horizon.part.T @ inputs.link_time_s)[:intervals].mean(axis=0)
+    allowed = routes_allowed(inputs.scenario)
+    return replace(
+        memory,
+        sampled_demand=memory.sampled_demand.after(trips, volume, end),
+        sampled_routes=remembered(memory.sampled_routes, trips, link_time_s, allowed, end),
+    )
 
 
 def _new_bias(

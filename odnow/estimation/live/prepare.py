@@ -5,22 +5,31 @@ from dataclasses import replace
 
 import numpy as np
 
+from odnow.estimation.errors import demand
 from odnow.estimation.inputs.assignment import Assignment
 from odnow.estimation.inputs.capacity import Overload, capacities, sustained_flows
 from odnow.estimation.inputs.cold import cold_point
-from odnow.estimation.inputs.conditions import capacities_ahead, conditions, lengthened, with_capacities
+from odnow.estimation.inputs.conditions import (
+    capacities_ahead,
+    conditions,
+    following_trips,
+    lengthened,
+    with_capacities,
+)
 from odnow.estimation.inputs.counts import Counts
 from odnow.estimation.inputs.horizon import Horizon
 from odnow.estimation.inputs.observe import observe
 from odnow.estimation.inputs.past import past_periods
 from odnow.estimation.inputs.prior import starting_point
-from odnow.estimation.inputs.routing import incidence_of, usual_pattern
+from odnow.estimation.inputs.routing import free_trip_time_s, incidence_of, usual_pattern
 from odnow.estimation.inputs.screening import Fault, screen
 from odnow.estimation.inputs.seed import prior_against_counts, seeds
 from odnow.estimation.inputs.stage import StageInputs
 from odnow.estimation.live import notes
 from odnow.estimation.live.estimators import Start
 from odnow.estimation.live.state import State
+from odnow.estimation.sampling.demand import patterned
+from odnow.estimation.sampling.matching import matched
 from odnow.model.network import Incident
 from odnow.model.readings import Observations, Readings
 from odnow.model.scenario import Scenario
@@ -58,6 +67,19 @@ def prepare(
         proportions = incidence.proportions(free_shares)
         middles = np.minimum(horizon.intervals[:-1][seeded] + length / 2, horizon.time)
         historical.volume[seeded] = seeds(usual_pattern(scenario), proportions, trusted, middles, length)
+    trips = matched(scenario, readings.ending(state.needs_readings_after, horizon.time).trips)
+    by_sample = patterned(
+        historical.volume,
+        memory.sampled_demand,
+        trips,
+        pairs=scenario.pairs,
+        edges=horizon.intervals,
+        time=horizon.time,
+        trip_time_s=free_trip_time_s(scenario),
+        variance=sum(demand.pair.variance(each, memory.sizes) for each in ("day", "hour")),
+    )
+    if by_sample:
+        historical = replace(historical, volume=by_sample.volume)
     guess = historical.volume.copy()
     for interval, window in enumerate(state.open[: len(guess)]):
         if not seeded[interval]:
@@ -70,6 +92,8 @@ def prepare(
     seen = conditions(
         scenario, capacity.links, horizon, trusted, free_flow, historical.slowness, memory.roads.free_slowness
     )
+    if len(trips) and scenario.settings.use_speeds:
+        seen = following_trips(scenario, seen, trips, horizon)
     # A jam may have pulled the guess down, so it is the historical demand that overloads, if it is more.
     demand_vps = (
         free_flow.link_volume * max(historical.volume[begun].mean(axis=0).sum() / volume.sum(), 1) / length
@@ -105,7 +129,11 @@ def prepare(
         reported=reported,
         screened=screened,
         counts=Counts.of(scenario.detectors, screened.observations, horizon.blocks),
-        past=past_periods(state.final, horizon, historical, assignment),
+        past=past_periods(
+            state.final, horizon, historical, assignment, by_sample.factor if by_sample else None
+        ),
+        trips=trips,
+        patterned=by_sample,
         stated=stated,
         prior_scale=prior_scale,
         historical=historical,

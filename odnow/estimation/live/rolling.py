@@ -8,11 +8,12 @@ import numpy as np
 from odnow.estimation.fitting.bilevel import Fit, fit
 from odnow.estimation.inputs.horizon import Horizon
 from odnow.estimation.inputs.past import KEPT_S
-from odnow.estimation.inputs.routing import improved
+from odnow.estimation.inputs.routing import improved, routes_allowed
 from odnow.estimation.live import learning
 from odnow.estimation.live.prepare import prepare
 from odnow.estimation.live.self_check import scored
 from odnow.estimation.live.state import State
+from odnow.estimation.sampling.routes import with_sampled
 from odnow.model.network import Incident
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
@@ -63,6 +64,11 @@ def roll(
         routes, snapshot = improved(
             scenario, state.routes, fitted.loading.snapshot, (run_time + wait)[newest]
         )
+        memory = learning.learn_sample(learning.learn_day(after.memory, solution, final), fitted, final)
+        if memory.sampled_routes:
+            routes, snapshot = with_sampled(
+                scenario.network, routes, snapshot, memory.sampled_routes, routes_allowed(scenario)
+            )
         step = min((final_until - supply.start) // supply.step_s, len(supply.run_time_s) - 1)
         measured = with_changes(inputs.conditions.supply, scenario).run_time_s[step]
         after = replace(
@@ -72,7 +78,7 @@ def roll(
             extra_time_s=supply.run_time_s[step] - measured,
             snapshot=snapshot,
             memory=replace(
-                learning.learn_day(after.memory, solution, final),
+                memory,
                 sizes=sizes,
                 record=scored(after.memory.record, solution, final_until),
             ),

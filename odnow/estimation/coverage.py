@@ -20,6 +20,7 @@ from odnow.model.arrays import Flags, Floats, Ints, ratio
 from odnow.model.clock import ceil_to, floor_to
 from odnow.model.readings import Observations
 from odnow.model.scenario import Scenario
+from odnow.traffic.response import Points
 
 COUNT_ERROR = 0.05  # relative error of a count, that of routes included
 PAIR_ERROR = 0.22  # of a pair's trips
@@ -110,8 +111,8 @@ class _Posterior:
 
 def against_counts(scenario: Scenario, observations: Observations) -> list[str]:
     """What a stage would say of these counts before it solves: of detectors, the prior and the capacities."""
-    links, link, length = scenario.network.links, scenario.detectors.link, scenario.settings.departure_seconds
-    screened = screen(links, link, observations)
+    links, length = scenario.network.links, scenario.settings.departure_seconds
+    screened = screen(links, Points.of(scenario.detectors), observations)
     sound = screened.observations
     edges = np.arange(floor_to(sound.start, length), ceil_to(int(sound.edges[-1]), length) + 1, length)
     prior, scale = starting_point(scenario, edges), 1.0
@@ -133,7 +134,7 @@ def against_counts(scenario: Scenario, observations: Observations) -> list[str]:
 def imbalances(scenario: Scenario, observations: Observations) -> tuple[Imbalance, ...]:
     """Cut the network at its detectors. What enters a piece that has no zone must leave it."""
     links, nodes, detectors = scenario.network.links, scenario.network.nodes, scenario.detectors
-    reporting = np.flatnonzero((observations.count >= 0).any(axis=1))
+    reporting = np.flatnonzero((observations.count >= 0).any(axis=1) & detectors.whole)
     link, first = np.unique(detectors.link[reporting], return_index=True)
     detector, unwatched = reporting[first], np.setdiff1d(np.arange(len(links.ids)), link)
     joined = (np.ones(len(unwatched)), (links.tail[unwatched], links.head[unwatched]))

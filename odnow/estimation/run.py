@@ -51,13 +51,14 @@ def estimate(
         total, stages = len(times), _live(scenario, readings, method, times, incidents)
     windows: list[Window] = []
     forecasts, seconds, notes = [], [], {}
-    at_detectors, events = [], []
+    at_detectors, on_sections, events = [], [], []
     left_out: dict[str, Health] = {}
     with threadpool_limits(1):  # as in a worker; more threads would round differently
         for result, took in stages:
             windows += result.finalized
             forecasts += [(result.time, window) for window in result.forecast]
             at_detectors += [(result.time, each) for each in result.detector_forecast]
+            on_sections += [(result.time, each) for each in result.section_forecast]
             events += [(result.time, event) for event in result.events]
             seconds.append(took)
             notes.update(dict.fromkeys(result.notes))
@@ -74,6 +75,7 @@ def estimate(
         notes=every_note,
         detector_forecasts=tuple(at_detectors),
         events=tuple(events),
+        section_forecasts=tuple(on_sections),
     )
 
 

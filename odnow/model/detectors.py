@@ -1,10 +1,11 @@
 """Where traffic is measured."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from odnow.model.arrays import Floats, Ints
+from odnow.model.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,11 @@ class Detectors:
     # [rows, (detector, link, next link or -1 for any)], for each detector that counts only some turns, or
     # several links. It counts the sum of its rows. `link` is that of the first, and `position` holds for all.
     movements: Ints = field(default_factory=lambda: np.empty((0, 3), np.int64))
+
+    @cached_property
+    def whole(self) -> Flags:
+        """[detectors] those that count all of one link, and nothing else."""
+        return ~np.isin(np.arange(len(self.link)), self.movements[:, 0])
 
 
 @dataclass(frozen=True, eq=False)

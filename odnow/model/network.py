@@ -45,6 +45,11 @@ class Links:
     def free_time_s(self) -> Floats:
         return self.length_m / self.free_speed_mps
 
+    @cached_property
+    def class_number(self) -> Ints:
+        """Links of one road class have the same. If the files give no classes, lanes stand in for them."""
+        return np.unique(self.road_class or self.lanes, return_inverse=True)[1]
+
     def index_of(self, link_id: str) -> int:
         if link_id not in self.ids:
             raise InputError(f"There is no link {link_id!r}. Give a link_id of link.csv, as a string.")

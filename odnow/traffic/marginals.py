@@ -57,7 +57,7 @@ class Marginals:
         # Inside a queue, a count follows the link's exit and not the demand.
         queued, wave_left = in_queue(loading, points, blocks - supply.start)
         place = busy.place(loading)[points.link]
-        queued &= place >= 0
+        queued &= (place >= 0) & points.whole
 
         size, edges = len(place), len(blocks)
         change = sparse.kron(np.diff(np.eye(edges), axis=0), sparse.eye_array(size), "csr")
@@ -206,6 +206,9 @@ def _gauges(loading: Loading, onward: Onward, gates: Ints, spread: float) -> Tra
     return onward.tracer(plain, onward.routes)._replace(
         point_offsets=np.concatenate((plain.point_offsets[:count], len(gates) + np.arange(turns + 1))),
         points=np.concatenate((turns + plain.points, np.arange(turns))),
+        onto=np.full(turns + len(gates), -1),
+        adds_to=np.arange(turns + len(gates)),
+        counts=turns + len(gates),
         reach=np.zeros((turns + len(gates), onward.time.shape[1])),
     )
 

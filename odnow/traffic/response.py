@@ -4,13 +4,14 @@ With first in, first out, the trips of a slot pass a point between the times at 
 its last vehicle do. So two traces give the proportions of Tavana 3.3, for empty cells as for full.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from odnow.model.arrays import Floats, Ints, offsets_of, ratio
+from odnow.model.arrays import Flags, Floats, Ints, offsets_of, ratio
 from odnow.model.demand import Routes
 from odnow.model.detectors import Detectors
 from odnow.traffic.compiled import bare_kernel, kernel
@@ -25,6 +26,10 @@ class Tracer(NamedTuple):
     route_links: Ints
     point_offsets: Ints  # [links + 1] into `points`
     points: Ints
+    onto: Ints  # [points] the next link of those that each counts, or -1 for any
+    adds_to: Ints  # [points] which of a block's counts
+    counts: int  # in a block
+    links: int  # of the network; any higher number in a route is a gauge
     time: Floats  # [queues, edges] through each queue
     reach: Floats  # [points, edges] from the start of its link to each point
     step_s: float
@@ -42,14 +47,36 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Places where vehicles are counted."""
+    """Where vehicles are counted. Each count is of one link, unless it has `movements` as detectors do."""
 
     link: Ints
     position: Floats
+    movements: Ints = field(default_factory=lambda: np.empty((0, 3), np.int64))
 
     @classmethod
     def of(cls, detectors: Detectors) -> "Points":
-        return cls(detectors.link, detectors.position)
+        return cls(detectors.link, detectors.position, detectors.movements)
+
+    @cached_property
+    def whole(self) -> Flags:
+        return ~np.isin(np.arange(len(self.link)), self.movements[:, 0])
+
+    @cached_property
+    def parts(self) -> Ints:
+        """[parts, (count, link, next link or -1)] what each count is the sum of."""
+        whole = np.flatnonzero(self.whole)
+        return np.vstack(
+            (np.column_stack((whole, self.link[whole], np.full(len(whole), -1))), self.movements)
+        )
+
+    def split(self) -> "Points":
+        """One point for each of `parts`."""
+        return Points(self.parts[:, 1], self.position[self.parts[:, 0]])
+
+    def total(self, by_link: Floats) -> Floats:
+        """[counts] the sum over the links of each."""
+        count, link = np.unique(self.parts[:, :2], axis=0).T
+        return np.bincount(count, by_link[link], len(self.link)).astype(float)
 
     def passage(self, loading: Loading) -> tuple[Floats, Floats]:
         """[edges, points]: the time from the start of the link to the point, and the speed there.
@@ -68,12 +95,18 @@ class Points:
 
 def tracer(loading: Loading, routes: Routes, points: Points, blocks: Ints, spread: float = 0.0) -> Tracer:
     """`spread` is the standard deviation among drivers of the time to any point, as a share of it."""
+    adds_to, onto, counts = points.parts[:, 0].copy(), points.parts[:, 2].copy(), len(points.link)
+    points = points.split()
     per_link = np.bincount(points.link, minlength=len(loading.network.links.ids))
     return Tracer(
         routes.offsets.astype(np.int64, copy=False),
         routes.links.astype(np.int32, copy=False),
         offsets_of(per_link),
         np.argsort(points.link, kind="stable"),
+        onto,
+        adds_to,
+        counts,
+        len(per_link),
         loading.time_s.T.copy(),
         points.passage(loading)[0].T.copy(),
         float(loading.supply.step_s),
@@ -97,7 +130,7 @@ def carried_response(
     trace: Tracer, loading: Loading, points: Points, packets: Packets, group: Ints, groups: int
 ) -> sparse.csc_array:
     """The vehicles of the loading's first snapshot that are counted, as [rows, groups of packets]."""
-    links = len(loading.network.links.ids)
+    links, points = trace.links, points.split()
     at = trace.route_offsets[packets.route] + packets.step
     queue = trace.route_links[at + (packets.step < 0)] + links * (packets.step < 0)
     order = np.argsort(group, kind="stable")
@@ -129,12 +162,12 @@ class _Carried(NamedTuple):
 
 
 def _column(trace: Tracer) -> Column:
-    rows = (len(trace.blocks) - 1) * len(trace.points)
+    rows = (len(trace.blocks) - 1) * trace.counts
     return Column(np.zeros(rows), np.empty(rows, np.int64), np.zeros(1, np.int64))
 
 
 def _matrix(trace: Tracer, values: Floats, rows: Ints, offsets: Ints) -> sparse.csc_array:
-    shape = (len(trace.blocks) - 1) * len(trace.points), len(offsets) - 1
+    shape = (len(trace.blocks) - 1) * trace.counts, len(offsets) - 1
     return sparse.csc_array((values[: offsets[-1]], rows[: offsets[-1]], offsets.astype(np.int32)), shape)
 
 
@@ -166,7 +199,7 @@ def _count(
         by_edge = (_ramp(edge - first, half) - _ramp(edge - last, half)) / (last - first)
         amount = size * (by_edge - passed)
         if amount > 1e-12:
-            row = block * len(trace.points) + point
+            row = block * trace.counts + trace.adds_to[point]
             if column.value[row] == 0:
                 column.rows[column.size[0]] = row
                 column.size[0] += 1
@@ -174,6 +207,15 @@ def _count(
         if edge >= last + half:
             break
         passed = by_edge
+
+
+@bare_kernel
+def _takes_turn(trace: Tracer, point: int, at: int, end: int) -> bool:
+    """Whether a point counts those who have `route_links[at:end]` still ahead."""
+    if trace.onto[point] < 0:
+        return True
+    at += at < end and trace.route_links[at] >= trace.links
+    return bool(at < end and trace.route_links[at] == trace.onto[point])
 
 
 @bare_kernel
@@ -187,6 +229,8 @@ def _follow_slot(trace: Tracer, column: Column, route: int, start: float, end: f
         link = trace.route_links[at]
         for k in range(trace.point_offsets[link], trace.point_offsets[link + 1]):
             point = trace.points[k]
+            if not _takes_turn(trace, point, at + 1, trace.route_offsets[route + 1]):
+                continue
             early = first + read_table(trace.reach, point, first, trace.step_s)
             late = last + read_table(trace.reach, point, last, trace.step_s)
             _count(trace, column, point, early, late, trace.spread * (early - start + late - end) / 2, share)
@@ -212,13 +256,15 @@ def _follow_packet(trace: Tracer, column: Column, packets: _Carried, index: int)
         for k in range(trace.point_offsets[queue], trace.point_offsets[queue + 1]):
             point = trace.points[k]
             passes = max(packets.ready[index] - packets.free_beyond[point], time - packets.full_beyond[point])
-            if passes >= 0:
+            if passes >= 0 and _takes_turn(trace, point, packets.at[index], packets.end[index]):
                 _count_packet(trace, column, point, passes, departed, size)
     for at in range(packets.at[index], packets.end[index]):
         link = trace.route_links[at]
         for k in range(trace.point_offsets[link], trace.point_offsets[link + 1]):
-            passes = time + read_table(trace.reach, trace.points[k], time, trace.step_s)
-            _count_packet(trace, column, trace.points[k], passes, departed, size)
+            point = trace.points[k]
+            if _takes_turn(trace, point, at + 1, packets.end[index]):
+                passes = time + read_table(trace.reach, point, time, trace.step_s)
+                _count_packet(trace, column, point, passes, departed, size)
         time += read_table(trace.time, link, time, trace.step_s)
 
 

@@ -38,6 +38,25 @@ def turn_flows(routes: Routes, volume: Floats, link_count: int) -> tuple[Floats,
     return flow, sparse.csr_array((along[:-1], (routes.links[:-1], routes.links[1:])), (link_count,) * 2)
 
 
+def passing(routes: Routes, parts: Ints, shape: tuple[int, int]) -> sparse.csr_array:
+    """[counts, routes] how often each route is counted, given `Points.parts`. `shape` is (counts, links)."""
+    (count, link, onto), links = parts.T, shape[1]
+    at = np.flatnonzero(np.isin(routes.links, link, kind="table"))
+    route = np.searchsorted(routes.offsets, at, side="right") - 1
+    following = np.where(
+        at + 1 < routes.offsets[route + 1], routes.links[(at + 1) % len(routes.links)], links
+    )
+    # A step is named by its link, and again by its link and the next.
+    here = routes.links[at].astype(np.int64) * (links + 2)
+    names, counted = np.unique(link * (links + 2) + onto + 1, return_inverse=True)
+    steps, route = np.append(here, here + following + 1), np.tile(route, 2)
+    found = np.isin(steps, names)
+    takes = np.searchsorted(names, steps[found]), route[found]
+    by_name = sparse.csr_array((np.ones(found.sum()), takes), (len(names), len(routes)))
+    of_count = sparse.csr_array((np.ones(len(count)), (count, counted)), (shape[0], len(names)))
+    return (of_count @ by_name).sorted_indices()
+
+
 def first_of_pair(routes: Routes) -> Ints:
     """[pairs] the index of each pair's first route."""
     return np.flatnonzero(np.diff(routes.pair, prepend=-1))

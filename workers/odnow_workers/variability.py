@@ -94,7 +94,8 @@ async def daily_counts(store: Store, head: Head, scenario: Scenario, study: Stud
         if covered.any()
     }
     table = np.reshape(list(counts.values()), (len(counts), len(codes))).T
-    return DailyCounts(tuple(counts), scenario.detectors.link, table)
+    whole = scenario.detectors.whole  # the study is of link flows, which a turn's count is not
+    return DailyCounts(tuple(counts), scenario.detectors.link[whole], table[whole])
 
 
 async def _estimated_pattern(store: Store, head: Head, study: Study) -> Floats | None:

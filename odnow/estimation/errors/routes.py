@@ -29,7 +29,7 @@ def attributes(network: Network) -> sparse.csr_array:
     worth of a minute, of a minute on each class of road, and of passing a junction, or one with signals.
     """
     links, nodes, minutes = network.links, network.nodes, network.links.free_time_s / 60
-    kind = np.unique(links.road_class or links.lanes, return_inverse=True)[1]
+    kind = links.class_number
     by_class = sparse.csr_array((minutes, (np.arange(len(kind)), kind)))
     junction = np.bincount(links.head, minlength=len(nodes.ids))[links.head] > 2
     signal = nodes.signal[links.head] if len(nodes.signal) else np.zeros(len(kind), bool)

@@ -15,6 +15,7 @@ from odnow.estimation.errors.demand import groups
 from odnow.estimation.inputs.horizon import Horizon
 from odnow.estimation.inputs.past import PastPeriod
 from odnow.estimation.solver.covariance import factor_response
+from odnow.estimation.solver.dense import own_blocks
 from odnow.estimation.solver.errors import Error
 from odnow.model.arrays import Flags, Floats, Ints, ratio
 from odnow.model.demand import Pairs
@@ -81,9 +82,8 @@ class Faults:
     @cached_property
     def _information(self) -> Floats:
         """[runs, detectors]"""
-        grid, flow = self.expected.size, self.expected.T
-        own = np.einsum("adbd->dab", self.precision[:grid, :grid].reshape(2 * self.expected.shape))
-        own = own * flow[:, :, None] * flow[:, None]
+        flow = self.expected.T
+        own = own_blocks(self.precision, self.expected.shape) * flow[:, :, None] * flow[:, None]
         return np.maximum(((self.profiles @ own) * self.profiles).sum(axis=2).T, 1e-12)
 
     def suspects(self, weights: Floats) -> list[Cause]:

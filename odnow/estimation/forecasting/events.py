@@ -36,6 +36,7 @@ def new_events(
     time, step = forecaster.time, step_seconds(scenario.settings)
     quarter = steps_in(QUARTER_S, step)
     read, usual = forecaster.read[-2 * quarter :], forecaster.usual(scenario, -2 * quarter, 2 * quarter)
+    read, usual = (each[..., : len(report.health)] for each in (read, usual))
     working = np.array([health in ("ok", "unbalanced") for health in report.health], bool)
     ids, link = scenario.network.links.ids, scenario.detectors.link
     signs = list(_losses(scenario, read, usual, working, time))

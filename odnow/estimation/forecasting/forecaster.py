@@ -3,8 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from odnow.estimation.forecasting.blend import MEMORY_STEPS, Blend
+from odnow.estimation.forecasting.modelled import as_read
 from odnow.estimation.forecasting.rules import ALTERNATIVES, PAST_S, QUARTER_S, rules_of_thumb, steps_in
 from odnow.estimation.forecasting.series import (
     COUNT,
@@ -14,19 +16,22 @@ from odnow.estimation.forecasting.series import (
     mean,
     recall,
     remembered,
+    section_length_m,
     series,
+    sources,
     step_seconds,
 )
-from odnow.model.arrays import Floats, overlap, ratio
+from odnow.model.arrays import Floats, ratio
 from odnow.model.clock import ceil_to, floor_to
 from odnow.model.readings import Readings
-from odnow.model.results import DetectorForecast, ForecastScore, StageResult
+from odnow.model.results import DetectorForecast, ForecastScore, SectionForecast, StageResult
 from odnow.model.scenario import Scenario
 
 RULES_START = np.zeros(ALTERNATIVES)
 MODEL_START = np.array([0.08, 0.08])  # of the model's forecast, and of the same less its present error
 UNTRIED_VARIANCE = np.array([3.0, 0.5])  # over the forecast count, and over the speed in m/s
 Z_90 = 1.645
+SLOWEST_MPS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +92,7 @@ def from_history(scenario: Scenario, history: Readings, spells: list[tuple[int, 
             rules = rules.scored(alternatives, error)
     return Forecaster(
         time=0,
-        read=np.full((past + leads, 2, len(scenario.detectors.ids)), np.nan),
+        read=np.full((past + leads, 2, sources(scenario)), np.nan),
         profile=profile,
         rules=rules,
         model=Blend.untried(leads, len(MODEL_START)),
@@ -127,7 +132,9 @@ def advanced(scenario: Scenario, old: Forecaster, readings: Readings, time: int)
     )
 
 
-def forecast(scenario: Scenario, old: Forecaster, result: StageResult) -> tuple[Forecaster, StageResult]:
+def forecast(
+    scenario: Scenario, old: Forecaster, result: StageResult, from_links: sparse.csr_array
+) -> tuple[Forecaster, StageResult]:
     """Add the detectors' forecasts and the running score to a stage's result."""
     step, past, leads = _sizes(scenario)
     quarter = steps_in(QUARTER_S, step)
@@ -135,7 +142,7 @@ def forecast(scenario: Scenario, old: Forecaster, result: StageResult) -> tuple[
     rules = fading + old.rules.correction(alternatives, RULES_START)
 
     edges = old.time + step * np.arange(-quarter, leads + 1)
-    modelled = _modelled(scenario, result, edges.astype(float))
+    modelled = as_read(scenario, result, from_links, edges.astype(float))
     ahead, present_error = modelled[quarter:], mean(modelled[:quarter] - old.read[-quarter:])
     model = np.nan_to_num(np.stack([ahead - rules, ahead - present_error - rules], axis=-1))
     blended = rules + old.model.correction(model, MODEL_START)
@@ -143,7 +150,7 @@ def forecast(scenario: Scenario, old: Forecaster, result: StageResult) -> tuple[
 
     squares, squares_of_rule, sizes = old.errors
     variance = ((squares + UNTRIED_VARIANCE) / (sizes + 1))[..., None] * (published + 1)
-    forecasts = []
+    forecasts, sections, detectors = [], [], len(scenario.detectors.ids)
     for window in result.forecast:
         steps = slice((window.start - old.time) // step, (window.end - old.time) // step)
         if len(part := published[steps]):
@@ -152,6 +159,11 @@ def forecast(scenario: Scenario, old: Forecaster, result: StageResult) -> tuple[
             # Half of a step's error is taken to be shared with the others of its interval.
             spread = Z_90 * scale * np.sqrt(variance[steps].mean(axis=0) * (1 + 1 / len(part)) / 2)
             lower, upper = np.maximum(value - spread, 0), value + spread
+            if scenario.sections.ids:
+                speeds = (np.maximum(each[SPEED, detectors:], SLOWEST_MPS) for each in (value, upper, lower))
+                times = (section_length_m(scenario) / speed for speed in speeds)
+                sections.append(SectionForecast(window.start, window.end, *times))
+            value, lower, upper = (each[:, :detectors] for each in (value, lower, upper))
             forecasts.append(
                 DetectorForecast(
                     start=window.start,
@@ -170,17 +182,6 @@ def forecast(scenario: Scenario, old: Forecaster, result: StageResult) -> tuple[
     return replace(old, issued=waiting), replace(
         result,
         detector_forecast=tuple(forecasts),
+        section_forecast=tuple(sections),
         forecast_score=ForecastScore(*(None if np.isnan(each) else float(each) for each in score)),
     )
-
-
-def _modelled(scenario: Scenario, result: StageResult, edges: Floats) -> Floats:
-    """[steps, measures, detectors] on each detector's link; NaN beyond the stage's windows."""
-    link, length = scenario.detectors.link, scenario.settings.departure_seconds
-    windows = (*result.finalized, *result.nowcast, *result.forecast)
-    if not windows:
-        return np.full((len(edges) - 1, 2, len(link)), np.nan)
-    share = (edges[1] - edges[0]) / length
-    values = np.array([(share * each.link_count[link], each.link_speed_mps[link]) for each in windows])
-    inside = overlap(edges, windows[0].start + length * np.arange(len(windows) + 1))
-    return np.where(inside.sum(axis=1)[:, None, None] > 0, values[inside.argmax(axis=1)], np.nan)

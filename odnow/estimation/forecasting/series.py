@@ -1,6 +1,7 @@
 """Counts and speeds in steps of about five minutes, and what is usual at each time of day.
 
 Arrays are [steps, measures, detectors]. The measures are the count and the speed; NaN is unknown.
+Sections follow the detectors, with no count, and their length over their travel time as the speed.
 """
 
 from dataclasses import dataclass
@@ -39,17 +40,27 @@ def mean(values: Floats, axis: int = 0) -> Floats:
     return ratio(np.nansum(values, axis=axis), (~np.isnan(values)).sum(axis=axis), np.nan)
 
 
+def section_length_m(scenario: Scenario) -> Floats:
+    return np.array([scenario.network.links.length_m[links].sum() for links in scenario.sections.links])
+
+
+def sources(scenario: Scenario) -> int:
+    return len(scenario.detectors.ids) + len(scenario.sections.ids)
+
+
 def series(scenario: Scenario, readings: Readings, start: int, end: int) -> Floats:
     seen, step = observe(scenario, readings, start, end), step_seconds(scenario.settings)
     parts = step // seen.step_s
     shape = (len(scenario.detectors.ids), (end - start) // step, parts)
     count, speed = (mean(each.reshape(shape), axis=2).T for each in (seen.count, seen.speed_mps))
-    return np.stack([count * parts, speed], axis=1)
+    time_s = mean(seen.travel_time_s.reshape(len(seen.travel_time_s), *shape[1:]), axis=2).T
+    along = ratio(section_length_m(scenario), time_s, np.nan)
+    return np.stack([np.hstack((count * parts, along * np.nan)), np.hstack((speed, along))], axis=1)
 
 
 def recall(scenario: Scenario, profile: Profile, start: int, steps: int) -> tuple[Floats, Floats]:
     """The totals over earlier days, and how many days each is of."""
-    total, days = np.zeros((2, steps, 2, len(scenario.detectors.ids)))
+    total, days = np.zeros((2, steps, 2, sources(scenario)))
     step = step_seconds(scenario.settings)
     for place in range(steps):
         if usual := profile.get(key(scenario, start + place * step)):
@@ -59,7 +70,8 @@ def recall(scenario: Scenario, profile: Profile, start: int, steps: int) -> tupl
 
 def alive(read: Floats) -> Floats:
     """Without the detectors that count nothing throughout, which say nothing of what is usual."""
-    return np.where(np.nansum(read[:, COUNT], axis=0) > 0, read, np.nan)
+    count = read[:, COUNT]
+    return np.where((count == 0).any(axis=0) & ~(count > 0).any(axis=0), np.nan, read)
 
 
 def remembered(scenario: Scenario, profile: Profile, start: int, read: Floats) -> Profile:

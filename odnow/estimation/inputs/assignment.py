@@ -9,6 +9,8 @@ from scipy import sparse
 from odnow.model.arrays import Floats, Ints, offsets_of, ratio
 from odnow.traffic.choice import Choice
 from odnow.traffic.compiled import kernel
+from odnow.traffic.response import Points
+from odnow.traffic.routes import passing
 
 DISPERSION = 0.3  # dispersed drivers take routes in proportion to this power of the usual shares
 NEGLIGIBLE = 0.01  # of a detector's count
@@ -19,12 +21,16 @@ class Incidence:
     """Which routes pass which detectors. It holds for as long as the routes do."""
 
     choice: Choice
-    link: Ints  # [detectors]
+    points: Points
+
+    @property
+    def link(self) -> Ints:
+        return self.points.link
 
     @cached_property
     def passes(self) -> sparse.csr_array:
         """[detectors, routes]"""
-        return self.choice.uses[:, self.link].T.tocsr()
+        return passing(self.choice.routes, self.points.parts, (len(self.link), self.choice.uses.shape[1]))
 
     def by_pair(self, route_values: Floats) -> sparse.csr_array:
         """[pairs, routes] that adds up a pair's routes with these weights."""
@@ -77,6 +83,20 @@ class Assignment:
         return self.proportions @ self.volume
 
     @cached_property
+    def from_links(self) -> sparse.csr_array:
+        """[detectors, links] the share of each link's vehicles that each detector counts."""
+        points = self.incidence.points
+        detector, link = np.unique(points.parts[:, :2], axis=0).T
+        share = np.where(points.whole, 1.0, ratio(self.count, points.total(self.link_volume)))
+        return sparse.csr_array((share[detector], (detector, link)), (len(share), len(self.link_volume)))
+
+    @cached_property
+    def together(self) -> sparse.csr_array:
+        """[detectors, detectors] the vehicles that both count."""
+        by_route = (self.incidence.passes * np.sqrt(self.route_volume)).tocsr()
+        return by_route @ by_route.T
+
+    @cached_property
     def composition(self) -> sparse.csr_array:
         """[detectors, routes] the share of each count that is on each route."""
         return (self.incidence.passes * self.route_volume * ratio(1.0, self.count)[:, None]).tocsr()
@@ -103,10 +123,9 @@ class Assignment:
     @cached_property
     def choice_covariance(self) -> sparse.csr_array:
         """[detectors, detectors] of counts as each driver draws a route, per root of each count."""
-        by_route = (self.incidence.passes * np.sqrt(self.route_volume)).tocsr()
         by_pair = (self.proportions * np.sqrt(self.volume)).tocsr()
         per_root = sparse.diags_array(ratio(1.0, np.sqrt(self.count)))
-        return (per_root @ (by_route @ by_route.T - by_pair @ by_pair.T) @ per_root).tocsr()
+        return (per_root @ (self.together - by_pair @ by_pair.T) @ per_root).tocsr()
 
     @cached_property
     def avoidable(self) -> Floats:

@@ -77,7 +77,8 @@ def capacities(links: Links, assignment: Assignment, highest_vps: Floats) -> Cap
     capacity = links.capacity_vps.copy()
     capacity[refuted] = 2 * REFUTED * passed[refuted]
     mended = replace(links, capacity_vps=capacity.copy())
-    np.fmax.at(capacity, link, HEADROOM * highest_vps)
+    counting = assignment.incidence.points.total(np.ones(len(capacity)))  # links that share a count
+    np.fmax.at(capacity, link, HEADROOM * highest_vps / counting)
     return Capacities(mended, refuted, capacity)
 
 

@@ -96,7 +96,7 @@ def conditions(
     at_origin = (scenario.network.nodes.zone[links.tail] >= 0) * np.clip(backed_up - 1, 0, 1)
     delay_s = np.minimum(delay * uncertain_s, MOST_DELAY_S) + ORIGIN_DELAY_S * at_origin
     queued = slowness - free > QUEUED
-    at_head = queued & ~(queued @ _followed_by(assignment) > 0)
+    at_head = queued & ~(queued @ _followed_by(assignment) > 0) & scenario.detectors.whole
     return Conditions(supply, known, uncertain_s, delay_s, timed, slowness, queued, at_head)
 
 

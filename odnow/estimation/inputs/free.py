@@ -55,6 +55,7 @@ def observed_vehicles(
     vehicles = np.where(
         np.isnan(by_density), mean(observations.count) / observations.step_s * run, by_density
     )
+    vehicles[~detectors.whole] = np.nan
     link, size = detectors.link[vehicles >= 0], len(links.ids)
     return ratio(np.bincount(link, vehicles[vehicles >= 0], size), np.bincount(link, minlength=size), np.nan)
 

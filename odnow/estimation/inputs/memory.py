@@ -47,6 +47,13 @@ class Record:
     counts: float = 0.0  # how many
     vehicles: float = 0.0
     products: Floats = field(default_factory=lambda: np.zeros((2, 2)))  # of the two errors, added up
+    prior_squares: float = 0.0  # of the errors of the prior, scaled to the other counts
+    inside: float = 0.0  # how many were inside their 90% interval
+    evidence: float = 0.0  # the share of the pairs' own variance that readings removed, when last scored
+
+    @property
+    def prior_error(self) -> float:
+        return float(ratio(np.sqrt(self.counts * self.prior_squares), self.vehicles))
 
     @property
     def share_of_rule(self) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from odnow.model.arrays import Floats, ratio
+from odnow.model.arrays import Floats, no_floats, no_ints, ratio
 from odnow.model.derived import derived
 from odnow.model.scenario import Scenario
 
@@ -18,10 +18,11 @@ def neighbours(scenario: Scenario) -> sparse.csr_array:
     middle = np.nan_to_num(
         np.column_stack([(axis[links.tail] + axis[links.head]) / 2 for axis in (nodes.x, nodes.y)])
     )
-    kind = np.unique(links.road_class or links.lanes, return_inverse=True)[1]
-    rows, columns, weights = [], [], []
-    for each in np.unique(kind[link]):
-        own, counted = np.flatnonzero(kind == each), np.flatnonzero(kind[link] == each)
+    kind = links.class_number
+    rows, columns, weights = [no_ints()], [no_ints()], [no_floats()]
+    whole = scenario.detectors.whole
+    for each in np.unique(kind[link[whole]]):
+        own, counted = np.flatnonzero(kind == each), np.flatnonzero(whole & (kind[link] == each))
         ranks = np.arange(1, min(NEAREST + 1, len(counted)) + 1)
         nearest = counted[KDTree(middle[link[counted]]).query(middle[own], ranks)[1]]
         other = link[nearest] != own[:, None]

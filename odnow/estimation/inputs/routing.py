@@ -12,6 +12,7 @@ from odnow.model.derived import derived
 from odnow.model.districts import even_split
 from odnow.model.scenario import Scenario
 from odnow.traffic.choice import Choice
+from odnow.traffic.response import Points
 from odnow.traffic.routes import allowance, first_of_pair, free_cost, merge, route_set, route_sums, select
 from odnow.traffic.shortest import shortest_routes
 from odnow.traffic.snapshot import Snapshot
@@ -49,7 +50,7 @@ def first_routes(scenario: Scenario) -> Routes:
 @derived
 def incidence_of(scenario: Scenario, routes: Routes) -> Incidence:
     twin = replace(routes)  # of the same arrays; the routes themselves would keep the result alive
-    return Incidence(Choice.among(scenario.network, twin), scenario.detectors.link)
+    return Incidence(Choice.among(scenario.network, twin), Points.of(scenario.detectors))
 
 
 @derived

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from odnow.model.arrays import Flags, Floats, Ints, ratio
+from odnow.model.arrays import Flags, Floats, ratio
 from odnow.model.network import Links
 from odnow.model.readings import Observations
 from odnow.model.results import Health
+from odnow.traffic.response import Points
 
 HIGHEST_LANE_VPS = 2600 / 3600
 STUCK_READINGS = 6
@@ -34,11 +35,11 @@ class Screened:
 
 
 def screen(
-    links: Links, link: Ints, observations: Observations, usual_vps: float = 0.0, outage_until: int = 0
+    links: Links, points: Points, observations: Observations, usual_vps: float = 0.0, outage_until: int = 0
 ) -> Screened:
     """`usual_vps` is what all detectors together count on other days, and `outage_until` as last found."""
     count, edges, step = observations.count, observations.edges, observations.step_s
-    most = np.maximum(links.capacity_vps, links.lanes * HIGHEST_LANE_VPS)[link] * step
+    most = points.total(np.maximum(links.capacity_vps, links.lanes * HIGHEST_LANE_VPS)) * step
     impossible = _impossible(count, most)
     out = _outage(observations, usual_vps, outage_until)
     checks: list[tuple[Flags, Health, str]] = [

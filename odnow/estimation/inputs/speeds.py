@@ -31,10 +31,11 @@ Interpolation = Callable[[Floats], Floats]
 
 
 def density_vpm(scenario: Scenario, observations: Observations) -> Floats:
-    """[detectors, intervals] as reported, or from occupancy."""
+    """[detectors, intervals] as reported, or from occupancy. That of a turn's lanes is not the link's."""
     lanes = scenario.network.links.lanes[scenario.detectors.link, None]
     from_occupancy = observations.occupancy * lanes / VEHICLE_AND_LOOP_M
-    return np.where(np.isnan(observations.density_vpm), from_occupancy, observations.density_vpm)
+    density = np.where(np.isnan(observations.density_vpm), from_occupancy, observations.density_vpm)
+    return np.where(scenario.detectors.whole[:, None], density, np.nan)
 
 
 def measured_slowness(scenario: Scenario, observations: Observations) -> tuple[Floats, Floats]:

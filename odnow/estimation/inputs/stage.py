@@ -61,9 +61,14 @@ class StageInputs:
     def routes(self) -> Routes:
         return self.choice.routes
 
-    @cached_property
+    @property
     def points(self) -> Points:
-        return Points.of(self.scenario.detectors)
+        return self.assignment.incidence.points
+
+    @property
+    def share_of_rule(self) -> float:
+        """Of the neighbours' rule in link flows. It is leaned on only where there is no prior."""
+        return 0.0 if self.stated.stated[0] else self.record.share_of_rule
 
     @cached_property
     def slot_line(self) -> Timeline:

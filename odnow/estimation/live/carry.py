@@ -17,6 +17,7 @@ from odnow.model.clock import DAYS, day_type
 from odnow.model.demand import Routes
 from odnow.model.results import Window
 from odnow.model.scenario import Scenario
+from odnow.traffic.response import Points
 from odnow.traffic.routes import drivable, merge, select
 from odnow.traffic.snapshot import Snapshot
 
@@ -33,12 +34,13 @@ class _Match:
         return np.where(self.source >= 0, values[self.source], otherwise).astype(values.dtype)
 
 
-def _placed_ids(scenario: Scenario) -> list[tuple[str, str]]:
-    links = scenario.network.links.ids
-    return [
-        (name, links[link])
-        for name, link in zip(scenario.detectors.ids, scenario.detectors.link, strict=True)
-    ]
+def _placed_ids(scenario: Scenario) -> list[Hashable]:
+    """Each detector with what it counts. One that has been moved is a new one."""
+    links, ids = (*scenario.network.links.ids, ""), scenario.detectors.ids
+    counted: list[set[tuple[str, str]]] = [set() for _ in ids]
+    for detector, link, onto in Points.of(scenario.detectors).parts.tolist():
+        counted[detector].add((links[link], links[onto]))
+    return [(name, frozenset(parts)) for name, parts in zip(ids, counted, strict=True)]
 
 
 def _same_readings(old: Scenario, new: Scenario) -> bool:
@@ -47,7 +49,7 @@ def _same_readings(old: Scenario, new: Scenario) -> bool:
         (each.observation_seconds, each.departure_seconds, each.forecast_seconds)
         for each in (old.settings, new.settings)
     }
-    return len(steps) == 1 and _placed_ids(old) == _placed_ids(new)
+    return len(steps) == 1 and _placed_ids(old) == _placed_ids(new) and old.sections.ids == new.sections.ids
 
 
 def _stated(scenario: Scenario, key: str) -> Floats:

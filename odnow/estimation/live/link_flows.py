@@ -22,12 +22,12 @@ from odnow.estimation.inputs.assignment import Assignment
 from odnow.estimation.inputs.neighbours import by_neighbours, neighbours
 from odnow.estimation.live.intervals import interval_90
 from odnow.estimation.live.learning import interval_totals
-from odnow.estimation.live.self_check import QUARTER_S
-from odnow.model.arrays import Flags, Floats, overlap, ratio
+from odnow.estimation.live.self_check import link_variance
+from odnow.model.arrays import Flags, Floats, Ints, overlap, ratio
 
 NOISE = 0.08
 OWN = 0.7  # how far an interval's residual is its own, and not the horizon's; the rest of it is timing
-UNCHECKED = 0.4  # the relative error of a link's count, until there is a record
+INFERRED = 0.1  # of the variance of a link's traffic, that one detector must explain
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +37,16 @@ class LinkCounts:
     count: Floats
     lower: Floats
     upper: Floats
+    basis: Ints  # [links] index into `LINK_BASES`
 
 
 def link_counts(fit: Fit) -> LinkCounts:
     inputs, loading, used = fit.inputs, fit.loading, fit.solution.used
     horizon, points, length = inputs.horizon, inputs.points, inputs.scenario.settings.departure_seconds
     count = loading.link_counts(horizon.intervals)
-    passed = (
-        loading.entered[:, points.link] * (1 - points.position)
-        + loading.left[:, points.link] * points.position
-    )
+    from_links = inputs.assignment.from_links
+    passed = loading.entered[:, : count.shape[1]] @ from_links.T * (1 - points.position)
+    passed += loading.left[:, : count.shape[1]] @ from_links.T * points.position
     loaded = overlap(horizon.blocks, loading.supply.edges) @ np.diff(passed, axis=0) / loading.supply.step_s
     seconds = np.diff(horizon.blocks) @ used
     counted, modelled = (
@@ -55,22 +55,23 @@ def link_counts(fit: Fit) -> LinkCounts:
     )
 
     of_loading = modelled.copy()
-    if share := inputs.record.share_of_rule * (not inputs.stated.stated[0]):
+    if share := inputs.share_of_rule:
         by_rule = by_neighbours(neighbours(inputs.scenario), counted[None])[0]
         course = ratio(count.sum(axis=1), count[horizon.begun].sum(axis=1).mean())
         count = np.where(np.isnan(by_rule), count, count + share * (np.outer(course, by_rule) - count))
-        modelled += share * np.nan_to_num(by_rule[points.link] - modelled)
+        modelled += share * np.nan_to_num(from_links @ by_rule - modelled)
     residual = np.tile(counted - modelled, (len(count), 1))
     own = interval_totals(horizon, inputs.counts.count - loaded, used) - (counted - of_loading)
     residual += OWN * np.nan_to_num(own)
     count = np.maximum(count + _background(inputs.assignment, residual), 0)
 
-    # Errors at detectors that are left out grow about as the root of the count.
-    record, typical = inputs.record, float(np.nansum(counted)) / max(int(np.count_nonzero(seconds)), 1)
-    relative = record.error(share) if record.counts else UNCHECKED
-    unexplained = 1 - _explained(inputs.assignment, seconds > 0)
-    variance = (count + 1) * (1 + unexplained * relative**2 * typical * max(QUARTER_S / length, 1))
-    return LinkCounts(count, *interval_90(count, variance))
+    working = seconds > 0
+    explained = _explained(inputs.assignment, working)
+    typical = float(np.nansum(counted)) / max(int(working.sum()), 1)
+    variance = link_variance(inputs, count, explained, typical, length)
+    basis = np.where(explained >= INFERRED, 1, 2).astype(np.int8)
+    basis[points.link[working & points.whole]] = 0
+    return LinkCounts(count, *interval_90(count, variance), basis)
 
 
 def _background(assignment: Assignment, residual: Floats) -> Floats | float:
@@ -80,8 +81,9 @@ def _background(assignment: Assignment, residual: Floats) -> Floats | float:
     if not len(counted) * choice:
         return 0.0
     shared = assignment.shared_flow[counted]
-    among = shared[:, assignment.incidence.link[counted]]
-    among = (among + among.T) / 2 + sparse.diags_array(NOISE * (assignment.count[counted] + 1) / choice)
+    among = assignment.together[counted][:, counted] + sparse.diags_array(
+        NOISE * (assignment.count[counted] + 1) / choice
+    )
     scaling = sparse.diags_array(1 / among.diagonal())
     return np.array([cg(among, each[counted], rtol=1e-3, M=scaling)[0] for each in residual]) @ shared
 

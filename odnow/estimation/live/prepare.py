@@ -33,6 +33,7 @@ from odnow.estimation.sampling.matching import matched
 from odnow.model.network import Incident
 from odnow.model.readings import Observations, Readings
 from odnow.model.scenario import Scenario
+from odnow.traffic.response import Points
 from odnow.traffic.supply import with_changes
 
 
@@ -47,7 +48,7 @@ def prepare(
     # The readings
     reported = observe(scenario, readings, state.needs_readings_after, horizon.time)
     usual_vps = float(np.nansum(historical.count[begun], axis=1).min()) / length
-    screened = screen(links, link, reported, usual_vps, state.outage_until)
+    screened = screen(links, Points.of(scenario.detectors), reported, usual_vps, state.outage_until)
     trusted = _without(screened.observations, state.faults)
     flows_vps = sustained_flows(trusted)
     highest_vps = np.fmax(memory.roads.highest_vps, flows_vps.max(axis=0, initial=0))

@@ -4,20 +4,20 @@ import numpy as np
 
 from odnow.estimation.fitting.bilevel import Fit
 from odnow.estimation.inputs.counts import Counts
-from odnow.estimation.inputs.memory import Record
 from odnow.estimation.live import notes as said
 from odnow.estimation.live.intervals import Uncertainty, district_sums
-from odnow.estimation.live.link_flows import link_counts
+from odnow.estimation.live.link_flows import LinkCounts, link_counts
+from odnow.estimation.live.verdict import self_check
 from odnow.estimation.live.waiting import OVERDUE
 from odnow.model.arrays import Flags, Floats, overlap, ratio
 from odnow.model.readings import Observations
 from odnow.model.results import (
+    LINK_BASES,
     DetectorReport,
     DistrictIntervals,
     Health,
     PathFlows,
     Quality,
-    SelfCheck,
     StageResult,
     Window,
 )
@@ -30,7 +30,8 @@ def result(method: str, fit: Fit, final: int, notes: tuple[str, ...]) -> StageRe
     inputs = fit.inputs
     scenario, time = inputs.scenario, inputs.horizon.time
     estimated = fit.solution.counted(fit.volume) if fit.counted is None else fit.counted
-    every = _windows(fit, estimated, final)
+    links = link_counts(fit)
+    every = _windows(fit, estimated, links, final)
     begun = [window for window in every if window.start < time]
     report, rmsn = _report(fit, estimated)
     drift = ratio(sum(np.abs(w.volume - w.prior).sum() for w in begun), sum(w.prior.sum() for w in begun))
@@ -46,7 +47,10 @@ def result(method: str, fit: Fit, final: int, notes: tuple[str, ...]) -> StageRe
         iterations=fit.iterations,
         rmsn=rmsn,
         drift=float(drift),
-        self_check=_self_check(inputs.record, blended=not inputs.stated.stated[0]),
+        self_check=self_check(
+            inputs, report, inputs.assignment.link_volume * (links.basis == LINK_BASES.index("guessed"))
+        ),
+        link_basis=links.basis,
         notes=(
             *notes,
             *inputs.notes,
@@ -56,7 +60,7 @@ def result(method: str, fit: Fit, final: int, notes: tuple[str, ...]) -> StageRe
     )
 
 
-def _windows(fit: Fit, estimated: Floats, final: int) -> tuple[Window, ...]:
+def _windows(fit: Fit, estimated: Floats, links: LinkCounts, final: int) -> tuple[Window, ...]:
     """One for each interval of the horizon, of which the first `final` are finalized."""
     inputs = fit.inputs
     horizon, scenario, stated = inputs.horizon, inputs.scenario, inputs.stated
@@ -72,7 +76,7 @@ def _windows(fit: Fit, estimated: Floats, final: int) -> tuple[Window, ...]:
     )
     used = in_interval @ fit.solution.used > 0.45 * np.diff(so_far)[:, None]
     uncertainty = Uncertainty.of(fit.solution, fit.volume)
-    links, speed = link_counts(fit), _link_speeds(fit)
+    speed = _link_speeds(fit)
     route_volume = horizon.totals(fit.route_volume).astype(np.float32)
 
     def window(i: int) -> Window:
@@ -101,12 +105,6 @@ def _windows(fit: Fit, estimated: Floats, final: int) -> tuple[Window, ...]:
         return DistrictIntervals(*(end.reshape(round(len(end) ** 0.5), -1).round(3) for end in ends))
 
     return tuple(map(window, range(len(horizon.begun))))
-
-
-def _self_check(record: Record, *, blended: bool) -> SelfCheck | None:
-    if not record.vehicles:
-        return None
-    return SelfCheck(record.error(record.share_of_rule * blended), record.error(0), record.error(1))
 
 
 def _quality(used: Flags) -> Quality:

@@ -80,7 +80,9 @@ def run_stage(
     )
     estimator, fit, notes = state.estimator.revise(rolled.fit, rolled.final, out_of_time)
     result = publish.result(estimator.name, fit, rolled.final, (*state.notes, *notes))
-    forecaster, result = forecast(scenario, advanced(scenario, forecaster, readings, time), result)
+    forecaster, result = forecast(
+        scenario, advanced(scenario, forecaster, readings, time), result, fit.inputs.assignment.from_links
+    )
     raised, events = new_events(scenario, forecaster, result.detectors, incidents, state.raised)
     after = replace(
         rolled.state,

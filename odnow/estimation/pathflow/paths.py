@@ -47,7 +47,7 @@ class Measured:
         """The detectors, then the entry and the exit of each link with a density."""
         detectors, ends = self.inputs.points, np.repeat([0.0, 1.0], len(self.dense))
         link = np.append(detectors.link, np.tile(detectors.link[self.dense], 2))
-        return Points(link, np.append(detectors.position, ends))
+        return Points(link, np.append(detectors.position, ends), detectors.movements)
 
 
 @dataclass(frozen=True, eq=False)

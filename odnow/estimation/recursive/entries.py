@@ -20,6 +20,7 @@ def entry_detectors(scenario: Scenario, routes: Routes) -> sparse.csr_array:
     links, detectors, zones = scenario.network.links, scenario.detectors, len(scenario.network.zone_ids)
     on_link = np.full(len(links.ids), -1)
     last_first = np.argsort(-detectors.position, kind="stable")
+    last_first = last_first[detectors.whole[last_first]]
     on_link[detectors.link[last_first]] = last_first
 
     step = np.flatnonzero(on_link[routes.links] >= 0)

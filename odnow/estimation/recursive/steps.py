@@ -25,6 +25,7 @@ from odnow.traffic.bpr import Bpr
 from odnow.traffic.entropy import most_likely
 from odnow.traffic.equilibrium import Equilibrium, equilibrate
 from odnow.traffic.response import response, tracer
+from odnow.traffic.routes import passing
 
 GAP = 1e-3
 MOST_SEARCHES = 6
@@ -148,7 +149,8 @@ class Steps:
             return lasting / (1 + days) + day + hour
 
         # Where equilibrium and the rolling fit's route choice disagree, neither can be taken at its word.
-        ours = sum(equilibrium.volume[scenario.detectors.link] for equilibrium in equilibria)
+        shape = len(inputs.points.link), len(scenario.network.links.ids)
+        ours = sum(passing(each.routes, inputs.points.parts, shape) @ each.flow for each in equilibria)
         theirs = inputs.assignment.proportions @ sum(np.bincount(e.routes.pair, e.flow) for e in equilibria)
         misfit = ratio(ours - theirs, ours + 1) ** 2 + size(detectors.bias)
         misfit += size(routes.route_choice) * (

@@ -16,6 +16,12 @@ def root(covariance: Floats) -> Floats:
     return (vectors[:, kept] * np.sqrt(values[kept])).T
 
 
+def own_blocks(matrix: Floats, shape: tuple[int, ...]) -> Floats:
+    """[detectors, steps, steps] of a matrix whose first rows are [steps, detectors] of that shape."""
+    size = shape[0] * shape[1]
+    return np.einsum("adbd->dab", matrix[:size, :size].reshape(2 * shape))
+
+
 def inverse(covariance: Floats, used: Flags) -> Floats:
     """Invert in place over the used rows, from the lower triangle. The other rows come out as zeros."""
     unused = np.flatnonzero(~used)

@@ -10,7 +10,7 @@ import numpy as np
 from odnow.formats.numbers import DECIMALS, json_number
 from odnow.formats.writing import csv_cell, write_csv, write_text
 from odnow.model.arrays import Floats
-from odnow.model.districts import districts_of, zone_points
+from odnow.model.districts import districts_of, zone_names, zone_points
 from odnow.model.results import Window
 from odnow.model.scenario import Scenario
 
@@ -86,7 +86,7 @@ def write_by_district(folder: Path, scenario: Scenario, windows: Sequence[Window
     write_text(folder / "district_od.csv", district_od_csv(scenario, windows))
     write_text(folder / "district_totals.csv", district_totals_csv(scenario, windows))
     network, districts = scenario.network, districts_of(scenario.network)
-    names = network.zone_names or ("",) * len(network.zone_ids)
+    names = zone_names(network)
     places = zone_points(network).round(7).tolist()
     rows = [
         (zone_id, names[zone], districts.ids[districts.of_zone[zone]], *places[zone])

@@ -1,6 +1,6 @@
 """Groups of zones, for results that can be read and for errors that neighbours share."""
 
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from odnow.model.network import Network
 
 MOST_DISTRICTS = 12  # of those made automatically
 MOST_ROUNDS = 50
+COMPASS = "north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,24 @@ def districts_of(network: Network) -> Districts:
     points = _true_to_scale(zone_points(network), network.crs)
     groups = _compact_groups(points, min(MOST_DISTRICTS, count // 2))
     return Districts(_names(network, points, groups), groups)
+
+
+@derived
+def zone_names(network: Network) -> tuple[str, ...]:
+    """The user's. Failing any, a zone that has only a number goes by the largest named road at its nodes."""
+    links, zone_of = network.links, network.nodes.zone
+    if network.zone_names or not links.names:
+        return network.zone_names or ("",) * len(network.zone_ids)
+    roads: dict[int, list[int]] = defaultdict(list)
+    for ends in (links.tail, links.head):
+        for link in np.flatnonzero(zone_of[ends] >= 0).tolist():
+            roads[zone_of[ends[link]]] += [link] if links.names[link] else []
+    return tuple(
+        links.names[max(roads[zone], key=links.capacity_vps.__getitem__)]
+        if roads[zone] and name.isdigit()
+        else ""
+        for zone, name in enumerate(network.zone_ids)
+    )
 
 
 def zone_points(network: Network) -> Floats:
@@ -89,17 +108,34 @@ def even_split(points: Floats, count: int) -> Ints:
 
 
 def _names(network: Network, points: Floats, groups: Ints) -> tuple[str, ...]:
-    """Each group is named after a zone at its heart: of the nearer half, the one with the plainest name."""
-    count = int(groups.max()) + 1
-    distance = np.hypot(*(points - _centres(points, groups, count)[groups]).T)
-    words = [len(name.split()) or np.inf for name in network.zone_names or ("",) * len(groups)]
-    hearts = []
+    """Each group is named after a zone at its heart: of the nearer half, the one with the plainest name.
+
+    Where zones have only numbers, groups are named by where they lie.
+    """
+    count, given = int(groups.max()) + 1, zone_names(network)
+    centres = _centres(points, groups, count)
+    if not any(given) and all(map(str.isdigit, network.zone_ids)) and np.ptp(centres, axis=0).any():
+        return _by_compass(centres)
+    distance = np.hypot(*(points - centres[groups]).T)
+    words = [len(name.split()) or np.inf for name in given]
+    names: list[str] = []
     for group in range(count):
         zones = sorted(np.flatnonzero(groups == group).tolist(), key=distance.__getitem__)
-        hearts.append(min(zones[: (len(zones) + 1) // 2], key=words.__getitem__))
-    ids = [network.zone_ids[zone] for zone in hearts]
-    names = [network.zone_names[zone] if network.zone_names else "" for zone in hearts]
-    uses = Counter(names + ids)
-    return tuple(
-        f"Around {name if name and uses[name] == 1 else zone}" for name, zone in zip(names, ids, strict=True)
-    )
+        heart = min(zones[: (len(zones) + 1) // 2], key=lambda zone: (given[zone] in names, words[zone]))
+        is_own = given[heart] and given[heart] not in (*names, *network.zone_ids)
+        names.append(given[heart] if is_own else network.zone_ids[heart])
+    return tuple(f"Around {name}" for name in names)
+
+
+def _by_compass(centres: Floats) -> tuple[str, ...]:
+    """The places of the compass, on two rings round a centre, are given out so that all lie near theirs."""
+    from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
+    offset = centres - centres.mean(axis=0)
+    offset /= np.sqrt((offset**2).sum(axis=1).mean())
+    bearing = np.linspace(0, 2 * np.pi, len(COMPASS), endpoint=False)
+    ring = np.column_stack([np.sin(bearing), np.cos(bearing)])
+    places = np.vstack([(0, 0), 1.1 * ring, 0.5 * ring])
+    names = ("Centre", *map(str.capitalize, COMPASS), *(f"Inner {way}" for way in COMPASS))
+    _, chosen = linear_sum_assignment(((offset[:, None] - places) ** 2).sum(axis=2))
+    return tuple(names[place] for place in chosen)

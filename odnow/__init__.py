@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from odnow.library import simulate_equilibrium as simulate_equilibrium
     from odnow.library import what_if as what_if
     from odnow.library import write_estimate as write_estimate
+    from odnow.model.demand import ExtraTrips as ExtraTrips
     from odnow.model.errors import InputError as InputError
     from odnow.model.flows import flows as flows
     from odnow.model.flows import select_link as select_link
@@ -35,6 +36,7 @@ _HOMES = {
     "Equilibrium": "traffic.equilibrium",
     "EquilibriumSimulation": "library",
     "Estimate": "model.results",
+    "ExtraTrips": "model.demand",
     "Incident": "model.network",
     "InputError": "model.errors",
     "Readings": "model.readings",

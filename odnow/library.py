@@ -21,14 +21,14 @@ from odnow.formats import results as result_files
 from odnow.formats import scenario as scenario_files
 from odnow.formats.findings import Findings
 from odnow.formats.times import FIRST_YEAR, LAST_YEAR
+from odnow.formats.what_if import MOST_EXTRA_TRIPS, MOST_MINUTES, check_zone, in_run
+from odnow.model.demand import ExtraTrips
 from odnow.model.errors import InputError
 from odnow.model.network import MOST_CAPACITY_FACTOR, Incident
 from odnow.model.readings import Readings
 from odnow.model.results import Estimate, WhatIf, Window
 from odnow.model.scenario import Scenario
 from odnow.traffic.equilibrium import Equilibrium
-
-MOST_WHAT_IF_MINUTES = 180
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,19 +81,23 @@ def estimate(
 
 
 def what_if(
-    scenario: Scenario, readings: Readings, *, at: int, minutes: int, incidents: Iterable[Incident]
+    scenario: Scenario,
+    readings: Readings,
+    *,
+    at: int,
+    minutes: int,
+    incidents: Iterable[Incident] = (),
+    extra_trips: Iterable[ExtraTrips] = (),
 ) -> WhatIf:
-    """What the incidents would add in the `minutes` after `at`, which is in seconds since 1970."""
+    """What incidents and extra trips would add in the `minutes` after `at`, in seconds since 1970."""
     if not isinstance(at, Real):
         raise InputError("Give `at` in seconds since 1970, as from `timestamp()`.")
-    if not 1 <= minutes <= MOST_WHAT_IF_MINUTES:
-        raise InputError(f"The minutes are {minutes}. Give 1 to {MOST_WHAT_IF_MINUTES}.")
+    if not 1 <= minutes <= MOST_MINUTES:
+        raise InputError(f"The minutes are {minutes}. Give 1 to {MOST_MINUTES}.")
+    time, seconds = int(at), int(60 * minutes)
     checked = [_checked(incident, scenario) for incident in incidents]
-    if not any(each.start < at + 60 * minutes and each.end > at for each in checked):
-        raise InputError(
-            f"No incident falls in the {minutes} minutes from {scenario.clock.iso(at)}. Give one."
-        )
-    return run.what_if(scenario, readings, int(at), int(60 * minutes), checked)
+    extra = [_checked_trips(each, scenario) for each in extra_trips]
+    return run.what_if(scenario, readings, time, seconds, *in_run(scenario, time, seconds, checked, extra))
 
 
 def write_estimate(
@@ -138,12 +142,24 @@ def estimate_variability(
     return variability.estimate_variability(scenario, daily, method, period=period, day=day)
 
 
+def _check_period(change: Incident | ExtraTrips) -> None:
+    if not all(isinstance(time, Real) for time in (change.start, change.end)):
+        raise InputError(f"{change}: give start and end in seconds since 1970, as from `timestamp()`.")
+    if not change.start < change.end:
+        raise InputError(f"{change}: give an end after the start.")
+
+
+def _checked_trips(extra: ExtraTrips, scenario: Scenario) -> ExtraTrips:
+    check_zone(scenario, extra.zone_id)
+    _check_period(extra)
+    if not 0 <= extra.trips <= MOST_EXTRA_TRIPS:
+        raise InputError(f"{extra}: give trips from 0 to {MOST_EXTRA_TRIPS:,}.")
+    return extra
+
+
 def _checked(incident: Incident, scenario: Scenario) -> Incident:
     scenario.network.links.index_of(incident.link_id)
-    if not all(isinstance(time, Real) for time in (incident.start, incident.end)):
-        raise InputError(f"{incident}: give start and end in seconds since 1970, as from `timestamp()`.")
-    if not incident.start < incident.end:
-        raise InputError(f"{incident}: give an end after the start.")
+    _check_period(incident)
     if not 0 <= incident.capacity_factor <= MOST_CAPACITY_FACTOR:
         raise InputError(f"{incident}: give a capacity_factor from 0 to {MOST_CAPACITY_FACTOR}.")
     return incident

@@ -2,14 +2,17 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from odnow.formats.findings import Findings, counted
+from odnow.formats.findings import Findings, counted, printable
 from odnow.model.errors import InputError
 from odnow.model.methods import Method
 from odnow_cli.console import show, tell
+
+if TYPE_CHECKING:
+    from odnow.model.results import SelfCheck
 
 ScenarioPath = Annotated[Path, typer.Argument(help="A scenario folder, or a zip of one.", show_default=False)]
 OutFolder = Annotated[Path, typer.Option(help="The folder to write to.", show_default=False)]
@@ -77,6 +80,16 @@ def estimate(
         write_text(out / "report.html", report_html(loaded, result))
     trips = sum(window.volume.sum() for window in result.windows)
     print(f"Wrote {counted(len(result.windows), 'window')} with {trips:,.0f} trips to {out}")
+    if check := result.last.self_check:
+        print(f"{_scores(check)}\n{printable(check.verdict)}".rstrip())
+
+
+def _scores(check: "SelfCheck") -> str:
+    rules = f"{check.neighbours_error:.0%} by the nearest detectors"
+    if check.prior_error is not None:
+        rules += f", {check.prior_error:.0%} by the scaled prior"
+    cover = "" if check.cover is None else f"; 90% intervals hold {check.cover:.0%} of their counts"
+    return f"Detectors left out are predicted with an error of {check.left_out_error:.0%} ({rules}){cover}."
 
 
 def simulate(

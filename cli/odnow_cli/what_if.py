@@ -5,38 +5,48 @@ from typing import Annotated
 
 import typer
 
-from odnow.formats.findings import Findings
+from odnow.formats.findings import Findings, printable
 from odnow.model.errors import InputError
 from odnow_cli.console import show
 from odnow_cli.estimate import OutFolder, ScenarioPath
+
+PAIRS_SHOWN = 3
 
 
 def what_if(
     scenario: ScenarioPath,
     counts: Annotated[list[Path], typer.Argument(help="Files of readings.", show_default=False)],
     at: Annotated[str, typer.Option(help="The date and time to start from.", show_default=False)],
-    incidents: Annotated[Path, typer.Option(help="A file like incidents.csv.", show_default=False)],
     out: OutFolder,
+    incidents: Annotated[Path | None, typer.Option(help="A file like incidents.csv.")] = None,
+    extra_trips: Annotated[Path | None, typer.Option(help="A file of zone_id, start, end and trips.")] = None,
     minutes: Annotated[int, typer.Option(help="How far to run, at most 180.")] = 60,
 ) -> None:
-    """Run on from the traffic at a time, with and without some incidents, and write the delay."""
+    """Run on from the traffic at a time, with and without incidents or extra trips, and write the delay."""
     from odnow import library
-    from odnow.formats.forecasts import instant, read_incident_file
+    from odnow.formats.forecasts import instant, read_extra_trips, read_incident_file
     from odnow.formats.readings import read_readings
-    from odnow.formats.results import write_what_if
     from odnow.formats.scenario import load_scenario
+    from odnow.formats.what_if import summary, write_what_if
     from odnow_cli.compiling import announce_compiling
 
+    if not (incidents or extra_trips):
+        raise InputError("There is nothing to try. Give --incidents, --extra-trips or both.")
     findings = Findings()
     loaded = load_scenario(scenario, findings)
     try:
         time = instant(at, loaded.clock)
     except ValueError as error:
         raise InputError(f"--at {at!r} {error}") from None
-    tried = read_incident_file(incidents, loaded, findings)
+    tried = read_incident_file(incidents, loaded, findings) if incidents else []
+    extra = read_extra_trips(extra_trips, loaded, findings) if extra_trips else []
     readings = read_readings(counts, loaded, findings)
     show(findings)
     with announce_compiling():
-        found = library.what_if(loaded, readings, at=time, minutes=minutes, incidents=tried)
+        found = library.what_if(
+            loaded, readings, at=time, minutes=minutes, incidents=tried, extra_trips=extra
+        )
     write_what_if(out, loaded, found)
-    print(f"The delay is {found.delay_vehicle_hours:,.1f} vehicle hours. Wrote it by link to {out}")
+    print(f"The delay is {found.delay_vehicle_hours:,.1f} vehicle hours. Wrote it by link and pair to {out}")
+    for pair in summary(loaded, found)["pairs"][:PAIRS_SHOWN]:
+        print(printable("  {o_zone_id} to {d_zone_id}: {delay_vehicle_hours:,.1f}".format_map(pair)))

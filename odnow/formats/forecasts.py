@@ -1,6 +1,6 @@
-"""incidents.csv, which a scenario may have, and events.csv, which a run gives."""
+"""Files of incidents and of extra trips, which users give, and events.csv, which a run gives."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -14,14 +14,18 @@ from odnow.formats.limits import NO_LIMITS
 from odnow.formats.source import Source
 from odnow.formats.table import Table
 from odnow.formats.times import instants, parse_moment
+from odnow.formats.what_if import MOST_EXTRA_TRIPS
 from odnow.formats.writing import csv_cell
+from odnow.model.arrays import Floats
 from odnow.model.clock import Clock
+from odnow.model.demand import ExtraTrips
 from odnow.model.errors import InputError
 from odnow.model.network import MOST_CAPACITY_FACTOR, Incident, Network
 from odnow.model.results import Event
 from odnow.model.scenario import ReportedIncident, Scenario
 
 COLUMNS = ("link_id", "start", "end", "capacity_factor")
+TRIP_COLUMNS = ("zone_id", "start", "end", "trips")
 
 
 def instant(text: str, clock: Clock) -> int:
@@ -34,24 +38,48 @@ def read_incidents(source: Source, network: Network, clock: Clock) -> tuple[Repo
     return _incidents(source.optional_table("incidents.csv", COLUMNS, ("reported",)), network, clock)
 
 
-def read_incident_file(path: Path, scenario: Scenario, findings: Findings) -> list[Incident]:
+def _table_at(
+    path: Path, scenario: Scenario, findings: Findings, columns: Sequence[str], optional: Sequence[str] = ()
+) -> Table:
     if not path.is_file():
-        raise InputError(f"{path}: there is no such file. Give one with the columns {', '.join(COLUMNS)}.")
+        raise InputError(f"{path}: there is no such file. Give one with the columns {', '.join(columns)}.")
     source = Source(Folder(path.parent), findings, NO_LIMITS, scenario.feeds.spelling)
-    table = source.table(path.name.lower(), COLUMNS, ("reported",))
+    return source.table(path.name.lower(), columns, optional)
+
+
+def read_incident_file(path: Path, scenario: Scenario, findings: Findings) -> list[Incident]:
+    table = _table_at(path, scenario, findings, COLUMNS, ("reported",))
     found = _incidents(table, scenario.network, scenario.clock)
     findings.raise_errors()
     return [each.incident for each in found]
 
 
+def read_extra_trips(path: Path, scenario: Scenario, findings: Findings) -> list[ExtraTrips]:
+    table, zones = _table_at(path, scenario, findings, TRIP_COLUMNS), scenario.network.zone_ids
+    zone = table.lookup("zone_id", Ids(zones, "node.csv"))
+    start, end = _period(table, scenario.clock)
+    trips = table.numbers("trips", 0, MOST_EXTRA_TRIPS, required=True)
+    table.report()
+    findings.raise_errors()
+    return [
+        ExtraTrips(zones[zone[row]], int(start[row]), int(end[row]), float(trips[row]))
+        for row in range(len(table))
+    ]
+
+
+def _period(table: Table, clock: Clock) -> tuple[Floats, Floats]:
+    parser = partial(instant, clock=clock)
+    start, end = (table.parse(column, parser, required=True) for column in ("start", "end"))
+    table.refuse(end <= start, "end", "is not after the start; give a later one")
+    return start, end
+
+
 def _incidents(table: Table, network: Network, clock: Clock) -> tuple[ReportedIncident, ...]:
     table, links = table.without_repeats(), Ids(network.links.ids, "link.csv")
-    parser = partial(instant, clock=clock)
     link = table.lookup("link_id", links)
-    start, end = (table.parse(column, parser, required=True) for column in ("start", "end"))
-    reported = table.parse("reported", parser)
+    start, end = _period(table, clock)
+    reported = table.parse("reported", partial(instant, clock=clock))
     factor = table.numbers("capacity_factor", 0, MOST_CAPACITY_FACTOR, required=True)
-    table.refuse(end <= start, "end", "is not after the start; give a later one")
     table.report()
     return tuple(
         ReportedIncident(

@@ -21,7 +21,7 @@ from odnow.formats.writing import csv_cell, write_text
 from odnow.model.arrays import Floats, ratio
 from odnow.model.demand import Routes
 from odnow.model.readings import Readings
-from odnow.model.results import Estimate, WhatIf, Window
+from odnow.model.results import Estimate, Window
 from odnow.model.scenario import Scenario
 
 
@@ -127,6 +127,14 @@ def _detector_forecast_csv(scenario: Scenario, estimate: Estimate) -> Iterator[s
         yield _block(names, f"{iso(each.start)},{iso(each.end)}", columns, before=f"{iso(issued)},")
 
 
+def _section_forecast_csv(scenario: Scenario, estimate: Estimate) -> Iterator[str]:
+    yield "issued,section_id,start,end,travel_time,lower,upper\n"
+    names, iso = [csv_cell(name) for name in scenario.sections.ids], scenario.clock.iso
+    for issued, each in estimate.section_forecasts:
+        columns = [_figures(column, 1) for column in (each.travel_time_s, each.lower_s, each.upper_s)]
+        yield _block(names, f"{iso(each.start)},{iso(each.end)}", columns, before=f"{iso(issued)},")
+
+
 def readings_csv(scenario: Scenario, readings: Readings) -> str:
     """Readings as CSV that reads back the same. Measures that none of them has get no column."""
     measures = {
@@ -169,6 +177,8 @@ def write_estimate(
         "link_forecast": _link_forecast_csv(scenario, estimate.forecasts),
         "detector_forecast": _detector_forecast_csv(scenario, estimate),
     }
+    if scenario.sections.ids:
+        tables["section_forecast"] = _section_forecast_csv(scenario, estimate)
     if estimate.method == "pathflow":
         tables["paths"] = paths_csv(scenario, estimate.windows)
     for name, parts in tables.items():
@@ -180,16 +190,6 @@ def write_estimate(
     write_by_district(folder, scenario, estimate.windows)
     write_text(folder / "links.geojson", [json.dumps(links_geojson(scenario, _as_one(estimate.windows)))])
     write_text(folder / "summary.json", [json.dumps(summarize(scenario, estimate, warnings), indent=2), "\n"])
-
-
-def write_what_if(folder: Path, scenario: Scenario, found: WhatIf) -> None:
-    start, end = scenario.clock.iso(found.start), scenario.clock.iso(found.end)
-    links = [csv_cell(name) for name in scenario.network.links.ids]
-    columns = [_figures(found.link_delay_vehicle_hours, 2), _figures(found.link_queue_vehicles, 1)]
-    header = "link_id,start,end,delay_vehicle_hours,queue_vehicles\n"
-    write_text(folder / "link_delay.csv", [header, _block(links, f"{start},{end}", columns)])
-    summary = {"start": start, "end": end, "delay_vehicle_hours": round(found.delay_vehicle_hours, 2)}
-    write_text(folder / "summary.json", [json.dumps(summary, indent=2), "\n"])
 
 
 def _as_one(windows: Sequence[Window]) -> Window | None:

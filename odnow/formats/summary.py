@@ -7,11 +7,11 @@ import numpy as np
 
 from odnow.formats.numbers import json_number
 from odnow.model.arrays import Floats
-from odnow.model.results import Estimate
+from odnow.model.results import Estimate, ForecastScore, SelfCheck
 from odnow.model.scenario import Scenario
 
 SUMMARY_VERSION = 1
-SELF_CHECK = "left_out_error", "model_error", "neighbours_error"
+SCORES = "left_out_error", "model_error", "neighbours_error", "prior_error", "cover", "evidence"
 
 
 def _fit(observed: Floats, estimated: Floats, seconds: int) -> dict[str, float | None]:
@@ -26,6 +26,20 @@ def _fit(observed: Floats, estimated: Floats, seconds: int) -> dict[str, float |
         "rmsn": json_number(np.sqrt(len(error) * (error**2).sum()) / level) if level else None,
         "geh_under_5": json_number((geh < 5).mean()) if len(geh) else None,
     }
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else json_number(value)
+
+
+def self_check_json(check: SelfCheck | None) -> dict[str, Any]:
+    """Each is null until it is known."""
+    scores = {name: check and _rounded(getattr(check, name)) for name in SCORES}
+    return {**scores, "beaten": check and bool(check.beaten), "verdict": (check and check.verdict) or None}
+
+
+def forecast_score_json(score: ForecastScore | None) -> dict[str, float | None]:
+    return {name: _rounded(getattr(score, name)) if score else None for name in ("counts", "speeds")}
 
 
 def summarize(scenario: Scenario, estimate: Estimate, warnings: Iterable[object] = ()) -> dict[str, Any]:
@@ -61,5 +75,6 @@ def summarize(scenario: Scenario, estimate: Estimate, warnings: Iterable[object]
             for index, name in enumerate(scenario.detectors.ids)
         ],
         "stage_seconds": [round(seconds, 4) for seconds in estimate.stage_seconds],
-        **{name: last.self_check and json_number(getattr(last.self_check, name)) for name in SELF_CHECK},
+        **self_check_json(last.self_check),
+        "forecast_score": forecast_score_json(last.forecast_score),
     }

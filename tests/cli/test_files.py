@@ -170,3 +170,29 @@ def test_the_command_line_starts_without_heavy_imports():
     script = "import sys, odnow_cli.main; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numpy", "numba", "scipy", "fastapi", "redis", "httpx"} & set(loaded)
+
+
+def test_what_if_takes_extra_trips_and_names_the_pairs_most_affected(odnow):
+    crowd = {"crowd.csv": lines("zone_id,start,end,trips", f"B,{SIX + 1800},{SIX + 3000},1500")}
+    command = f"what-if . counts.csv --at {SIX + 1800} --minutes 40 --out out"
+    code, said = odnow(f"{command} --extra-trips crowd.csv", counts(D1=12) | crowd)
+    summary, worst = json.loads(Path("out/summary.json").read_text()), table("out/pair_delay.csv")[0]
+    assert (code, "\n  A to B: " in said) == (0, True)
+    assert (worst["d_zone_id"], float(worst["delay_vehicle_hours"])) == (
+        "B",
+        summary["pairs"][0]["delay_vehicle_hours"],
+    )
+    by_link = sum(float(row["delay_vehicle_hours"]) for row in table("out/link_delay.csv"))
+    assert 10 < by_link == pytest.approx(summary["delay_vehicle_hours"], abs=0.05)
+
+    assert "Give --incidents, --extra-trips or both" in odnow(command)[1]
+    crowd["crowd.csv"] = crowd["crowd.csv"].replace("B,", "Z,")
+    assert re.search("crowd.csv.*zone_id.*'Z'", odnow(f"{command} --extra-trips crowd.csv", crowd)[1])
+
+
+def test_estimate_says_how_far_to_trust_it(odnow):
+    detectors = "detector_id,link_id\nD1,1\nD2,2\nD3,3\n"
+    said = odnow("estimate . counts.csv --out out", counts(D1=12, D2=10, D3=2), detector=detectors)[1]
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert f"predicted with an error of {summary['left_out_error']:.0%} (" in said
+    assert isinstance(summary["beaten"], bool)

@@ -63,6 +63,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value | humanizePercentage }} of the detectors of {{ $labels.network }} are not healthy"
+      - alert: OdnowBeatenByRule
+        expr: min by (network) (odnow_beaten_by_rule) == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: A simple rule predicts the detectors of {{ $labels.network }} better than any method
       - alert: OdnowPoorFit
         expr: min by (network) (odnow_fit_rmsn) > 0.6
         for: 6h

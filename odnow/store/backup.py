@@ -12,9 +12,11 @@ from typing import Any, Literal
 
 from odnow.model.errors import InputError
 from odnow.model.methods import LIVE_METHODS
-from odnow.store import codec, keys, networks, studies
+from odnow.store import codec, keys, networks
 from odnow.store.connection import Client, Conflict, Store
 from odnow.store.ingest import feed_status
+from odnow.store.studies import STUDIES
+from odnow.store.what_ifs import WHAT_IFS
 
 MANIFEST = "odnow-backup.json"
 PIECE_BYTES = 8 << 20
@@ -61,7 +63,8 @@ async def _pieces(store: Store, name: str) -> AsyncIterator[Piece]:
     final = [track.windows for track in tracks]
     kinds: dict[str, Kind] = {key: "hash" for key in reversed(keys.every(name)) if key not in final}
     for track in tracks:
-        kinds[track.due], kinds[track.starts] = "list", "sorted set"
+        kinds[track.due] = "list"
+        kinds[track.starts] = kinds[track.issued] = "sorted set"
     kinds[own.readings] = "sorted set"
 
     snapshot = dict(zip(kinds, await _snapshot(store, kinds), strict=True))
@@ -133,7 +136,8 @@ async def _restore_network(store: Store, archive: zipfile.ZipFile, name: str) ->
         if entry.startswith(f"{name}/"):
             await _write(store, name, codec.decode(Piece, archive.read(entry)))
     waiting = {method: await store.redis.llen(keys.track(name, method).due) for method in LIVE_METHODS}
-    waiting[keys.STUDIES] = sum(study.status == "pending" for study in await studies.every(store.redis, name))
+    for questions in (STUDIES, WHAT_IFS):
+        waiting[questions.work] = len(await questions.waiting(store.redis, name))
     timer = (await feed_status(store, name))[0].timer
 
     def announce(pipe: Client) -> None:

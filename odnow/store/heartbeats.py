@@ -19,6 +19,7 @@ class Heartbeat:
     failed_jobs: dict[str, str] = field(default_factory=dict)  # that it leaves for a while, and why
     job: str = ""  # in hand
     busy_s: float = 0.0  # with that job
+    learning: dict[str, float] = field(default_factory=dict)  # network -> the share of its history learned
 
 
 async def beat(store: Store, heartbeat: Heartbeat) -> None:

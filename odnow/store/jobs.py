@@ -1,4 +1,4 @@
-"""Sharing out the work. A job is one method, or the studies, of one network; its work waits in that network.
+"""Sharing out the work. A job is one method, or one kind of question, of one network, where its work waits.
 
 A call only wakes the workers, and a lease only keeps two of them from doing the same. So a call that
 is lost, or a lease that runs out under a live worker, costs time, never data.
@@ -27,8 +27,18 @@ async def pending(store: Store) -> list[str]:
 @asynccontextmanager
 async def lease(store: Store, job: str) -> AsyncIterator[bool]:
     """Gives False if another worker has the job, or has done it meanwhile."""
+    if not await store.redis.zscore(keys.PENDING, job):
+        yield False
+        return
+    async with held(store, job) as taken:
+        yield taken
+
+
+@asynccontextmanager
+async def held(store: Store, job: str) -> AsyncIterator[bool]:
+    """Gives False if another worker has the job."""
     lock = store.redis.lock(keys.lease(job), timeout=LEASE_S, blocking=False)
-    if not await store.redis.zscore(keys.PENDING, job) or not await lock.acquire(token=store.process):
+    if not await lock.acquire(token=store.process):
         yield False
         return
 

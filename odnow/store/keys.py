@@ -15,11 +15,13 @@ CALLS = "odnow:calls"  # channel: there is work
 PROBE = "odnow:probe"  # written by the readiness check
 WORKERS = "odnow:workers"  # sorted set: process -> time of its last heartbeat
 
-STUDIES = "studies"
+STUDIES, WHAT_IFS = "studies", "what-ifs"
+WORKS = (*LIVE_METHODS, STUDIES, WHAT_IFS)  # that wait in `PENDING`
+HISTORY = "history"  # has only a lease: it is the first stages that wait
 
 
 def job(name: str, work: str) -> str:
-    """`work` is a method, or `STUDIES`."""
+    """`work` is one of `WORKS`, or `HISTORY`."""
     return f"{name}/{work}"
 
 
@@ -44,6 +46,9 @@ class TrackKeys:
     paths: str  # hash: start of a window -> its path flows
     parts: str  # hash: digest -> a large array, shared by the state and the path flows
     uses: str  # hash: "state" or the start of a window -> the digests that it refers to
+    events: str  # hash: seq -> event
+    issued: str  # sorted set: seq -> time of the stage that raised that event
+    forecasts: str  # hash: start of a window -> what its detectors were forecast to read
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,8 @@ class NetworkKeys:
     readings: str  # sorted set: chunk of the log -> start of its period
     totals: str  # hash: start of a UTC day -> what each detector counted
     studies: str  # hash: question -> variability study
+    what_ifs: str  # hash: id -> what-if
+    learned: str  # hash: revision and time of a first stage -> the state that history gives it
 
 
 def track(name: str, method: str) -> TrackKeys:

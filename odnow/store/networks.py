@@ -11,7 +11,6 @@ import secrets
 from dataclasses import dataclass, replace
 
 from odnow.model.demand import Prior
-from odnow.model.methods import LIVE_METHODS
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
 from odnow.store import codec, keys
@@ -160,7 +159,7 @@ async def clear(store: Store, name: str) -> bool:
 
     def remove(pipe: Client) -> None:
         pipe.unlink(*keys.every(name)).srem(keys.NETWORKS, name).zrem(keys.TIMERS, name)
-        pipe.zrem(keys.PENDING, *(keys.job(name, work) for work in (*LIVE_METHODS, keys.STUDIES)))
+        pipe.zrem(keys.PENDING, *(keys.job(name, work) for work in keys.WORKS))
         pipe.publish(keys.CHANGES, name).exists(keys.network(name).head)
 
     had_keys, was_listed, *_, created_meanwhile = await store.write(remove)

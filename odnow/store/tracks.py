@@ -12,12 +12,22 @@ import numpy as np
 
 from odnow.model.clock import DAY_S
 from odnow.model.network import Incident
-from odnow.model.results import PathFlows, SolverStatus, StageResult, Window
+from odnow.model.results import (
+    DetectorForecast,
+    Event,
+    ForecastScore,
+    PathFlows,
+    SelfCheck,
+    SolverStatus,
+    StageResult,
+    Window,
+)
 from odnow.store import codec, keys
 from odnow.store.codec import Parts
 from odnow.store.connection import Client, Store
 
 STATE = "state"
+MOST_EVENTS = 10_000  # that a track keeps
 
 
 class Superseded(Exception):
@@ -55,6 +65,9 @@ class Progress:
     stages: int = 0  # this and the next two are totals since the network was created
     total_seconds: float = 0.0
     failed_stages: int = 0
+    event_seq: int = 0  # of the last event
+    self_check: SelfCheck | None = None
+    forecast_score: ForecastScore | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +92,22 @@ class Paths:
 
 
 @dataclass(frozen=True)
+class Raised:
+    seq: int
+    issued: int
+    event: Event
+
+
+@dataclass(frozen=True, eq=False)
+class Foretold:
+    """A forecast that is kept, to be set beside what then happened."""
+
+    revision: str
+    issued: int
+    forecast: DetectorForecast
+
+
+@dataclass(frozen=True)
 class Turn:
     """The next stage of a track, and what it starts from."""
 
@@ -89,6 +118,7 @@ class Turn:
     progress: Progress | None
     begun: int  # by workers that died on it, or are still at it
     failed: int  # attempts that raised an error
+    afresh: bool = False  # there is no state
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +132,8 @@ class Outcome:
     paths: dict[int, bytes]  # start -> `Paths`
     uses: dict[str, Parts]  # by `STATE` or start
     departure_seconds: int
+    events: dict[int, bytes] = field(default_factory=dict)  # seq -> `Raised`
+    forecasts: dict[int, bytes] = field(default_factory=dict)  # start -> `Foretold`
     version: bytes = field(default_factory=lambda: secrets.token_hex(8).encode())  # that the track will have
 
 
@@ -118,14 +150,18 @@ async def next_turn(store: Store, name: str, method: str) -> Turn | None:
     async with store.redis.pipeline() as pipe:
         pipe.hmget(own.head, "version", "progress", "begun", "failed").lindex(own.due, 0)
         pipe.exists(keys.network(name).head)  # absent while a backup is being restored
-        (version, last, begun, failed), stage, exists = await pipe.execute()
+        (version, last, begun, failed), stage, exists, has_state = await pipe.hexists(
+            own.head, STATE
+        ).execute()
     if stage is None or not exists:
         return None
     stage = codec.decode(Stage, stage)
-    return Turn(name, method, version, stage, _progress_in(last), int(begun or 0), int(failed or 0))
+    return Turn(
+        name, method, version, stage, _progress_in(last), int(begun or 0), int(failed or 0), not has_state
+    )
 
 
-async def _check(pipe: Client, turn: Turn) -> None:
+async def check(pipe: Client, turn: Turn) -> None:
     if await pipe.hget(keys.track(turn.name, turn.method).head, "version") != turn.version:
         raise Superseded
 
@@ -135,7 +171,7 @@ async def count_as_begun(store: Store, turn: Turn, begun: bool = True) -> None:
     key, own = keys.track(turn.name, turn.method).head, store.process.encode()
 
     async def change(pipe: Client) -> None:
-        await _check(pipe, turn)
+        await check(pipe, turn)
         before = set((await pipe.hget(key, "begun_by") or b"").splitlines())
         after = before | {own} if begun else before - {own}
         pipe.multi()
@@ -148,7 +184,7 @@ async def count_as_failed(store: Store, turn: Turn) -> None:
     key = keys.track(turn.name, turn.method).head
 
     async def change(pipe: Client) -> None:
-        await _check(pipe, turn)
+        await check(pipe, turn)
         pipe.multi()
         pipe.hset(key, "failed", turn.failed + 1)
 
@@ -177,6 +213,20 @@ async def read_state(store: Store, turn: Turn, held: Parts) -> tuple[bytes | Non
     return state, await read_parts(store, own.parts, digests or b"", held)
 
 
+async def last_state(store: Store, name: str, method: str) -> tuple[str, bytes, Parts] | None:
+    """With its revision, for a reader that will commit nothing."""
+    own = keys.track(name, method)
+    async with store.redis.pipeline() as pipe:
+        (last, state), digests = await pipe.hmget(own.head, "progress", STATE).hget(own.uses, STATE).execute()
+    if state is None:
+        return None
+    return (
+        codec.decode(Progress, last).revision,
+        state,
+        await read_parts(store, own.parts, digests or b"", {}),
+    )
+
+
 @dataclass(frozen=True)
 class _Turnover:
     """What a commit adds to the shared arrays, and what it drops."""
@@ -185,16 +235,20 @@ class _Turnover:
     old_parts: set[str]
     old_paths: list[str]  # starts
     old_windows: range  # seqs
+    old_events: range
+    old_forecasts: list[bytes]  # starts
 
 
 async def _turnover(store: Store, turn: Turn, outcome: Outcome) -> _Turnover:
     """Only a commit changes what is read here, so watching the track's version covers it."""
     own = keys.track(turn.name, turn.method)
     async with store.redis.pipeline(transaction=False) as pipe:
-        listed, oldest = await pipe.hgetall(own.uses).zrange(own.starts, 0, 0).execute()
+        pipe.hgetall(own.uses).zrange(own.starts, 0, 0).hkeys(own.forecasts)
+        listed, oldest, foretold = await pipe.execute()
     # Retention counts windows, not days, so a feed that resumes after weeks does not empty the store.
     per_day = DAY_S // outcome.departure_seconds
     last_expired = outcome.progress.seq - store.config.keep_window_days * per_day
+    next_event = outcome.progress.event_seq - len(outcome.events) + 1
 
     uses = {user.decode(): digests.decode().split() for user, digests in listed.items()}
     stored = {digest for digests in uses.values() for digest in digests}
@@ -211,6 +265,8 @@ async def _turnover(store: Store, turn: Turn, outcome: Outcome) -> _Turnover:
         old_parts=stored - used,
         old_paths=old_paths,
         old_windows=range(int(oldest[0]), last_expired + 1) if oldest else range(0),
+        old_events=range(max(next_event - MOST_EVENTS, 1), next_event + len(outcome.events) - MOST_EVENTS),
+        old_forecasts=sorted(foretold, key=int)[: -store.config.keep_path_days * per_day],
     )
 
 
@@ -225,7 +281,7 @@ async def commit(store: Store, turn: Turn, outcome: Outcome) -> None:
     async def change(pipe: Client) -> None:
         if await pipe.hget(own.head, "version") == outcome.version:
             return
-        await _check(pipe, turn)
+        await check(pipe, turn)
         turnover = await _turnover(store, turn, outcome)
         pipe.multi()
         pipe.lpop(own.due)
@@ -237,15 +293,21 @@ async def commit(store: Store, turn: Turn, outcome: Outcome) -> None:
             (own.paths, outcome.paths, turnover.old_paths),
             (own.uses, uses, turnover.old_paths),
             (own.parts, turnover.new_parts, turnover.old_parts),
+            (own.events, outcome.events, turnover.old_events),
+            (own.forecasts, outcome.forecasts, turnover.old_forecasts),
         ):
             if written:
                 pipe.hset(key, mapping=written)
             if removed:
                 pipe.hdel(key, *removed)
-        if outcome.windows:
-            pipe.zadd(own.starts, {seq: start for seq, (start, _) in outcome.windows.items()})
-        if turnover.old_windows:
-            pipe.zrem(own.starts, *turnover.old_windows)
+        for key, times, expired in (
+            (own.starts, {seq: start for seq, (start, _) in outcome.windows.items()}, turnover.old_windows),
+            (own.issued, dict.fromkeys(outcome.events, turn.stage.time), turnover.old_events),
+        ):
+            if times:
+                pipe.zadd(key, times)
+            if expired:
+                pipe.zrem(key, *expired)
         pipe.publish(keys.CHANGES, turn.name)
 
     await store.transact(own.head, change)

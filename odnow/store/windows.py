@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from odnow.store import codec, keys, tracks
 from odnow.store.connection import Store
-from odnow.store.tracks import Latest, Paths, Progress, Published, Superseded
+from odnow.store.tracks import Foretold, Latest, Paths, Progress, Published, Superseded
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,10 @@ class Standing:
     @property
     def seq(self) -> int:
         return self.progress.seq if self.progress else 0
+
+    @property
+    def event_seq(self) -> int:
+        return self.progress.event_seq if self.progress else 0
 
     @property
     def kept(self) -> range:
@@ -66,6 +70,14 @@ async def read(store: Store, name: str, method: str, seqs: Sequence[int]) -> lis
 async def latest(store: Store, name: str, method: str) -> Latest | None:
     data = await store.redis.hget(keys.track(name, method).head, "latest")
     return await asyncio.to_thread(codec.decode, Latest, data) if data else None
+
+
+async def foretold(store: Store, name: str, method: str, low: int, high: int) -> list[Foretold]:
+    """The kept forecasts of the windows that start from `low` to `high`, in order."""
+    key = keys.track(name, method).forecasts
+    starts = sorted(start for start in map(int, await store.redis.hkeys(key)) if low <= start <= high)
+    found = await store.redis.hmget(key, starts) if starts else []
+    return await asyncio.to_thread(lambda: [codec.decode(Foretold, data) for data in found if data])
 
 
 async def paths(store: Store, name: str, method: str, start: int) -> Paths | None:

@@ -24,7 +24,18 @@ from odnow_service.context import Service
 from odnow_service.guard import Guard
 from odnow_service.hub import Hub
 from odnow_service.replies import Bodies
-from odnow_service.routes import exports, feeds, networks, operations, page, results, stream, variability
+from odnow_service.routes import (
+    exports,
+    feeds,
+    forecasts,
+    networks,
+    operations,
+    page,
+    results,
+    stream,
+    variability,
+    what_if,
+)
 
 TICK_S = 0.5
 
@@ -60,7 +71,18 @@ def create_app(config: Config, routers: Sequence[APIRouter] = ()) -> FastAPI:
     problems.install(app)
     for router in routers:
         app.include_router(router)
-    for module in (results, feeds, networks, stream, exports, variability, operations, page):
+    for module in (
+        results,
+        forecasts,
+        feeds,
+        networks,
+        stream,
+        exports,
+        what_if,
+        variability,
+        operations,
+        page,
+    ):
         app.include_router(module.router)
     app.add_middleware(GZipMiddleware, minimum_size=32_768, compresslevel=1)
     app.add_middleware(Guard, config=config, responses=responses)

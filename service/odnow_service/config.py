@@ -14,6 +14,7 @@ from odnow.formats.limits import Limits
 from odnow.store.config import StoreConfig
 
 MB = 1 << 20
+TILE_HOST = re.compile(r"https?://[A-Za-z0-9.-]+(:[0-9]+)?(?=/)")  # as it may stand in a page's policy
 
 logger = logging.getLogger(__name__)
 
@@ -31,6 +32,8 @@ class Config(StoreConfig):
     read_keys: Keys = ()
     cors_origins: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)] = ()
     root_path: str = ""  # under which a proxy offers the service
+    tile_url: str = ""  # of the dashboard's base map
+    tile_credit: str = ""
 
     max_body_mb: int = Field(64, ge=1)
     max_unzipped_mb: int = Field(256, ge=1)  # of a scenario
@@ -59,6 +62,13 @@ class Config(StoreConfig):
         if path.strip("/").partition("/")[0] in ("v1", "dashboard", "docs", "healthz", "readyz", "metrics"):
             raise ValueError("odnow has a route of that name. Choose another path, such as /odnow")
         return path.removesuffix("/")
+
+    @field_validator("tile_url")
+    @classmethod
+    def _tile_template(cls, url: str) -> str:
+        if url and not (TILE_HOST.match(url) and all(f"{{{axis}}}" in url for axis in "zxy")):
+            raise ValueError("give an address such as https://tiles.example.org/{z}/{x}/{y}.png")
+        return url
 
     @classmethod
     def warn_of_unknown_variables(cls) -> None:

@@ -143,6 +143,7 @@ Moment = Annotated[datetime, BeforeValidator(_iso)]
 Start = Annotated[Moment | None, Query(description="Only windows that end after this time")]
 End = Annotated[Moment | None, Query(description="Only windows that start before this time")]
 At = Annotated[Moment | None, Query(description="A time in the window wanted; by default the newest")]
+After = Annotated[int, Query(ge=0, le=2**53, description="Only those with a higher seq")]
 
 
 def instant(moment: datetime, clock: Clock) -> int:

@@ -1,4 +1,4 @@
-"""Finding a track's windows, and their JSON."""
+"""Finding a track's windows and events, and their JSON."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -8,9 +8,10 @@ import orjson
 
 from odnow.model.results import Window
 from odnow.model.scenario import Scenario
-from odnow.store import windows
+from odnow.store import events, windows
 from odnow.store.connection import NotFound
-from odnow_service import render
+from odnow.store.tracks import MOST_EVENTS
+from odnow_service import render, schemas
 from odnow_service.context import Track, instant
 from odnow_service.render import Detail
 from odnow_service.replies import to_json
@@ -25,7 +26,7 @@ class Found:
     window: Window
 
 
-def _starts(track: Track, start: datetime | None, end: datetime | None) -> tuple[int, int]:
+def starts_between(track: Track, start: datetime | None, end: datetime | None) -> tuple[int, int]:
     """The earliest and latest start of a window that overlaps a range of time."""
     layout = track.head.layout
     low = -FOR_EVER if start is None else instant(start, layout.clock) - layout.settings.departure_seconds + 1
@@ -37,7 +38,7 @@ async def seqs_between(track: Track, start: datetime | None, end: datetime | Non
     kept = track.standing.kept
     if start is None and end is None:
         return kept
-    low, high = _starts(track, start, end)
+    low, high = starts_between(track, start, end)
     found = await windows.starting(track.service.store, track.head.name, track.method, low, high)
     return range(found.start, min(found.stop, kept.stop))
 
@@ -87,7 +88,7 @@ async def open_json(
     start: datetime | None = None,
     end: datetime | None = None,
 ) -> bytes:
-    low, high = _starts(track, start, end)
+    low, high = starts_between(track, start, end)
 
     async def build() -> bytes:
         latest = await windows.latest(track.service.store, track.head.name, track.method)
@@ -98,3 +99,14 @@ async def open_json(
         return await to_json(lambda: render.open_windows(layout, result, chosen, detail))
 
     return await track.service.bodies.get((track.stage_key, kind, detail, low, high), build)
+
+
+def event_seqs(track: Track, after: int) -> range:
+    """Of those that are kept."""
+    last = track.standing.event_seq
+    return range(max(after, last - MOST_EVENTS, 0) + 1, last + 1)
+
+
+async def raised(track: Track, seqs: range) -> list[schemas.Event]:
+    found = await events.read(track.service.store, track.head.name, track.method, seqs)
+    return [render.event(track.head.layout, track.method, one) for one in found]

@@ -4,15 +4,19 @@ from dataclasses import dataclass
 from typing import Any, Literal, cast
 
 import numpy as np
+import orjson
 
 from odnow.formats.by_district import district_flows
+from odnow.formats.control_points import control_points
 from odnow.formats.results import DECIMALS
 from odnow.model.arrays import Floats, Ints, ratio
-from odnow.model.districts import districts_of, zone_points
+from odnow.model.districts import districts_of, zone_names, zone_points
 from odnow.model.network import Network
-from odnow.model.results import StageResult, Window
+from odnow.model.results import LINK_BASES, DetectorForecast, StageResult, Window
 from odnow.model.scenario import Scenario
 from odnow.store.networks import Head
+from odnow.store.questions import Question
+from odnow.store.tracks import Raised
 from odnow_service import schemas
 
 FlowForm = Literal["rows", "columns", "none"]
@@ -44,6 +48,23 @@ def _pair_ids(layout: Scenario, pairs: Ints) -> tuple[list[str], list[str]]:
 
 def _speeds(layout: Scenario, window: Window) -> list[Any]:
     return numbers(window.link_speed_mps / layout.units.metres_per_second, 2)
+
+
+def _link_bounds(window: Window) -> list[list[Any]]:
+    unknown = np.full(len(window.link_count), np.nan)
+    return [numbers(unknown if end is None else end, 1) for end in (window.link_lower, window.link_upper)]
+
+
+def forecast_table(layout: Scenario, forecast: DetectorForecast) -> Floats:
+    """[columns of a forecast, detectors] in the user's units."""
+    speeds = np.array([forecast.speed_mps, forecast.speed_lower_mps, forecast.speed_upper_mps])
+    counts = forecast.count, forecast.count_lower, forecast.count_upper
+    return np.vstack([counts, speeds / layout.units.metres_per_second])
+
+
+def forecast_columns(table: Floats) -> schemas.ForecastColumns:
+    names = schemas.ForecastColumns.__annotations__
+    return cast(schemas.ForecastColumns, dict(zip(names, numbers(table, 2), strict=True)))
 
 
 def chosen_pairs(layout: Scenario, detail: Detail) -> Ints:
@@ -86,10 +107,13 @@ def window(layout: Scenario, method: str, seq: int | None, shown: Window, detail
             "prior": values[3],
         }
     if detail.traffic:
+        lower, upper = _link_bounds(shown)
         body["links"] = {
             "link_id": list(layout.network.links.ids),
             "count": numbers(shown.link_count),
             "speed": _speeds(layout, shown),
+            "lower": lower,
+            "upper": upper,
         }
         body["detectors"] = {
             "detector_id": list(layout.detectors.ids),
@@ -112,20 +136,52 @@ def _district_rows(layout: Scenario, shown: Window, *, totals: bool) -> list[sch
 def open_windows(
     layout: Scenario, result: StageResult, windows: list[Window], detail: Detail
 ) -> schemas.OpenWindows:
+    bodies = {one.start: window(layout, result.method, None, one, detail) for one in windows}
+    if detail.traffic:
+        _add_forecasts(layout, result, bodies)
+    return {"issued": layout.clock.iso(result.time), "method": result.method, "windows": [*bodies.values()]}
+
+
+def _add_forecasts(layout: Scenario, result: StageResult, by_start: dict[int, schemas.Window]) -> None:
+    for read in result.detector_forecast:
+        if body := by_start.get(read.start):
+            columns = forecast_columns(forecast_table(layout, read))
+            body["detector_forecast"] = {"detector_id": list(layout.detectors.ids), **columns}
+    for timed in result.section_forecast:
+        if body := by_start.get(timed.start):
+            body["section_forecast"] = {
+                "section_id": list(layout.sections.ids),
+                "travel_time": numbers(timed.travel_time_s, 1),
+                "lower": numbers(timed.lower_s, 1),
+                "upper": numbers(timed.upper_s, 1),
+            }
+
+
+def event(layout: Scenario, method: str, raised: Raised) -> schemas.Event:
+    found = raised.event
     return {
-        "issued": layout.clock.iso(result.time),
-        "method": result.method,
-        "windows": [window(layout, result.method, None, one, detail) for one in windows],
+        "seq": raised.seq,
+        "issued": layout.clock.iso(raised.issued),
+        "method": method,
+        "kind": found.kind,
+        "link_id": found.link_id,
+        "detector_id": found.detector_id,
+        "since": layout.clock.iso(found.since),
+        "factor": None if found.factor is None else round(float(found.factor), 2),
+        "reason": found.reason,
     }
 
 
 def links(layout: Scenario, method: str, shown: Window) -> schemas.Links:
-    columns = zip(layout.network.links.ids, numbers(shown.link_count), _speeds(layout, shown), strict=True)
+    figures = numbers(shown.link_count), _speeds(layout, shown), *_link_bounds(shown)
     return {
         "start": layout.clock.iso(shown.start),
         "end": layout.clock.iso(shown.end),
         "method": method,
-        "links": [{"link_id": link_id, "count": count, "speed": speed} for link_id, count, speed in columns],
+        "links": [
+            {"link_id": link_id, "count": count, "speed": speed, "lower": lower, "upper": upper}
+            for link_id, count, speed, lower, upper in zip(layout.network.links.ids, *figures, strict=True)
+        ],
     }
 
 
@@ -175,7 +231,16 @@ def detectors(layout: Scenario, result: StageResult) -> schemas.Detectors:
             for i, detector_id in enumerate(layout.detectors.ids)
         ],
         "unseen": [{"o_zone_id": o, "d_zone_id": d} for o, d in unseen],
+        "links": {
+            basis: [layout.network.links.ids[link] for link in np.flatnonzero(result.link_basis == place)]
+            for place, basis in enumerate(LINK_BASES)
+        },
     }
+
+
+def question(head: Head, asked: Question) -> schemas.Study:
+    when = head.layout.clock.iso(int(asked.asked_at))
+    return {"id": asked.id, "status": asked.status, "asked": when, "result": orjson.loads(asked.answer)}
 
 
 def network(head: Head) -> schemas.Network:
@@ -207,6 +272,7 @@ def network(head: Head) -> schemas.Network:
         ],
         "section_ids": list(layout.sections.ids),
         "districts": list(districts_of(roads).ids),
+        "control_points": control_points(roads),
     }
 
 
@@ -217,7 +283,7 @@ def _zones(roads: Network) -> list[schemas.Zone]:
             "zone_id": zone_id,
             "x": x[zone],
             "y": y[zone],
-            "name": roads.zone_names[zone] if roads.zone_names else "",
+            "name": zone_names(roads)[zone],
             "district": districts.ids[districts.of_zone[zone]],
         }
         for zone, zone_id in enumerate(roads.zone_ids)

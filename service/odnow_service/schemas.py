@@ -49,15 +49,55 @@ class DistrictFlows(TypedDict):
 
 
 class LinkColumns(TypedDict):
+    """`lower` and `upper` bound a 90% interval for the count."""
+
     link_id: list[str]
     count: list[Number]
     speed: list[Number]
+    lower: list[Number]
+    upper: list[Number]
 
 
 class DetectorColumns(TypedDict):
     detector_id: list[str]
     observed: list[Number]
     estimated: list[Number]
+
+
+class ForecastColumns(TypedDict):
+    """What will be read, with 90% intervals."""
+
+    count: list[Number]
+    count_lower: list[Number]
+    count_upper: list[Number]
+    speed: list[Number]
+    speed_lower: list[Number]
+    speed_upper: list[Number]
+
+
+class DetectorForecast(ForecastColumns):
+    detector_id: list[str]
+
+
+class SectionForecast(TypedDict):
+    """Seconds, with 90% intervals."""
+
+    section_id: list[str]
+    travel_time: list[Number]
+    lower: list[Number]
+    upper: list[Number]
+
+
+class ForecastRecord(ForecastColumns):
+    """One detector, window by window: a forecast, when it was made, and what was then read."""
+
+    detector_id: str
+    method: str
+    start: list[str]
+    end: list[str]
+    issued: list[str | None]
+    observed_count: list[Number]
+    observed_speed: list[Number]
 
 
 class Window(TypedDict):
@@ -72,6 +112,8 @@ class Window(TypedDict):
     links: NotRequired[LinkColumns]
     detectors: NotRequired[DetectorColumns]
     districts: NotRequired[DistrictFlows]
+    detector_forecast: NotRequired[DetectorForecast]
+    section_forecast: NotRequired[SectionForecast]
 
 
 class WindowPage(TypedDict):
@@ -92,6 +134,8 @@ class LinkState(TypedDict):
     link_id: str
     count: Number
     speed: Number
+    lower: Number
+    upper: Number
 
 
 class Links(TypedDict):
@@ -143,12 +187,49 @@ class Pair(TypedDict):
 
 
 class Detectors(TypedDict):
-    """Over the last stage's horizon. `unseen` are the pairs that no working detector sees."""
+    """Over the last stage's horizon. `unseen` are the pairs that no working detector sees.
+
+    `links` has the ids of those whose flow is `measured`, `inferred` and `guessed`.
+    """
 
     issued: str | None
     method: str
     detectors: list[DetectorState]
     unseen: list[Pair]
+    links: dict[str, list[str]]
+
+
+class Event(TypedDict):
+    """`factor` is the flow as a share of that expected."""
+
+    seq: int
+    issued: str
+    method: str
+    kind: str
+    link_id: str
+    detector_id: str
+    since: str
+    factor: Number
+    reason: str
+
+
+class EventPage(TypedDict):
+    events: list[Event]
+    next: int
+    more: bool
+
+
+class SelfCheck(TypedDict):
+    """RMSE over the mean of counts, each detector predicted as if it had never been there."""
+
+    left_out_error: Number
+    model_error: Number
+    neighbours_error: Number
+    prior_error: Number
+    cover: Number
+    evidence: Number
+    beaten: bool | None
+    verdict: str | None
 
 
 class MethodStatus(TypedDict):
@@ -163,6 +244,9 @@ class MethodStatus(TypedDict):
     drift: Number
     health: dict[str, int]
     notes: list[str]
+    event_seq: int
+    self_check: SelfCheck
+    forecast_score: dict[str, Number]
 
 
 class Status(TypedDict):
@@ -175,6 +259,7 @@ class Status(TypedDict):
     readings: dict[str, int]
     default_method: str
     methods: dict[str, MethodStatus]
+    learning: NotRequired[float]  # the share of the history learned, while the first stages wait for it
     stalled: NotRequired[str]  # why no worker is taking the backlog
 
 
@@ -193,7 +278,10 @@ class Detector(TypedDict):
 
 
 class Network(TypedDict):
-    """`pairs` holds places in `zones`."""
+    """`pairs` holds places in `zones`.
+
+    `control_points` are x, y, longitude and latitude on a 3 by 3 grid over the nodes, if those are known.
+    """
 
     name: str
     title: str
@@ -215,6 +303,7 @@ class Network(TypedDict):
     detectors: list[Detector]
     section_ids: list[str]
     districts: list[str]
+    control_points: list[list[float]] | None
 
 
 class Named(TypedDict):
@@ -223,6 +312,10 @@ class Named(TypedDict):
 
 class Networks(TypedDict):
     networks: list[Named]
+
+
+class Key(TypedDict):
+    roles: list[str]
 
 
 class Pushed(TypedDict):
@@ -270,6 +363,10 @@ class Study(TypedDict):
 
 class Studies(TypedDict):
     studies: list[Study]
+
+
+class WhatIf(Study):
+    """When `done`, `result` has the delay, by link and pair too; when `failed`, a `reason`."""
 
 
 class Alive(TypedDict):

@@ -2,9 +2,11 @@
 
 import time
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
+from odnow.formats.summary import forecast_score_json, self_check_json
 from odnow.model.clock import Clock
 from odnow.store import heartbeats, ingest, keys, windows
 from odnow.store.connection import Store
@@ -24,6 +26,7 @@ class Condition:
     standings: dict[str, Standing]
     now: float
     stalled: str | None  # why no worker is taking the backlog
+    learning: float | None  # the share of the history learned, while a worker is at it
 
     @property
     def last_reading(self) -> int | None:
@@ -34,8 +37,10 @@ async def condition(store: Store, head: Head) -> Condition:
     feed, counts = await ingest.feed_status(store, head.name)
     standings = await windows.standings(store, head.name, head.layout.settings.methods)
     waiting = [keys.job(head.name, method) for method, standing in standings.items() if standing.backlog]
-    stalled = heartbeats.why_stalled(await heartbeats.alive(store), waiting) if waiting else None
-    return Condition(head, feed, counts, standings, time.time(), stalled)
+    workers = await heartbeats.alive(store) if waiting else []
+    learning = next((worker.learning[head.name] for worker in workers if head.name in worker.learning), None)
+    stalled = heartbeats.why_stalled(workers, waiting)
+    return Condition(head, feed, counts, standings, time.time(), stalled, learning)
 
 
 def describe(found: Condition) -> schemas.Status:
@@ -54,6 +59,8 @@ def describe(found: Condition) -> schemas.Status:
     }
     if found.stalled:
         body["stalled"] = found.stalled
+    if found.learning is not None:
+        body["learning"] = round(found.learning, 3)
     if default.backlog > BEHIND_STAGES:
         body["state"] = "behind"
     elif default.progress is None or heard_at is None:
@@ -79,4 +86,7 @@ def _method(clock: Clock, standing: Standing) -> schemas.MethodStatus:
         "drift": round(last.drift, 4) if last and np.isfinite(last.drift) else None,
         "health": last.health if last else {},
         "notes": list(last.notes) if last else [],
+        "event_seq": standing.event_seq,
+        "self_check": cast(schemas.SelfCheck, self_check_json(last.self_check if last else None)),
+        "forecast_score": forecast_score_json(last.forecast_score if last else None),
     }

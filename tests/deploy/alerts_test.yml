@@ -11,9 +11,13 @@ tests:
       - {series: 'odnow_roll_seconds{network="sick"}', values: 300x90}
       - {series: 'odnow_data_age_seconds{network="sick"}', values: 0+60x90}
       - {series: 'odnow_stage_seconds{network="sick", method="fixed"}', values: 150x90}
+      - {series: 'odnow_beaten_by_rule{network="sick", method="fixed"}', values: 1x90}
+      - {series: 'odnow_beaten_by_rule{network="calm", method="fixed"}', values: 0x90}
+      - {series: 'odnow_beaten_by_rule{network="calm", method="free"}', values: 1x90}
     promql_expr_test:
       - expr: count by (alertname, network) (ALERTS{alertstate="firing"})
         eval_time: 80m
         exp_samples:
+          - {labels: '{alertname="OdnowBeatenByRule", network="sick"}', value: 1}
           - {labels: '{alertname="OdnowFeedSilent", network="sick"}', value: 1}
           - {labels: '{alertname="OdnowStagesSlow", network="sick"}', value: 1}

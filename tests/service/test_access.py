@@ -24,7 +24,7 @@ OPEN = {"/healthz", "/readyz"}
 def role_for(method, path):
     if path.endswith(("/counts", "/scenario")) or (method == "post" and path.endswith("/incidents")):
         return "feed"
-    return "read" if method == "get" else "admin"
+    return "read" if method == "get" or path.endswith("/what-if") else "admin"
 
 
 def test_every_route_takes_its_own_keys_and_no_others(start, caplog):
@@ -36,7 +36,7 @@ def test_every_route_takes_its_own_keys_and_no_others(start, caplog):
         for path, method in [(each, verb) for each in paths.keys() - OPEN for verb in paths[each]]:
 
             def status(header, method=method, path=path):
-                where = path.format(name="absent", study_id="1")
+                where = path.format(name="absent", study_id="1", what_if_id="1")
                 return client.request(method, where, headers={"Authorization": header}).status_code
 
             for header in ("", "Bearer", "Bearer admin-secre", "Basic admin-secret", b"Bearer \xff"):
@@ -44,6 +44,11 @@ def test_every_route_takes_its_own_keys_and_no_others(start, caplog):
             for role, key in HOLDERS.items():
                 refused = status(f"Bearer {key}") in (401, 403)
                 assert refused == (role not in ("admin", role_for(method, path))), (method, path, role)
+        roles = [
+            client.get("/v1/key", headers={"Authorization": f"Bearer {HOLDERS[role]}"})
+            for role in ("admin", "read")
+        ]
+        assert [one.json()["roles"] for one in roles] == [["admin", "feed", "read"], ["read"]]
         assert all(client.get(path).is_success for path in OPEN)
         client.get("/v1/networks?key=admin-secret")
     logged = [vars(record) for record in caplog.records if record.name.startswith("odnow")]

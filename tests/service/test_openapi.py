@@ -11,6 +11,7 @@ CONFIG = """
 "path.name" = "fork"
 "path.study_id" = "0600-0700-weekday-ml"
 "query.link_id" = "main"
+"query.detector_id" = "main"
 """
 
 

@@ -3,6 +3,8 @@
 import asyncio
 import threading
 from dataclasses import replace
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ from odnow.formats.readings import parse_readings
 from odnow.formats.scenario import load_scenario
 from odnow.model.clock import DAY_S
 from odnow.model.network import Incident
-from odnow.store import codec, ingest, jobs, keys, networks, retention, totals, tracks, windows
+from odnow.store import codec, ingest, jobs, keys, log, networks, retention, totals, tracks, windows
 from odnow_workers import scenarios
 from odnow_workers.stages import MOST_DEATHS, MOST_ERRORS, Stages
 from tests.live import SIX, as_csv, counts, fork_files, iso, zipped
@@ -37,6 +39,9 @@ def new_worker(store):
 async def catch_up(worker, name="fork", method="fixed"):
     """Gives the windows that the store then holds."""
     await worker.run(name, method, until=float("inf"))
+    if worker.learning.task:
+        await worker.learning.finish()
+        await worker.run(name, method, until=float("inf"))
     found = await windows.starting(worker.store, name, method, 0, 2**53)
     return [one.window for one in await windows.read(worker.store, name, method, found)]
 
@@ -176,8 +181,8 @@ async def test_a_stage_that_hangs_ends_its_worker_and_counts_as_a_failure(store,
     await create(store, deadline_seconds=0.01)
     await post(store, counts(5))
     monkeypatch.setattr(estimation, "start", lambda *_: released.wait())
-    monkeypatch.setattr("odnow_workers.stages.HUNG_S", 0)
-    monkeypatch.setattr("odnow_workers.stages.os._exit", exit_process)
+    monkeypatch.setattr("odnow_workers.hanging.HUNG_S", 0)
+    monkeypatch.setattr("odnow_workers.hanging.os._exit", exit_process)
     with pytest.raises(tracks.Superseded, match="1"):
         await catch_up(new_worker(store))
     assert (await tracks.next_turn(store, "fork", "fixed")).failed == 1
@@ -206,6 +211,23 @@ async def test_a_stage_is_told_when_its_deadline_has_passed(store, monkeypatch, 
     await post(store, counts(5))
     await catch_up(new_worker(store))
     assert told == [over]
+
+
+async def test_the_deadline_counts_the_time_spent_loading(store, monkeypatch):
+    real, told, now = estimation.run_stage, [], [0.0]
+    monkeypatch.setattr(estimation, "run_stage", lambda *given: told.append(given[-1]()) or real(*given))
+    monkeypatch.setattr("odnow_workers.stages.time", SimpleNamespace(monotonic=lambda: now[0]))
+    await create(store, deadline_seconds=100)
+    await post(store, counts(5))
+
+    def slowly(load, *given):
+        now[0] += 40
+        return load(*given)
+
+    for module, name in ((networks, "scenario"), (tracks, "read_state"), (log, "between")):
+        monkeypatch.setattr(module, name, partial(slowly, getattr(module, name)))
+    await catch_up(new_worker(store))
+    assert told == [True]
 
 
 async def test_a_worker_reads_nothing_twice_and_rewrites_only_what_changed(store, monkeypatch):
@@ -262,6 +284,7 @@ async def test_the_store_levels_off_and_keeps_the_totals_of_expired_readings(sto
             await store.redis.zcard(keys.network("fork").readings),
             len(await totals.days(store, "fork")),
         ]
+        sizes[-1].append(await store.redis.hlen(own.forecasts))
     assert sizes[-1] == sizes[-2]
     assert sizes[-1][:3] == [16, 16, 8]
     day = (await totals.days(store, "fork"))[-1]

@@ -8,13 +8,14 @@ import numpy as np
 
 from odnow.estimation.live.stage import State
 from odnow.formats.results import DECIMALS
-from odnow.model.results import PathFlows, StageResult, Window
+from odnow.model.results import DetectorForecast, PathFlows, StageResult, Window
 from odnow.model.scenario import Scenario
 from odnow.store import codec
 from odnow.store.codec import Parts
-from odnow.store.tracks import STATE, Latest, Outcome, Paths, Progress, Published, Turn
+from odnow.store.tracks import STATE, Foretold, Latest, Outcome, Paths, Progress, Published, Raised, Turn
 
 ROUNDED = ("volume", "lower", "upper", "prior", "link_count", "detector_observed", "detector_estimated")
+LEAD_S = 900  # of each window, the last forecast made this long before its end is kept
 
 
 def of_stage(turn: Turn, scenario: Scenario, state: State, result: StageResult, seconds: float) -> Outcome:
@@ -37,8 +38,13 @@ def of_stage(turn: Turn, scenario: Scenario, state: State, result: StageResult, 
     }
     nowcast, forecast = (tuple(map(_as_published, some)) for some in (result.nowcast, result.forecast))
     latest = Latest(revision, replace(result, finalized=(), nowcast=nowcast, forecast=forecast))
+    progress = _next_progress(turn, seconds, failed=result.status == "failed")
+    events = {
+        seq: codec.encode(Raised(seq, result.time, event))
+        for seq, event in enumerate(result.events, progress.event_seq + 1)
+    }
     progress = replace(
-        _next_progress(turn, seconds, failed=result.status == "failed"),
+        progress,
         seq=first_seq + len(final) - 1,
         final_until=max(state.final_until, closed),
         needs_readings_after=state.needs_readings_after,
@@ -48,11 +54,32 @@ def of_stage(turn: Turn, scenario: Scenario, state: State, result: StageResult, 
         drift=float(result.drift),
         health=dict(Counter(result.detectors.health)),
         notes=result.notes,
+        event_seq=progress.event_seq + len(events),
+        self_check=result.self_check or progress.self_check,
+        forecast_score=result.forecast_score or progress.forecast_score,
     )
-    encoded = codec.encode(state, uses[STATE])
     return Outcome(
-        progress, encoded, codec.encode(latest), windows, paths, uses, scenario.settings.departure_seconds
+        progress,
+        state=codec.encode(state, uses[STATE]),
+        latest=codec.encode(latest),
+        windows=windows,
+        paths=paths,
+        uses=uses,
+        departure_seconds=scenario.settings.departure_seconds,
+        events=events,
+        forecasts={
+            each.start: codec.encode(Foretold(revision, result.time, each))
+            for each in _worth_keeping(scenario, result)
+        },
     )
+
+
+def _worth_keeping(scenario: Scenario, result: StageResult) -> list[DetectorForecast]:
+    """Those that no later stage will replace with one made early enough."""
+    settings = scenario.settings
+    due = result.time + min(LEAD_S, settings.forecast_seconds)
+    soon = max(due, result.time + settings.departure_seconds) + settings.roll_seconds
+    return [each for each in result.detector_forecast if due <= each.end < soon]
 
 
 def of_abandoned_stage(turn: Turn, scenario: Scenario) -> Outcome:
@@ -76,6 +103,9 @@ def _next_progress(turn: Turn, seconds: float, *, failed: bool) -> Progress:
         stages=before.stages + 1 if before else 1,
         total_seconds=seconds + (before.total_seconds if before else 0),
         failed_stages=failed + (before.failed_stages if before else 0),
+        event_seq=before.event_seq if before else 0,
+        self_check=before.self_check if before else None,
+        forecast_score=before.forecast_score if before else None,
     )
 
 

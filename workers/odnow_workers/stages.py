@@ -2,12 +2,10 @@
 
 import asyncio
 import logging
-import os
+import math
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 from cachetools import TTLCache
 from redis.exceptions import RedisError
@@ -18,19 +16,18 @@ from odnow.model.clock import DAY_S
 from odnow.model.methods import LIVE_METHODS
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
-from odnow.store import codec, log, networks, retention, tracks
+from odnow.store import codec, learned, log, networks, retention, tracks
 from odnow.store.codec import FormatError, Parts
 from odnow.store.connection import NotFound, Store
 from odnow.store.tracks import STATE, Outcome, Superseded, Turn
 from odnow_workers import outcome as outcomes
+from odnow_workers.hanging import watched
+from odnow_workers.learning import Learning
 from odnow_workers.scenarios import IDLE_S, MOST_NETWORKS, Scenarios
 
 MOST_ERRORS = 3
 MOST_DEATHS = 10  # more than errors, since workers also die of causes that have nothing to do with the stage
-HUNG_S = 1800
 COMMIT_S = 60.0
-
-T = TypeVar("T")
 
 logger = logging.getLogger(__name__)
 
@@ -44,11 +41,20 @@ class Held:
     parts: Parts
 
 
+def _is_degraded(turn: Turn) -> bool:
+    return turn.failed >= MOST_ERRORS or turn.begun >= MOST_DEATHS
+
+
+def _needs_history(turn: Turn, scenario: Scenario) -> bool:
+    return turn.afresh and len(scenario.history) > 0 and not _is_degraded(turn)
+
+
 class Stages:
     def __init__(self, store: Store, scenarios: Scenarios, stopping: asyncio.Event) -> None:
         self.store, self.scenarios, self.stopping = store, scenarios, stopping
         self.held: TTLCache[tuple[str, str], Held] = TTLCache(MOST_NETWORKS * len(LIVE_METHODS), IDLE_S)
         self.begun: Turn | None = None  # counted, and not yet committed
+        self.learning = Learning(store, stopping)
 
     async def withdraw(self) -> None:
         """Take back the count of a stage that was cut short, since this worker did not die on it."""
@@ -57,26 +63,32 @@ class Stages:
                 await tracks.count_as_begun(self.store, self.begun, begun=False)
             self.begun = None
 
-    async def run(self, name: str, method: str, until: float) -> bool:
-        """Run due stages until the monotonic clock passes `until`. True if more may be waiting."""
+    async def run(self, name: str, method: str, until: float, through: float = math.inf) -> bool:
+        """Run due stages up to the time `through`, or until the monotonic clock passes `until`.
+
+        True if more may be ready.
+        """
         await self.withdraw()
         await networks.claim_format(self.store, name)
         counted = False
         while turn := await tracks.next_turn(self.store, name, method):
-            if self.stopping.is_set() or (counted and time.monotonic() > until):
+            began = time.monotonic()
+            if self.stopping.is_set() or (counted and (began > until or turn.stage.time > through)):
                 return True
             scenario = await self.scenarios.get(name, turn.stage.revision)
+            if _needs_history(turn, scenario) and not await self.learning.is_done(turn, scenario):
+                return False
             if not counted:  # a later stage that kills this worker is the first of the next job
                 self.begun = turn
                 await tracks.count_as_begun(self.store, turn)
                 counted = True
-            await self._take(turn, scenario)
+            await self._take(turn, scenario, began)
         return False
 
-    async def _take(self, turn: Turn, scenario: Scenario) -> None:
+    async def _take(self, turn: Turn, scenario: Scenario, began: float) -> None:
         about = {"network": turn.name, "method": turn.method, "stage": scenario.clock.iso(turn.stage.time)}
         try:
-            state, outcome = await self._compute(turn, scenario)
+            state, outcome = await self._compute(turn, scenario, began)
         except (RedisError, Superseded, NotFound, FormatError):  # no fault of the stage
             raise
         except Exception:
@@ -91,44 +103,44 @@ class Stages:
         level = logging.ERROR if progress.status == "failed" else logging.INFO
         facts = {"status": progress.status, "seconds": round(progress.seconds, 3), "seq": progress.seq}
         logger.log(level, "stage committed", extra={**about, **facts})
+        if turn.afresh:
+            await learned.drop_used(self.store, turn.name)
         new_day = before is None or before.time // DAY_S != progress.time // DAY_S
         if new_day or (before and before.revision != progress.revision):
             await retention.expire_readings(self.store, turn.name)
             await retention.expire_revisions(self.store, turn.name)
 
-    async def _compute(self, turn: Turn, scenario: Scenario) -> tuple[State | None, Outcome]:
+    async def _compute(self, turn: Turn, scenario: Scenario, began: float) -> tuple[State | None, Outcome]:
         """A stage that keeps failing is published as degraded, and if that fails too, given up."""
-        began, stage, settings = time.monotonic(), turn.stage, scenario.settings
+        stage, settings = turn.stage, scenario.settings
         if turn.failed > MOST_ERRORS or turn.begun > MOST_DEATHS + 2:
             return None, outcomes.of_abandoned_stage(turn, scenario)
-        degraded = turn.failed == MOST_ERRORS or turn.begun >= MOST_DEATHS
         budget_s = settings.deadline_seconds or settings.roll_seconds / 2
-        state = await self._state(turn, scenario, degraded, budget_s)
+        state = await self._state(turn, scenario, budget_s)
         chunks = await log.between(
             self.store, turn.name, state.needs_readings_after - stage.longest_s, stage.time
         )
         notes = await self.scenarios.notes(turn.name, stage.revision)
 
         def run() -> tuple[State, Outcome]:
-            if degraded:
+            if _is_degraded(turn):
                 after, result = estimation.degraded_stage(scenario, state, stage.time)
             else:
                 readings = log.readings_of(log.rows_in(chunks, stage.position), scenario)
-                deadline = time.monotonic() + budget_s
                 after, result = estimation.run_stage(
                     scenario,
                     state,
                     readings,
                     stage.time,
                     stage.incidents,
-                    lambda: time.monotonic() > deadline,
+                    lambda: time.monotonic() > began + budget_s,
                 )
             result = replace(result, notes=(*notes, *result.notes))
             return after, outcomes.of_stage(turn, scenario, after, result, time.monotonic() - began)
 
-        return await self._watched(turn, budget_s, run)
+        return await watched(self.store, turn, run, budget_s)
 
-    async def _state(self, turn: Turn, scenario: Scenario, degraded: bool, budget_s: float) -> State:
+    async def _state(self, turn: Turn, scenario: Scenario, budget_s: float) -> State:
         # Taken out until the commit, so that a stage which fails halfway cannot leave it spoiled.
         held = self.held.pop((turn.name, turn.method), None)
         if held and held.version == turn.version:
@@ -136,27 +148,24 @@ class Stages:
         else:
             data, parts = await tracks.read_state(self.store, turn, held.parts if held else {})
             if data is None:
-                plain = replace(scenario, history=Readings.of()) if degraded else scenario
-                return await self._watched(
-                    turn, budget_s, lambda: estimation.start(plain, turn.method, turn.stage.time)
-                )
+                return await self._first_state(turn, scenario, budget_s)
             state = await asyncio.to_thread(codec.decode, State, data, parts)
         if turn.progress and turn.progress.revision != turn.stage.revision:
             old = await self.scenarios.get(turn.name, turn.progress.revision)
-            return await self._watched(turn, budget_s, lambda: estimation.carry_over(old, scenario, state))
+            return await watched(
+                self.store, turn, lambda: estimation.carry_over(old, scenario, state), budget_s
+            )
         return state
 
-    async def _watched(self, turn: Turn, budget_s: float, work: Callable[[], T]) -> T:
-        """In a thread, so that the lease is renewed. One that hangs can be stopped only with its process."""
-        running = asyncio.ensure_future(asyncio.to_thread(work))
-        await asyncio.wait([running], timeout=HUNG_S + budget_s)
-        if not running.done():
-            try:
-                logger.error("stage hangs; exiting", extra={"network": turn.name, "method": turn.method})
-                await tracks.count_as_failed(self.store, turn)
-            finally:
-                os._exit(1)
-        return running.result()
+    async def _first_state(self, turn: Turn, scenario: Scenario, budget_s: float) -> State:
+        if _needs_history(turn, scenario):
+            if (data := await learned.read(self.store, turn)) is None:
+                raise Superseded
+            return estimation.as_method(await asyncio.to_thread(codec.decode, State, data), turn.method)
+        plain = replace(scenario, history=Readings.of()) if len(scenario.history) else scenario
+        return await watched(
+            self.store, turn, lambda: estimation.start(plain, turn.method, turn.stage.time), budget_s
+        )
 
     async def _commit(self, turn: Turn, outcome: Outcome) -> None:
         """Waits a while for a store that is away or full. Then the stage stays queued, to be run again."""

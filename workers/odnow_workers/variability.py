@@ -1,62 +1,37 @@
 """The variability job: a period of the day over a network's stored days."""
 
 import asyncio
-import logging
 from collections import defaultdict
-from dataclasses import replace
 from datetime import date
 from typing import Any
 
 import numpy as np
-import orjson
-from redis.exceptions import RedisError
 
 from odnow.estimation.static.variability import DailyCounts, estimate_variability
 from odnow.formats.results import DECIMALS
 from odnow.model.arrays import Floats, ratio
 from odnow.model.clock import DAY_S, Clock, day_type
-from odnow.model.errors import InputError
 from odnow.model.scenario import Scenario
-from odnow.store import networks, retention, studies, totals, windows
-from odnow.store.codec import FormatError
+from odnow.store import retention, totals, windows
 from odnow.store.connection import Store
 from odnow.store.networks import Head
 from odnow.store.sources import codes_of
-from odnow.store.studies import Study
+from odnow.store.studies import STUDIES, Study
 from odnow.store.totals import QUARTER_S, QUARTERS, DayTotals
+from odnow_workers.questions import answer_oldest
 from odnow_workers.scenarios import Scenarios
 
 LEAST_COVERED = 0.9  # of the period; the count of a day with more is scaled up, and with less is missing
-MOST_ATTEMPTS = 5
 PATTERN_DAYS = 7
-
-logger = logging.getLogger(__name__)
 
 
 async def run(store: Store, scenarios: Scenarios, name: str) -> bool:
     """Answer the oldest waiting study. True if more are waiting."""
-    waiting = [study for study in await studies.every(store.redis, name) if study.status == "pending"]
-    if not waiting:
-        return False
-    await networks.claim_format(store, name)
-    if store.process not in (study := waiting[0]).begun_by:
-        study = replace(study, attempts=study.attempts + 1, begun_by=(*study.begun_by, store.process))
-        await studies.update(store, name, study)
-    head = await networks.head(store, name)
-    try:
-        if study.attempts > MOST_ATTEMPTS:
-            raise InputError("workers kept dying on this study. They may need more memory.")
-        answer = await _answer(store, head, await scenarios.get(name, head.revision), study)
-        study = replace(study, status="done", answer=orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY))
-    except (RedisError, FormatError):  # no fault of the study
-        raise
-    except Exception as error:
-        if not isinstance(error, InputError):
-            logger.exception("study failed", extra={"network": name, "study": study.id})
-        reason = str(error) if isinstance(error, InputError) else "odnow failed. See the worker's log."
-        study = replace(study, status="failed", answer=orjson.dumps({"reason": reason}))
-    await studies.update(store, name, study)
-    return len(waiting) > 1
+
+    async def answer(head: Head, study: Study) -> dict[str, Any]:
+        return await _answer(store, head, await scenarios.get(name, head.revision), study)
+
+    return await answer_oldest(store, STUDIES, name, answer)
 
 
 def _in_period(clock: Clock, study: Study, time: int) -> bool:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from typing import get_args
 
 from fastapi import APIRouter, Request, Response
 
@@ -10,7 +11,7 @@ from odnow.formats.scenario import load_scenario
 from odnow.store import networks, retention
 from odnow.store.connection import Conflict
 from odnow_service import render, schemas
-from odnow_service.access import ADMIN, FEED, READ
+from odnow_service.access import ADMIN, FEED, READ, Role
 from odnow_service.context import NETWORK, NOT_MODIFIED, Name, Network, Running
 from odnow_service.replies import json_reply, to_json
 
@@ -24,6 +25,13 @@ logger = logging.getLogger(__name__)
 @router.get("/v1/networks", dependencies=[READ])
 async def list_networks(service: Running) -> schemas.Networks:
     return {"networks": [{"name": name} for name in await networks.names(service.store)]}
+
+
+@router.get("/v1/key", dependencies=[READ])
+async def describe_key(request: Request) -> schemas.Key:
+    """What the caller's key may do, so that a page offers no more than that."""
+    roles = request.scope["state"]["roles"]
+    return {"roles": sorted(get_args(Role) if "admin" in roles else roles)}
 
 
 @router.put(

@@ -17,6 +17,7 @@ from odnow.store import heartbeats, jobs, networks
 from odnow.store.codec import FormatError
 from odnow.store.connection import NotFound
 from odnow.store.health import probe
+from odnow.store.tracks import Progress
 from odnow_service import schemas
 from odnow_service.access import READ
 from odnow_service.context import Running, Service
@@ -42,6 +43,12 @@ METRICS = {
     "fit_rmsn": "Normalized error of the trusted counts at the last stage",
     "prior_drift": "Distance of the estimate from the prior, as a share of the prior",
     "detectors": "Detectors in each state of health",
+    "history_learned": "The share of the history learned, while the first stages wait for it",
+    "events_total": "Events raised",
+    "left_out_error": "RMSE over the mean of counts at detectors left out, by what predicts them",
+    "interval_cover": "The share of those counts that were inside their 90% interval",
+    "beaten_by_rule": "1 if a simple rule predicts those counts clearly better",
+    "forecast_score": "RMSE of forecasts at detectors, as a share of the rule of thumb's",
 }
 
 router = APIRouter(tags=["operations"])
@@ -74,7 +81,9 @@ async def readyz(
 class Scrape(Collector):
     families: dict[str, Metric] = field(default_factory=dict)
 
-    def add(self, name: str, value: float, /, **labels: str) -> None:
+    def add(self, name: str, value: float | None, /, **labels: str) -> None:
+        if value is None:
+            return
         if name not in self.families:
             kind = "counter" if name.endswith("_total") else "gauge"
             self.families[name] = Metric(f"odnow_{name}".removesuffix("_total"), METRICS[name], kind)
@@ -92,6 +101,7 @@ def _add_network(scrape: Scrape, found: Condition) -> None:
         scrape.add("readings_total", count, network=network, outcome=outcome)
     if found.last_reading is not None:
         scrape.add("data_age_seconds", found.now - found.last_reading, network=network)
+    scrape.add("history_learned", found.learning, network=network)
     for method, standing in found.standings.items():
         labels = {"network": network, "method": method}
         scrape.add("backlog_stages", standing.backlog, **labels)
@@ -106,6 +116,20 @@ def _add_network(scrape: Scrape, found: Condition) -> None:
             scrape.add("prior_drift", last.drift, **labels)
             for health in get_args(Health):
                 scrape.add("detectors", last.health.get(health, 0), health=health, **labels)
+            scrape.add("events_total", last.event_seq, **labels)
+            _add_scores(scrape, last, labels)
+
+
+def _add_scores(scrape: Scrape, last: Progress, labels: dict[str, str]) -> None:
+    if check := last.self_check:
+        scrape.add("left_out_error", check.left_out_error, by="odnow", **labels)
+        scrape.add("left_out_error", check.neighbours_error, by="neighbours", **labels)
+        scrape.add("left_out_error", check.prior_error, by="prior", **labels)
+        scrape.add("interval_cover", check.cover, **labels)
+        scrape.add("beaten_by_rule", int(check.beaten), **labels)
+    if score := last.forecast_score:
+        scrape.add("forecast_score", score.counts, measure="count", **labels)
+        scrape.add("forecast_score", score.speeds, measure="speed", **labels)
 
 
 async def _add_store(scrape: Scrape, service: Service) -> None:

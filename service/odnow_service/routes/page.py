@@ -7,10 +7,11 @@ from fastapi.responses import HTMLResponse
 from starlette.staticfiles import StaticFiles
 
 from odnow_service.assets import DASHBOARD, PLOTLY, STYLES, fill
+from odnow_service.config import TILE_HOST
 
 # Plotly writes its own style sheet, and draws a heat map as an image.
 POLICY = (
-    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:{tiles}; "
     "base-uri 'none'; form-action 'none'"
 )
 REVALIDATE = {"Cache-Control": "no-cache"}  # so that an upgrade never mixes old and new modules
@@ -25,10 +26,15 @@ router = APIRouter(include_in_schema=False)
 
 def page(request: Request, **hints: str) -> Response:
     """Each hint becomes a `<meta name="odnow-...">`."""
-    if request.app.state.service.config.has_keys:  # saves the page a request that is bound to be refused
+    config, tiles = request.app.state.service.config, ""
+    if host := TILE_HOST.match(config.tile_url):
+        tiles = f" {host[0]}"
+        hints |= {"tiles": config.tile_url, "credit": config.tile_credit}
+    if config.has_keys:  # saves the page a request that is bound to be refused
         hints["keys"] = "needed"
     meta = "".join(f'<meta name="odnow-{name}" content="{escape(text)}">\n' for name, text in hints.items())
-    return HTMLResponse(fill(meta + HEAD), headers={"Content-Security-Policy": POLICY, **REVALIDATE})
+    policy = POLICY.format(tiles=tiles)
+    return HTMLResponse(fill(meta + HEAD), headers={"Content-Security-Policy": policy, **REVALIDATE})
 
 
 @router.get("/")

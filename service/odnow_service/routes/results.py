@@ -10,13 +10,22 @@ from odnow.store import windows
 from odnow.store.connection import NotFound
 from odnow_service import published, render, schemas, status
 from odnow_service.access import READ
-from odnow_service.context import NETWORK, NOT_MODIFIED, At, Chosen, End, Network, Running, Start, Wanted
+from odnow_service.context import (
+    NETWORK,
+    NOT_MODIFIED,
+    After,
+    At,
+    Chosen,
+    End,
+    Network,
+    Running,
+    Start,
+    Wanted,
+)
 from odnow_service.replies import tagged, to_json
 
 PAGE_BYTES = 32 << 20
 PAGE_CELLS = 10_000_000  # read from the store for one page, however few of them are asked for
-
-After = Annotated[int, Query(ge=0, le=2**53, description="Only windows with a higher seq")]
 
 router = APIRouter(prefix=NETWORK, tags=["results"], dependencies=[READ], responses=NOT_MODIFIED)
 
@@ -70,7 +79,7 @@ async def nowcast(
 async def forecast(
     request: Request, track: Chosen, detail: Wanted, start: Start = None, end: End = None
 ) -> Response:
-    """The windows to come. With `traffic`, their link counts and speeds too."""
+    """The windows to come. With `traffic`, also link flows, detectors' readings and travel times."""
     key = (track.stage_key, "forecast", detail, start, end)
     return await tagged(request, key, lambda: published.open_json(track, "forecast", detail, start, end))
 
@@ -111,12 +120,13 @@ async def select_link(request: Request, track: Chosen, link_id: str, at: At = No
 
 @router.get("/detectors", response_model=schemas.Detectors)
 async def detectors(request: Request, track: Chosen) -> Response:
-    """Each detector's fit and health at the last stage, and the pairs that none of them sees."""
+    """Each detector's fit and health at the last stage, and how far they cover pairs and links."""
 
     async def build() -> bytes:
         latest = await windows.latest(track.service.store, track.head.name, track.method)
         if latest is None:
-            return orjson.dumps({"issued": None, "method": track.method, "detectors": [], "unseen": []})
+            nothing: dict[str, object] = {"detectors": [], "unseen": [], "links": {}}
+            return orjson.dumps({"issued": None, "method": track.method, **nothing})
         layout = await track.layout(latest.revision)
         return await to_json(lambda: render.detectors(layout, latest.result))
 

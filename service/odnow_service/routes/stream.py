@@ -22,6 +22,8 @@ from odnow_service.render import Detail
 PROTOCOL = "odnow"
 GONE = 4404  # close code: the network was deleted or restored, so its seqs may start again
 
+Cursor = Annotated[int | None, Query(ge=0)]
+
 router = APIRouter(prefix=NETWORK)
 logger = logging.getLogger(__name__)
 
@@ -32,11 +34,22 @@ class Subscriber:
     track: Track
     detail: Detail
     seq: int  # of the last window sent
+    event_seq: int
     stage: str = ""  # the version whose nowcast was sent
 
     async def send(self, kind: str, body: bytes) -> None:
         async with asyncio.timeout(self.track.service.config.slow_subscriber_seconds):
             await self.socket.send_text(f'{{"type":"{kind}",{body[1:].decode()}')
+
+    async def send_events(self, track: Track) -> None:
+        if seqs := published.event_seqs(track, self.event_seq):
+
+            async def lines() -> bytes:
+                return b"\n".join(map(orjson.dumps, await published.raised(track, seqs)))
+
+            for body in (await track.service.bodies.get((track.key, "events", seqs), lines)).splitlines():
+                await self.send("event", body)
+            self.event_seq = seqs[-1]
 
     async def catch_up(self, topic: Topic) -> None:
         found = await topic.condition()
@@ -49,6 +62,7 @@ class Subscriber:
                 await self.send("window", body)
             self.seq = seq
             await asyncio.sleep(0)  # others get this window before anyone gets more
+        await self.send_events(track)
         if standing.progress and standing.version != self.stage:
             await self.send("nowcast", await published.open_json(track, "nowcast", self.detail))
             self.stage = standing.version
@@ -85,13 +99,19 @@ async def _until_closed(socket: WebSocket) -> None:
 
 @router.websocket("/stream", dependencies=[READ])
 async def stream(
-    socket: WebSocket, track: Chosen, detail: Wanted, after: Annotated[int | None, Query(ge=0)] = None
+    socket: WebSocket, track: Chosen, detail: Wanted, after: Cursor = None, events_after: Cursor = None
 ) -> None:
-    """Every window after `after`, or from now on without it; with each stage its nowcast and the status."""
+    """Every window and event after its cursor, or from now on; with each stage its nowcast and the status."""
     hub, most = track.service.hub, track.service.config.max_subscribers
     if hub.subscribers >= most:
         raise HTTPException(429, f"there are {most} subscribers already (ODNOW_MAX_SUBSCRIBERS)")
-    subscriber = Subscriber(socket, track, detail, track.standing.seq if after is None else after)
+    subscriber = Subscriber(
+        socket,
+        track,
+        detail,
+        track.standing.seq if after is None else after,
+        track.standing.event_seq if events_after is None else events_after,
+    )
     with hub.joined(track.head.name) as topic:
         await socket.accept(PROTOCOL if PROTOCOL in socket.scope["subprotocols"] else None)
         tasks = [asyncio.create_task(subscriber.follow(topic)), asyncio.create_task(_until_closed(socket))]

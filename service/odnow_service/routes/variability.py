@@ -4,16 +4,12 @@ import re
 import time
 from typing import Annotated
 
-import orjson
 from fastapi import APIRouter, Request, Response
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from odnow.model.errors import InputError
-from odnow.store import studies
-from odnow.store.connection import NotFound
-from odnow.store.networks import Head
-from odnow.store.studies import Calibration, Days, Study
-from odnow_service import schemas
+from odnow.store.studies import STUDIES, Calibration, Days, Study
+from odnow_service import render, schemas
 from odnow_service.access import ADMIN, READ
 from odnow_service.context import NETWORK, Network, Running
 
@@ -46,11 +42,6 @@ class Question(BaseModel):
     method: Calibration = "ml"
 
 
-def _json(head: Head, study: Study) -> schemas.Study:
-    asked = head.layout.clock.iso(int(study.asked_at))
-    return {"id": study.id, "status": study.status, "asked": asked, "result": orjson.loads(study.answer)}
-
-
 @router.post("", dependencies=[ADMIN], status_code=202)
 async def start_study(
     request: Request, service: Running, head: Network, question: Question, response: Response
@@ -59,16 +50,16 @@ async def start_study(
     start_s, end_s = (int(text[:2]) * 3600 + int(text[3:]) * 60 for text in (question.start, question.end))
     if end_s <= start_s:
         raise InputError("`end` must be later in the day than `start`")
-    study = Study(start_s, end_s, question.days, question.method, time.time())
-    await service.call([await studies.ask(service.store, head.name, study)])
+    study = Study(start_s, end_s, question.days, question.method, asked_at=time.time())
+    await service.call([await STUDIES.ask(service.store, head.name, study)])
     response.headers["Location"] = f"{request.scope['path']}/{study.id}"
-    return _json(head, study)
+    return render.question(head, study)
 
 
 @router.get("", dependencies=[READ])
 async def list_studies(service: Running, head: Network) -> schemas.Studies:
     """Oldest first, without their figures for each link."""
-    found = [_json(head, study) for study in await studies.every(service.store.redis, head.name)]
+    found = [render.question(head, study) for study in await STUDIES.every(service.store.redis, head.name)]
     for study in found:
         study["result"].pop("links", None)
     return {"studies": found}
@@ -76,7 +67,4 @@ async def list_studies(service: Running, head: Network) -> schemas.Studies:
 
 @router.get("/{study_id}", dependencies=[READ])
 async def get_study(service: Running, head: Network, study_id: str) -> schemas.Study:
-    for study in await studies.every(service.store.redis, head.name):
-        if study.id == study_id:
-            return _json(head, study)
-    raise NotFound(f"{head.name} has no study {study_id!r}")
+    return render.question(head, await STUDIES.get(service.store.redis, head.name, study_id))

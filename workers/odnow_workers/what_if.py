@@ -1,0 +1,57 @@
+"""The what-if job. It runs on a copy of the last stage's state, and writes nothing but its answer."""
+
+import asyncio
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from odnow.estimation.live.stage import State
+from odnow.estimation.live.what_if import compare
+from odnow.formats.what_if import in_run, summary
+from odnow.model.errors import InputError
+from odnow.model.scenario import ReportedIncident, Scenario
+from odnow.store import codec, ingest, log, tracks
+from odnow.store.connection import NotFound, Store
+from odnow.store.networks import Head
+from odnow.store.tracks import Superseded
+from odnow.store.what_ifs import WHAT_IFS, Trial
+from odnow_workers.questions import answer_oldest
+from odnow_workers.scenarios import Scenarios
+
+MOST_READS = 10
+
+
+async def run(store: Store, scenarios: Scenarios, name: str) -> bool:
+    """Answer the oldest waiting what-if. True if more are waiting."""
+
+    async def answer(head: Head, trial: Trial) -> dict[str, Any]:
+        scenario, state = await _present(store, scenarios, head)
+        incidents, extra = in_run(scenario, state.time, trial.seconds, *trial.from_time(state.time))
+        for incident in incidents:  # the network may have been pushed again since
+            scenario.network.links.index_of(incident.link_id)
+        longest_s = (await ingest.feed_status(store, name))[0].longest_s
+        chunks = await log.between(store, name, state.needs_readings_after - longest_s, state.time)
+        known = scenario.incidents_known(state.time, posted := await ingest.incidents(store, name))
+        if any(incident.end > state.needs_readings_after for incident in posted):
+            scenario = replace(scenario, incidents=tuple(map(ReportedIncident, known)))
+
+        def work() -> dict[str, Any]:
+            readings = log.readings_of(log.rows_in(chunks), scenario)
+            found = compare(scenario, state, readings, state.time, trial.seconds, incidents, extra)
+            return summary(scenario, found)
+
+        return await asyncio.to_thread(work)
+
+    return await answer_oldest(store, WHAT_IFS, name, answer)
+
+
+async def _present(store: Store, scenarios: Scenarios, head: Head) -> tuple[Scenario, State]:
+    for _ in range(MOST_READS):
+        with suppress(Superseded, NotFound):  # a stage was committed between two of the reads
+            found = await tracks.last_state(store, head.name, head.layout.settings.default_method)
+            if found is None:
+                raise InputError("there is no state to start from. Ask again after the next stage.")
+            revision, data, parts = found
+            state = await asyncio.to_thread(codec.decode, State, data, parts)
+            return await scenarios.get(head.name, revision), state
+    raise InputError("the stages are catching up too fast to start from one. Ask again when they have.")

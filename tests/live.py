@@ -90,6 +90,32 @@ def counts(minutes, start=SIX, step=60, level=1.2, detectors=tuple(FLOWS)):
     return rows
 
 
+def sampled(minutes, start=SIX):
+    """Trips of the fork, one every 50 s and every fifth twice over. Some end just as a stage does."""
+    rows = []
+    for number, end in enumerate(range(start + 50, start + 60 * minutes + 1, 50)):
+        origin, destination = list(PRIOR)[number % 3]
+        route = f"{origin};main;{destination}".lower() if number % 2 else ""
+        trip = {"o_zone_id": origin, "d_zone_id": destination, "start": iso(end - 190), "end": iso(end)}
+        rows += [trip | {"link_ids": route}] * (1 if number % 5 else 2)
+    return rows
+
+
+def listed(trips):
+    """Each trip as its origin, destination, start, end and links."""
+    zones, links = trips.zone_ids, [trips.link_ids[link] for link in trips.links]
+    rows = zip(
+        trips.origin,
+        trips.destination,
+        trips.start,
+        trips.end,
+        trips.offsets,
+        trips.offsets[1:],
+        strict=False,
+    )
+    return [(zones[o], zones[d], start, end, tuple(links[low:high])) for o, d, start, end, low, high in rows]
+
+
 def as_csv(rows):
     return "".join(",".join(map(str, row)) + "\n" for row in [rows[0], *(row.values() for row in rows)])
 

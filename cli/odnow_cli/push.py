@@ -47,6 +47,7 @@ def replay(
     speed: Annotated[float, typer.Option(min=0, help="Times real time; 0 is as fast as possible.")] = 0,
 ) -> None:
     """Post files of readings to the service, as a live feed would."""
+    import numpy as np
     from rich.console import Console
     from rich.progress import Progress
 
@@ -60,11 +61,11 @@ def replay(
     scenario = load_scenario(service.call("GET", name, "/scenario").content, Findings())
     readings = read_readings(counts, scenario, findings, skip_bad_rows=True)
     show(findings)
-    if not len(readings):
+    if not len(ends := np.concatenate([readings.end, readings.trips.end])):
         raise InputError(f"{', '.join(map(str, counts))}: no usable reading of a detector of {name}")
-    first, reasons = int(readings.end.min()), list[str]()
+    first, reasons = int(ends.min()), list[str]()
     with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Posting", total=int(readings.end.max()) - first)
+        task = bar.add_task("Posting", total=int(ends.max()) - first)
 
         def posted(end: int, receipt: dict[str, Any]) -> None:
             bar.update(task, completed=end - first)

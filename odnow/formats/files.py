@@ -64,6 +64,7 @@ class Folder:
         self._limit = limits.unzipped_bytes
         self._spent = 0
         self._used: dict[str, Opener] = {}
+        self.stand_ins: dict[str, dict[str, str]] = {}  # file -> the texts to zip in its place, by ending
         self.name = (
             "scenario" if isinstance(source, bytes) else Path(source).resolve().name.removesuffix(".zip")
         )
@@ -104,6 +105,10 @@ class Folder:
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w") as archive:
             for path, opener in sorted(self._used.items()):
+                if (name := _key(PurePosixPath(path))) in self.stand_ins:
+                    for ending, text in self.stand_ins[name].items():
+                        archive.writestr(zipfile.ZipInfo(name + ending), text, zipfile.ZIP_DEFLATED)
+                    continue
                 with _file_errors(path), opener() as file:
                     archive.writestr(zipfile.ZipInfo(path), file.read(), zipfile.ZIP_DEFLATED)
         return buffer.getvalue()

@@ -29,6 +29,7 @@ from odnow.formats.findings import (
 )
 from odnow.formats.limits import NO_LIMITS, Limits
 from odnow.formats.text import decode, is_encoding, marked_encoding
+from odnow.formats.trips import joined
 from odnow.formats.workbooks import is_workbook
 from odnow.formats.xml import records
 from odnow.model.errors import InputError
@@ -93,12 +94,13 @@ def read_readings(
     for path in [paths] if isinstance(paths, str | Path) else paths:
         try:
             chunks = file_chunks(Path(path))
-            parts.append(readings_in_file(chunks, str(path), scenario, of_files, skip_bad_rows=skip_bad_rows))
+            parsed = parse_file(chunks, str(path), scenario, of_files, skip_bad_rows=skip_bad_rows)
+            parts.append(parsed.readings)
         except BadFiles as bad:
             of_files.extend(bad.findings)
     found.extend(across_files(of_files))
     found.raise_errors()
-    readings = Readings.join(parts)
+    readings = joined(parts, found)
     note_repeats(readings, found)
     note_gaps(readings, scenario, found)
     if findings is None:
@@ -106,7 +108,7 @@ def read_readings(
     return readings
 
 
-def readings_in_file(
+def parse_file(
     chunks: Iterator[bytes],
     name: str,
     scenario: Scenario,
@@ -114,7 +116,7 @@ def readings_in_file(
     *,
     skip_bad_rows: bool,
     limits: Limits = NO_LIMITS,
-) -> Readings:
+) -> Parsed:
     feed = Feed(name, scenario, limits)
     return _reported(_parse(chunks, feed), feed, findings, skip_bad_rows)
 
@@ -123,18 +125,22 @@ def readings_in_rows(
     rows: Iterable[Mapping[str, object]], scenario: Scenario, findings: Findings, *, skip_bad_rows: bool
 ) -> Readings:
     """Rows made in Python go through the reader of JSON, and so get its checks."""
-    objects = [{str(key): None if cell is None else str(cell) for key, cell in row.items()} for row in rows]
+    objects = [{str(key): _as_json(cell) for key, cell in row.items()} for row in rows]
     feed = Feed("rows", scenario, NO_LIMITS, posted=True)
     parsed = plain.read_objects(objects, range(1, len(objects) + 1), feed)
-    readings = _reported(parsed, feed, findings, skip_bad_rows)
+    readings = joined([_reported(parsed, feed, findings, skip_bad_rows).readings], findings)
     findings.raise_errors()
     note_repeats(readings, findings)
     note_gaps(readings, scenario, findings)
     return readings
 
 
-def _reported(parsed: Parsed, feed: Feed, findings: Findings, skip_bad_rows: bool) -> Readings:
-    """The readings, with what was assumed or left out added to `findings`. Like faults are told once."""
+def _as_json(cell: object) -> object:
+    return list(cell) if isinstance(cell, list | tuple) else None if cell is None else str(cell)
+
+
+def _reported(parsed: Parsed, feed: Feed, findings: Findings, skip_bad_rows: bool) -> Parsed:
+    """Adds what was assumed or left out to `findings`. Like faults are told once."""
     name = feed.name
     findings.extend(replace(finding, file=name) for finding in feed.findings)
     if parsed.foreign:
@@ -156,7 +162,7 @@ def _reported(parsed: Parsed, feed: Feed, findings: Findings, skip_bad_rows: boo
         faults.append(replace(first, advice=feed.advice))
     findings.extend(faults)
     question_readings(parsed.readings, feed.scenario, findings, name)
-    return parsed.readings
+    return parsed
 
 
 def _parse(chunks: Iterator[bytes], feed: Feed, media_type: str = "", charset: str = "") -> Parsed:

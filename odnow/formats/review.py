@@ -1,5 +1,6 @@
 """Whether a scenario and its readings can work, in words."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -33,8 +34,10 @@ def describe(scenario: Scenario) -> Iterator[str]:
     )
     demand = "no prior" if trips is None else f"{trips.sum():,.1f} trips a day in the prior"
     yield f"{counted(len(scenario.pairs), 'OD pair')}, {demand}"
-    history = f"{counted(len(scenario.history), 'reading')} in history"
-    yield f"{counted(len(scenario.detectors.ids), 'detector')}, {history}"
+    history = counted(len(scenario.history), "reading")
+    if sampled := len(scenario.history.trips):
+        history += f" and {counted(sampled, 'sampled trip')}"
+    yield f"{counted(len(scenario.detectors.ids), 'detector')}, {history} in history"
 
 
 def review_coverage(scenario: Scenario, findings: Findings) -> Iterator[str]:
@@ -43,7 +46,7 @@ def review_coverage(scenario: Scenario, findings: Findings) -> Iterator[str]:
     if not detectors.ids:
         findings.warn("there are no detectors, so nothing can be estimated; add some", "detector.csv")
     elif len(unseen := np.flatnonzero(found.unseen)):
-        zones, pairs, volume = scenario.network.zone_ids, scenario.pairs, ""
+        zones, pairs, volume = _zone_names(scenario), scenario.pairs, ""
         if trips is not None:
             unseen = unseen[np.argsort(-trips[unseen], kind="stable")]
             volume = f" with {trips[unseen].sum():,.1f} trips"
@@ -61,8 +64,11 @@ def review_coverage(scenario: Scenario, findings: Findings) -> Iterator[str]:
 
 def review_readings(scenario: Scenario, readings: Readings, findings: Findings) -> Iterator[str]:
     """Warns of silent detectors and counts that break conservation, and yields what was read."""
+    if len(readings.trips):
+        yield _review_trips(scenario, readings, findings)
     if not len(readings):
-        findings.error("there is no usable reading of a detector in detector.csv; check the ids")
+        if not len(readings.trips):
+            findings.error("there is no usable reading of a detector in detector.csv; check the ids")
         return
     readings, iso = readings.latest(), scenario.clock.iso
     yield (
@@ -73,9 +79,45 @@ def review_readings(scenario: Scenario, readings: Readings, findings: Findings) 
     if len(silent := np.flatnonzero(np.isnan(observations.count).all(axis=1))):
         message = f"no whole observation interval was counted at detector {_names(scenario, silent)}"
         warn_at_detectors(findings, message, scenario, silent)
-    question_balance(scenario, readings, findings)
+    _question_balance(scenario, observations, findings)
     for note in against_counts(scenario, observations) if observations.count.size else ():
         findings.warn(note)
+
+
+def _review_trips(scenario: Scenario, readings: Readings, findings: Findings) -> str:
+    trips, iso = readings.trips, scenario.clock.iso
+    if not len(readings):
+        findings.warn("there are sampled trips but no counts; an estimate needs both")
+    elif not len(readings.ending(int(readings.start.min()), int(readings.end.max())).trips):
+        findings.warn(
+            "no sampled trip ends in the time that the counts cover; check their dates and time zone"
+        )
+    ends = zip(trips.origin.tolist(), trips.destination.tolist(), strict=True)
+    pairs = Counter((trips.zone_ids[origin], trips.zone_ids[destination]) for origin, destination in ends)
+    estimated, names = (
+        set(scenario.pair_ids),
+        dict(zip(scenario.network.zone_ids, _zone_names(scenario), strict=True)),
+    )
+    if others := [pair for pair, _ in pairs.most_common() if pair not in estimated and pair[0] != pair[1]]:
+        listed = some([f"{names[origin]} to {names[destination]}" for origin, destination in others])
+        number = counted(sum(pairs[pair] for pair in others), "sampled trip")
+        remedy = "check that a route joins them, and that the prior lists them"
+        findings.warn(f"the pairs of {number} are not estimated: {listed}; {remedy}")
+    return (
+        f"{counted(len(trips), 'sampled trip')}, {np.count_nonzero(np.diff(trips.offsets)):,} with links, "
+        f"ending from {iso(int(trips.end.min()))} to {iso(int(trips.end.max()))}"
+    )
+
+
+def _zone_names(scenario: Scenario) -> list[str]:
+    """Each zone's name if it has one, with its id if another zone has that name too."""
+    ids = scenario.network.zone_ids
+    names = scenario.network.zone_names or ids
+    uses = Counter(names)
+    return [
+        zone if not name else name if uses[name] == 1 else f"{name} ({zone})"
+        for zone, name in zip(ids, names, strict=True)
+    ]
 
 
 def _observed(scenario: Scenario, readings: Readings) -> Observations:
@@ -86,8 +128,12 @@ def _observed(scenario: Scenario, readings: Readings) -> Observations:
 
 def question_balance(scenario: Scenario, readings: Readings, findings: Findings) -> None:
     """Warns of counts that break conservation, the worst first."""
-    found = imbalances(scenario, _observed(scenario, readings)) if len(readings) else ()
-    found = tuple(sorted(found, key=lambda each: -abs(each.entering - each.leaving)))
+    if len(readings):
+        _question_balance(scenario, _observed(scenario, readings), findings)
+
+
+def _question_balance(scenario: Scenario, observations: Observations, findings: Findings) -> None:
+    found = sorted(imbalances(scenario, observations), key=lambda each: -abs(each.entering - each.leaving))
     places = [
         f"{each.entering:,.0f} vehicles pass {_names(scenario, each.upstream)}, "
         f"but then {each.leaving:,.0f} pass {_names(scenario, each.downstream)}"

@@ -17,8 +17,10 @@ from odnow.formats.known import read_known
 from odnow.formats.limits import NO_LIMITS, Limits, check_limit
 from odnow.formats.plausible import question_detectors, question_links, question_unread
 from odnow.formats.prior import read_demand
-from odnow.formats.readings import readings_in_file
+from odnow.formats.readings import parse_file
+from odnow.formats.results import readings_csv
 from odnow.formats.source import Source
+from odnow.formats.trips import joined, trips_csv
 from odnow.model.arrays import no_ints
 from odnow.model.demand import Pairs
 from odnow.model.readings import Readings
@@ -40,6 +42,12 @@ def pack_scenario(path: str | Path, findings: Findings | None = None) -> tuple[S
     """A scenario, and a zip of only the files that it is made of."""
     folder = Folder(path)
     return _load(folder, findings, NO_LIMITS), folder.zip_of_used()
+
+
+def load_upload(zipped: bytes, findings: Findings, limits: Limits) -> tuple[Scenario, bytes]:
+    """A scenario, and the zip to store: as it came, unless its history has columns that may name vehicles."""
+    folder = Folder(zipped, limits)
+    return _load(folder, findings, limits), folder.zip_of_used() if folder.stand_ins else zipped
 
 
 def read_demand_again(zipped: bytes, layout: Scenario, findings: Findings) -> Scenario:
@@ -114,8 +122,18 @@ def _read_history(source: Source, scenario: Scenario) -> Readings:
             continue
         with source.carrying_on():
             chunks = source.folder.chunks(name)
-            day = readings_in_file(chunks, name, scenario, source.findings, skip_bad_rows=True, limits=limits)
-            days.append(day)
-            check_limit(sum(map(len, days)), limits.cells, "readings in history")
+            day = parse_file(chunks, name, scenario, source.findings, skip_bad_rows=True, limits=limits)
+            days.append(day.readings)
+            check_limit(
+                sum(len(each) + len(each.trips) for each in days), limits.cells, "readings in history"
+            )
+            if day.private:
+                source.folder.stand_ins[name] = _as_read(day.readings, scenario)
     findings.extend(across_files(source.findings))
-    return Readings.join(days)
+    return joined(days, findings)
+
+
+def _as_read(readings: Readings, scenario: Scenario) -> dict[str, str]:
+    """What was read of a file and no more, by the ending of its name."""
+    counts = {".counts.csv": readings_csv(scenario, readings)} if len(readings) else {}
+    return counts | {".trips.csv": trips_csv(scenario.clock, readings.trips)}

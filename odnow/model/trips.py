@@ -1,5 +1,6 @@
 """Sampled trips, from probe vehicles, number plates or Bluetooth."""
 
+import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -98,6 +99,42 @@ class Trips:
             link_ids=tuple(self.link_ids[link] for link in links.tolist()),
             links=steps,
         )
+
+    def fingerprints(self) -> Ints:
+        """A number for each trip that only equal trips share, however their ids are numbered."""
+        zones, lengths = _digests(self.zone_ids), np.diff(self.offsets)
+        place = runs(np.zeros_like(lengths), lengths)
+        steps = offsets_of(_mixed(_digests(self.link_ids)[self.links] + place))
+        found = np.diff(steps[self.offsets])
+        for part in (zones[self.origin], zones[self.destination], self.start, self.end):
+            found = _mixed(found + part)
+        return found
+
+    def in_order(self) -> "Trips":
+        """By their ends, and otherwise in an order that does not depend on how they arrived."""
+        return self.take(np.lexsort((self.fingerprints(), self.start, self.end)))
+
+    def beyond(self, held: Ints) -> "Trips":
+        """Those that are new, given the fingerprints of some. Of three equal trips with one held, two are."""
+        own, held = self.fingerprints(), np.sort(held)
+        order = np.argsort(own, kind="stable")
+        own = own[order]
+        earlier = np.arange(len(own)) - np.searchsorted(own, own)
+        new = earlier >= np.searchsorted(held, own, "right") - np.searchsorted(held, own)
+        return self.take(np.sort(order[new]))
+
+
+def _digests(ids: Iterable[str]) -> Ints:
+    return np.frombuffer(
+        b"".join(hashlib.blake2b(name.encode(), digest_size=8).digest() for name in ids), "<i8"
+    )
+
+
+def _mixed(values: Ints) -> Ints:
+    """Spreads each bit over all, wrapping round. Fingerprints are stored, so this may never change."""
+    for _ in range(3):
+        values = (values ^ (values.view(np.uint64) >> 32).view(np.int64)) * 0x2545F4914F6CDD1D
+    return values
 
 
 def _numbered(ids: Iterable[str], numbers: dict[str, int]) -> Ints:

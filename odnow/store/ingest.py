@@ -3,10 +3,13 @@
 import asyncio
 from dataclasses import dataclass
 
+import numpy as np
+
+from odnow.model.arrays import Ints, no_ints
 from odnow.model.clock import DAY_S
 from odnow.model.network import Incident
 from odnow.model.readings import Readings
-from odnow.store import codec, keys, log, networks, tracks
+from odnow.store import codec, keys, log, networks, tracks, trip_log
 from odnow.store.connection import Client, Conflict, NotFound, Store
 from odnow.store.feed import Feed, hear, release
 from odnow.store.networks import Head
@@ -20,7 +23,7 @@ Incidents = tuple[Incident, ...]
 
 @dataclass(frozen=True)
 class Receipt:
-    """Each reading is counted once."""
+    """Each reading and each sampled trip is counted once."""
 
     accepted: int  # new, or a correction
     duplicates: int
@@ -60,28 +63,42 @@ async def append(
     rejected: int = 0,
     foreign: int = 0,
 ) -> Receipt:
-    """Store the readings and queue the stages that fall due, in one step that is on disk on return."""
-    own, posted = keys.network(name), log.rows_of(readings)
+    """Store the readings and queue the stages that fall due, in one step that is on disk on return.
+
+    Sampled trips are stored with them, but say nothing of how far the feed has come.
+    """
+    own, posted, trips = keys.network(name), log.rows_of(readings), readings.trips
 
     async def change(pipe: Client) -> Receipt:
         intake = await _intake(store, name, pipe)
         layout, position = intake.head.layout, intake.position + 1
-        stored = await log.around(pipe, name, posted["start"]) if len(posted) else []
+        stored = await log.around(pipe, own.readings, posted["start"])
+        stored_trips = await log.around(pipe, own.trips, trips.end)
         progress = await tracks.progress(pipe, name, layout.settings.default_method)
 
         def digest() -> tuple[log.Rows, dict[bytes, int], Feed, list[int]]:
             new = posted[log.changes(log.rows_in(stored), posted)] if len(posted) else posted
             feed = hear(intake.feed, layout, new, now) if len(new) else intake.feed
             chunks = dict(log.chunks_of(new, position)) if len(new) else {}
+            if len(trips) and not len(posted):
+                return new, chunks, feed, []
             return new, chunks, *release(feed, layout, now, complete=complete)
+
+        def digest_trips() -> tuple[Ints, dict[bytes, int]]:
+            new = trips.beyond(trip_log.fingerprints_in(stored_trips))
+            return new.end, dict(trip_log.chunks_of(new, position))
 
         large = len(posted) > ROWS_WORTH_A_THREAD
         new, chunks, feed, times = await asyncio.to_thread(digest) if large else digest()
-        late = int((new["end"] <= progress.final_until).sum()) if progress else 0
-        counts = (len(new) - late, len(posted) - len(new), late)
+        trip_ends, trip_chunks = await asyncio.to_thread(digest_trips) if len(trips) else (no_ints(), {})
+        ends = np.concatenate((new["end"], trip_ends))
+        late = int((ends <= progress.final_until).sum()) if progress else 0
+        counts = (len(ends) - late, len(posted) + len(trips) - len(ends), late)
         pipe.multi()
         if chunks:
             pipe.zadd(own.readings, chunks)
+        if trip_chunks:
+            pipe.zadd(own.trips, trip_chunks)
         for counter, count in zip(networks.COUNTERS, (*counts, rejected, foreign), strict=True):
             if count:
                 pipe.hincrby(own.head, counter, count)

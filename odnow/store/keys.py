@@ -59,6 +59,7 @@ class NetworkKeys:
     demands: str  # hash: revision -> those two
     last_used: str  # hash: revision -> time of the last stage that fell due under it
     readings: str  # sorted set: chunk of the log -> start of its period
+    trips: str  # sorted set: chunk of sampled trips -> start of the period in which they end
     totals: str  # hash: start of a UTC day -> what each detector counted
     studies: str  # hash: question -> variability study
     what_ifs: str  # hash: id -> what-if

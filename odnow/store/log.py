@@ -81,11 +81,12 @@ def changes(stored: Rows, posted: Rows) -> Flags:
     return new[len(stored) :]
 
 
-async def around(redis: Client, name: str, starts: Ints) -> list[bytes]:
-    """The chunks that could hold readings with these starts."""
-    periods = np.unique(starts // PERIOD_S) * PERIOD_S
+async def around(redis: Client, key: str, times: Ints) -> list[bytes]:
+    """The chunks of readings, or of trips, that are filed under these times."""
+    if not len(times):
+        return []
+    periods = np.unique(times // PERIOD_S) * PERIOD_S
     spans = np.split(periods, np.flatnonzero(np.diff(periods) > 12 * PERIOD_S) + 1)
-    key = keys.network(name).readings
     return [chunk for span in spans for chunk in await redis.zrangebyscore(key, int(span[0]), int(span[-1]))]
 
 

@@ -32,7 +32,10 @@ async def day_totals(store: Store, head: Head, day: int) -> tuple[DayTotals, lis
 
 
 async def expire_readings(store: Store, name: str) -> None:
-    """Turn old readings into totals. Age counts from the slowest method, so a backlog loses nothing."""
+    """Turn old readings into totals, and drop the trips of their days.
+
+    Age counts from the slowest method, so a backlog loses nothing.
+    """
     head, own = await networks.head(store, name), keys.network(name)
     every = [await tracks.progress(store.redis, name, method) for method in head.layout.settings.methods]
     if not all(every):
@@ -41,6 +44,7 @@ async def expire_readings(store: Store, name: str) -> None:
     kept_from = floor_to(needed, DAY_S) - store.config.keep_reading_days * DAY_S
     for day in await reading_days(store, name, before=kept_from):
         await _retire_day(store, head, day)
+    await store.redis.zremrangebyscore(own.trips, "-inf", f"({kept_from}")
     if old := (await totals.days(store, name))[: -store.config.keep_total_days]:
         await store.redis.hdel(own.totals, *old)
 

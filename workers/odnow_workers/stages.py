@@ -16,7 +16,7 @@ from odnow.model.clock import DAY_S
 from odnow.model.methods import LIVE_METHODS
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
-from odnow.store import codec, learned, log, networks, retention, tracks
+from odnow.store import codec, learned, log, networks, retention, tracks, trip_log
 from odnow.store.codec import FormatError, Parts
 from odnow.store.connection import NotFound, Store
 from odnow.store.tracks import STATE, Outcome, Superseded, Turn
@@ -120,6 +120,7 @@ class Stages:
         chunks = await log.between(
             self.store, turn.name, state.needs_readings_after - stage.longest_s, stage.time
         )
+        sampled = await trip_log.between(self.store, turn.name, state.needs_readings_after, stage.time)
         notes = await self.scenarios.notes(turn.name, stage.revision)
 
         def run() -> tuple[State, Outcome]:
@@ -127,6 +128,8 @@ class Stages:
                 after, result = estimation.degraded_stage(scenario, state, stage.time)
             else:
                 readings = log.readings_of(log.rows_in(chunks, stage.position), scenario)
+                trips = trip_log.trips_in(sampled, scenario.network, stage.position)
+                readings = replace(readings, trips=trips)
                 after, result = estimation.run_stage(
                     scenario,
                     state,

@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import httpx
@@ -11,13 +11,23 @@ import numpy as np
 
 from odnow.formats.findings import BadFiles, Finding, printable
 from odnow.formats.results import readings_csv
+from odnow.formats.trips import trips_csv
 from odnow.model.errors import InputError
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
+from odnow.model.trips import Trips
 
 BATCH_ROWS = 5000
+LINKS_TO_A_ROW = 8  # of a trip's route, which take about as much room
 PATIENCE_S = 60.0
 STARTING_S = 8.0  # for a service that has never answered, but may have been started a moment ago
+
+
+class Post(NamedTuple):
+    csv: str
+    rows: int
+    end: int
+    complete: bool
 
 
 class Client:
@@ -88,6 +98,38 @@ def batches(readings: Readings, paced: bool) -> Iterator[tuple[Readings, bool]]:
         low = high
 
 
+def trip_batches(trips: Trips) -> Iterator[Trips]:
+    """Trips that are in order. Equal ones stay together, as in two posts they would be taken for a retry."""
+    bounds = np.append(np.flatnonzero(np.diff(trips.fingerprints())) + 1, len(trips))
+    size = np.arange(len(trips) + 1) + trips.offsets / LINKS_TO_A_ROW
+    low = 0
+    while low < len(trips):
+        later = bounds[bounds > low]
+        high = int(later[size[later] <= size[low] + BATCH_ROWS].max(initial=later[0]))
+        yield trips.take(slice(low, high)).trimmed()
+        low = high
+
+
+def _posts(scenario: Scenario, readings: Readings, paced: bool) -> Iterator[Post]:
+    """Trips go ahead of the first readings that end as late, since those may make a stage due."""
+    trips, sent = readings.trips.in_order(), 0
+
+    def trips_until(end: int) -> Iterator[Post]:
+        nonlocal sent
+        low, sent = sent, int(np.searchsorted(trips.end, end, "right"))
+        for part in trip_batches(trips.take(slice(low, sent)).trimmed()):
+            yield Post(trips_csv(scenario.clock, part), len(part), int(part.end[-1]), complete=False)
+
+    for batch, complete in batches(readings, paced):
+        yield from trips_until(end := int(batch.end[-1]))
+        yield Post(readings_csv(scenario, batch), len(batch), end, complete)
+    # Those after the last reading, at the pace of the stages.
+    roll = scenario.settings.roll_seconds
+    ends = np.unique(-(-trips.end[sent:] // roll) * roll).tolist()
+    for end in ends if paced else ends[-1:]:
+        yield from trips_until(end)
+
+
 def replay(
     client: Client,
     name: str,
@@ -104,8 +146,7 @@ def replay(
     """
     fates: Counter[str] = Counter()
     due, last_end = time.monotonic(), None
-    for batch, complete in batches(readings, paced=speed > 0):
-        end = int(batch.end[-1])
+    for text, rows, end, complete in _posts(scenario, readings, paced=speed > 0):
         if speed and last_end is not None and end - last_end <= scenario.settings.gap_seconds:
             due += (end - last_end) / speed
         wait(max(0.0, due - time.monotonic()))
@@ -115,10 +156,10 @@ def replay(
             name,
             "/counts",
             params={"complete": complete},
-            content=readings_csv(scenario, batch).encode(),
+            content=text.encode(),
             headers={"Content-Type": "text/csv; charset=utf-8"},
         ).json()
         stored = {fate: receipt[fate] for fate in ("accepted", "duplicates", "late")}
-        fates.update(stored, rejected=len(batch) - sum(stored.values()))
+        fates.update(stored, rejected=rows - sum(stored.values()))
         posted(end, receipt)
     return fates

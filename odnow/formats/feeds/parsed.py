@@ -1,5 +1,6 @@
 """What every reader of readings takes and returns."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from zoneinfo import ZoneInfo
@@ -30,6 +31,17 @@ class Parsed:
     rejected: tuple[Rejected, ...] = ()
     foreign: int = 0  # sites that are not in the scenario
     notes: tuple[str, ...] = ()  # what was assumed
+    private: bool = False  # it has trips with other columns, which may name vehicles and are never stored
+
+
+def joined_parts(parts: Collection[Parsed]) -> Parsed:
+    """The sheets of a workbook, or the readings and the trips of one body."""
+    return Parsed(
+        Readings.join(each.readings for each in parts),
+        tuple(row for each in parts for row in each.rejected),
+        sum(each.foreign for each in parts),
+        private=any(each.private for each in parts),
+    )
 
 
 @dataclass(eq=False)

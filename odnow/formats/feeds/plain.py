@@ -23,7 +23,7 @@ from odnow.formats.descriptions import VALUES
 from odnow.formats.feeds import trips
 from odnow.formats.feeds.headings import completed, is_row_of_units, missing_fields, other_headings
 from odnow.formats.feeds.layout import Layout, check_repeats, choose_layout, layout_of_keys, offered
-from odnow.formats.feeds.parsed import Feed, Parsed, rejections
+from odnow.formats.feeds.parsed import Feed, Parsed, joined_parts, rejections
 from odnow.formats.feeds.suggest import suggestion, suggestion_for
 from odnow.formats.feeds.tabular import readings_of
 from odnow.formats.feeds.titles import question_title
@@ -40,11 +40,12 @@ _JSON_SHAPE = 'send {"readings": [{"detector_id": "D1", "start": "2026-03-10T06:
 
 def read_csv(text: str, feed: Feed) -> Parsed:
     lines = split_lines(text, feed.limits)
+    top = next(first_lines(lines[:1]), None)
+    if top and not offered(feed) and trips.are_trips(top.cells, could_be_readings=True):
+        return _read_trips(text, feed)  # without the search for a header of readings
     layout = choose_layout(lines, feed)
     if _holds_trips(layout, lines):
-        names = (trips.REQUIRED, trips.OPTIONAL)
-        table = table_of(text, feed.name, *names, feed.findings, feed.spelling, feed.limits)
-        return trips.trips_of(table, feed)
+        return _read_trips(text, feed)
     if layout.missing:
         raise _not_understood(layout, lines, feed)
     check_repeats(layout, feed)
@@ -72,6 +73,11 @@ def _holds_trips(layout: Layout, lines: list[str]) -> bool:
     if layout.missing:
         return any(trips.are_trips(line.cells) for line in first_lines(lines))
     return not layout.given.name and trips.are_trips(layout.headings, could_be_readings=True)
+
+
+def _read_trips(text: str, feed: Feed) -> Parsed:
+    names = (trips.REQUIRED, trips.OPTIONAL)
+    return trips.trips_of(table_of(text, feed.name, *names, feed.findings, feed.spelling, feed.limits), feed)
 
 
 def _misses_a_column(parsed: Parsed) -> bool:
@@ -127,9 +133,12 @@ def read_json(text: str, feed: Feed) -> Parsed:
 
 
 def _list_within(document: dict[str, Any], feed: Feed) -> Any:
-    found = match_columns(list(document), ("readings", "start"))
+    found, values = match_columns(list(document), ("readings", "start", "trips")), list(document.values())
+    readings = values[found["readings"]] if "readings" in found else []
+    if "trips" in found and isinstance(sampled := values[found.pop("trips")], list) and "start" not in found:
+        return readings + sampled if isinstance(readings, list) else readings
     if "readings" in found:
-        return list(document.values())[found["readings"]]
+        return readings
     if found or not offered(feed):
         return found and [document]
     lists = [
@@ -177,11 +186,50 @@ def _check_depth(text: str, feed: Feed) -> None:
 
 
 def read_objects(objects: list[Any], rows: Sequence[int], feed: Feed) -> Parsed:
-    """Readings from dicts whose values are text or None. `rows` numbers them for messages."""
+    """Readings and trips from dicts whose values are text or None. `rows` numbers them for messages."""
     check_limit(len(objects), feed.limits.rows, "rows")
     key_sets = dict.fromkeys(tuple(item) for item in objects if isinstance(item, dict))
+    check_limit(len({key for each in key_sets for key in each}), 10 * MOST_COLUMNS, "different keys")
+    described = bool(offered(feed))
+    of_trips = {
+        each: _trip_names(each)
+        for each in key_sets
+        if not feed.source
+        and trips.are_trips(each, could_be_readings=described or bool(match_columns(each, VALUES)))
+    }
+    if not of_trips:
+        return _readings_among(objects, list(key_sets), rows, feed)
+    sampled, sampled_rows, others, other_rows = [], [], [], []
+    for item, row in zip(objects, rows, strict=True):
+        if isinstance(item, dict) and tuple(item) in of_trips:
+            sampled.append({key: _listed(value) for key, value in item.items()})
+            sampled_rows.append(row)
+        else:
+            others.append(item)
+            other_rows.append(row)
+    parts = [trips.trips_of(_table_of(sampled, of_trips, sampled_rows, feed), feed)]
+    if others:
+        parts += [
+            _readings_among(others, [each for each in key_sets if each not in of_trips], other_rows, feed)
+        ]
+    whole = joined_parts(parts)
+    return replace(whole, rejected=tuple(sorted(whole.rejected, key=lambda each: each.row)))
+
+
+def _trip_names(keys: Sequence[str]) -> list[str]:
+    ours = {place: name for name, place in match_columns(keys, (*trips.REQUIRED, *trips.OPTIONAL)).items()}
+    return [ours.get(place, f":{key.strip() or 'column'}") for place, key in enumerate(keys)]
+
+
+def _listed(value: Any) -> Any:
+    """A route may be a list."""
+    return ";".join(map(str, value)) if isinstance(value, list) else value
+
+
+def _readings_among(
+    objects: list[Any], key_sets: list[tuple[str, ...]], rows: Sequence[int], feed: Feed
+) -> Parsed:
     keys = list(dict.fromkeys(key for each in key_sets for key in each))
-    check_limit(len(keys), 10 * MOST_COLUMNS, "different keys")
     layout = layout_of_keys(keys, feed) if keys else None
     if layout and layout.missing:
         raise bad_file(

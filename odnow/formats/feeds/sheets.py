@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from odnow.formats.feeds.layout import offered
-from odnow.formats.feeds.parsed import Feed, Parsed
+from odnow.formats.feeds.parsed import Feed, Parsed, joined_parts
 from odnow.formats.feeds.plain import read_csv
 from odnow.formats.findings import BadFiles, Finding, Findings, bad_file, quote
 from odnow.formats.limits import check_limit
@@ -30,18 +30,16 @@ def read_workbook(data: bytes, feed: Feed) -> Parsed:
         parts[title] = replace(
             parsed, rejected=tuple(replace(each, reason=where + each.reason) for each in parsed.rejected)
         )
-        check_limit(
-            sum(len(each.readings) + len(each.rejected) for each in parts.values()), feed.limits.rows, "rows"
-        )
+        rows = (len(each.readings) + len(each.readings.trips) + len(each.rejected) for each in parts.values())
+        check_limit(sum(rows), feed.limits.rows, "rows")
     if not parts:
         raise BadFiles(*unread)
     feed.findings.extend(
         replace(each, level="warning", message=f"left out {each.message}", advice=()) for each in unread
     )
-    readings = Readings.join(each.readings for each in parts.values())
-    _refuse_clashes(readings, {title: len(each.readings) for title, each in parts.items()}, feed)
-    rejected = tuple(row for each in parts.values() for row in each.rejected)
-    return Parsed(readings, rejected, sum(each.foreign for each in parts.values()))
+    whole = joined_parts(parts.values())
+    _refuse_clashes(whole.readings, {title: len(each.readings) for title, each in parts.items()}, feed)
+    return whole
 
 
 def _wanted(titles: list[str], feed: Feed) -> list[str]:

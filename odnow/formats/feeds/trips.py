@@ -35,7 +35,7 @@ def are_trips(headings: Sequence[str], *, could_be_readings: bool = False) -> bo
         return False
     if could_be_readings:
         return keys >= set(map(column_key, REQUIRED))
-    return len(match_columns(headings, CELL)) == len(CELL)
+    return bool(keys & set(map(column_key, CELL))) or len(match_columns(headings, CELL)) == len(CELL)
 
 
 def trips_of(table: Table, feed: Feed) -> Parsed:
@@ -61,7 +61,8 @@ def trips_of(table: Table, feed: Feed) -> Parsed:
         offsets=offsets,
         links=links,
     )
-    return Parsed(replace(Readings.of(), trips=trips.take(~table.bad).trimmed()), rejections(table))
+    readings = replace(Readings.of(), trips=trips.take(~table.bad).trimmed())
+    return Parsed(readings, rejections(table), private=bool(table.unknown_columns))
 
 
 def _question_other_columns(table: Table, feed: Feed) -> None:

@@ -24,15 +24,17 @@ TEXT = {"schema": {"type": "string"}}
 READINGS = {
     "type": "array",
     "description": "Objects of `detector_id`, `start` and `count`, with optional `end`, `speed`, "
-    "`occupancy`, `density` and `travel_time`. One that is faulty is rejected alone.",
+    "`occupancy`, `density` and `travel_time`; or sampled trips, of `o_zone_id`, `d_zone_id`, `start` and "
+    "`end`, with optional `link_ids`. One that is faulty is rejected alone.",
     "items": {},
 }
 JSON_BODY: dict[str, Any] = {
     "schema": {
         "anyOf": [
             {"type": "object", "required": ["readings"], "properties": {"readings": READINGS}},
+            {"type": "object", "required": ["trips"], "properties": {"trips": READINGS}},
             READINGS,
-            {"type": "object", "required": ["start"], "description": "One reading"},
+            {"type": "object", "required": ["start"], "description": "One reading or trip"},
         ]
     },
     "example": {

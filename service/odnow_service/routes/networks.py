@@ -7,7 +7,7 @@ from typing import get_args
 from fastapi import APIRouter, Request, Response
 
 from odnow.formats.findings import Findings
-from odnow.formats.scenario import load_scenario
+from odnow.formats.scenario import load_upload
 from odnow.store import networks, retention
 from odnow.store.connection import Conflict
 from odnow_service import render, schemas
@@ -47,7 +47,7 @@ async def put_network(request: Request, service: Running, name: Name) -> Respons
     if len(set(await networks.names(store)) - {name}) >= most:
         raise Conflict(f"there are {most} networks already (ODNOW_MAX_NETWORKS). Delete one first.")
     zipped, findings = await request.body(), Findings()
-    scenario = await asyncio.to_thread(load_scenario, zipped, findings, service.config.limits)
+    scenario, zipped = await asyncio.to_thread(load_upload, zipped, findings, service.config.limits)
     revision, created = await networks.put(store, name, zipped, scenario)
     await retention.expire_revisions(store, name)
     logger.info("scenario stored", extra={"network": name, "revision": revision})

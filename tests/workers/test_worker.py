@@ -81,6 +81,7 @@ def test_history_is_learned_once_while_other_networks_go_on(start, server, monke
     assert len(calls) == 1
     until(lambda: not server.redis.exists(keys.network("fork").learned))
 
+    monkeypatch.undo()
     scenario = odnow.load_scenario(written(with_history(), tmp_path))
     for method in ("fixed", "recursive"):
         window = odnow.estimate(scenario, odnow.make_readings(counts(25), scenario), method).windows[0]

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from odnow.formats.detectors import listed_ids
 from odnow.formats.ids import Ids
 from odnow.formats.limits import check_limit
 from odnow.formats.prior import CELL, ZONES_HOME, read_periods
@@ -24,7 +23,7 @@ def read_known(source: Source, network: Network, pairs: Pairs) -> tuple[KnownTot
     for row in range(len(table)):
         chosen = np.ones(len(pairs), bool)
         for column, ends in zip(CELL, (pairs.origin, pairs.destination), strict=True):
-            if listed := listed_ids(table, row, column, zones):
+            if listed := table.listed(row, column, zones):
                 chosen &= np.isin(ends, listed)
         if not chosen.any():
             table.fault(row, "", "no estimated pair joins these zones; add the pair to the prior")

@@ -115,10 +115,10 @@ def _verdict(site: Site, found: Match | None, links: Links, *, has_point: bool) 
 
 def _report_shared_links(table: Table, sites: list[Site], link: Ints, position: Floats, links: Links) -> None:
     """The loops of one station share a link by design. Detectors in one place are questioned elsewhere."""
-    stations = table.text("station_id")
+    stations, turns = table.text("station_id"), table.filled("to_link_id")
     on_link: dict[int, dict[str, Site]] = defaultdict(dict)
     for site in sites:
-        if link[site.row] >= 0:
+        if link[site.row] >= 0 and not turns[site.row]:
             on_link[int(link[site.row])].setdefault(stations[site.row] or site.name, site)
     for shared, by_name in on_link.items():
         if np.ptp(position[[site.row for site in by_name.values()]]) * links.length_m[shared] >= SAME_PLACE_M:

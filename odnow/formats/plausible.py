@@ -10,6 +10,7 @@ from odnow.formats.findings import Findings, counted, some
 from odnow.formats.gmns.geometry import distances, in_degrees
 from odnow.formats.gmns.rules import REVERSE
 from odnow.formats.marks import Marked
+from odnow.formats.movements import Movement, counted_by, question_sums
 from odnow.formats.source import Source
 from odnow.model.arrays import Flags, Floats
 from odnow.model.detectors import Detectors
@@ -104,23 +105,25 @@ def question_zones(network: Network, connected: Flags, findings: Findings) -> No
 def question_detectors(network: Network, detectors: Detectors, findings: Findings) -> None:
     ids, link = network.links.ids, detectors.link
     along = detectors.position * network.links.length_m[link]
-    order = np.lexsort((along, link))
-    together = np.flatnonzero((np.diff(link[order]) == 0) & (np.diff(along[order]) < SAME_PLACE_M))
+    counts, kinds = [frozenset(own) for own in counted_by(detectors)], dict[frozenset[Movement], int]()
+    kind = np.array([kinds.setdefault(own, len(kinds)) for own in counts], np.int64)
+    order = np.lexsort((along, kind, link))
+    together = np.flatnonzero((np.diff(kind[order]) == 0) & (np.diff(along[order]) < SAME_PLACE_M))
     if len(together):
         pairs = [
             f"{detectors.ids[first]} and {detectors.ids[second]} share link {ids[link[first]]}"
             for first, second in zip(order[together], order[together + 1], strict=True)
         ]
-        took = "each was taken to count the whole link; if they are lanes, give them one station_id"
+        whole = "the whole link" if detectors.whole[order[together]].all() else "all that the other does"
+        took = f"each was taken to count {whole}; if they are lanes, give them one station_id"
         message = f"{some(pairs, 3)} at one place, and {took}"
         first = tuple(detectors.ids[each] for each in order[together])
         findings.extend([Marked("warning", message, "detector.csv", detectors=first)])
-    watched = {ids[each] for each in link.tolist()}
+    findings.extend(question_sums(network, detectors))
+    watched = {ids[each] for own in counts for each, _ in own}
     uncounted = {name.removesuffix(REVERSE) for name in ids if name.endswith(REVERSE) and name not in watched}
-    if lone := [
-        name for name, each in zip(detectors.ids, link.tolist(), strict=True) if ids[each] in uncounted
-    ]:
-        took = "it counts from from_node_id to to_node_id, so a count of both directions must be split"
+    if lone := [detectors.ids[at] for at in np.flatnonzero(detectors.whole) if ids[link[at]] in uncounted]:
+        took = f"it counts from from_node_id to to_node_id; if it counts both, give link_id as ID;ID{REVERSE}"
         message = f"a two-way link has a detector for one direction only: {some(lone)}; {took}"
         findings.extend([Marked("warning", message, "detector.csv", detectors=tuple(lone))])
 

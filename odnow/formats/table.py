@@ -227,6 +227,16 @@ class Table:
                 self.fault(row, column, f"{column} is empty; fill it in")
         return found
 
+    def listed(self, row: int, column: str, ids: Ids) -> list[int]:
+        """The indices of a cell's ids, joined by semicolons; empty, with a fault, if one is unknown."""
+        names = ids.split(clean_id(self.columns[column][row].strip()))
+        found = {name: ids.find(name) for name in names}
+        for name, index in found.items():
+            if index < 0:
+                self.fault(row, column, f"{quote(name)} {ids.why_not(name)}")
+                return []
+        return [found[name] for name in names]
+
     def among(self, column: str, values: Sequence[str]) -> Flags:
         """Which rows have one of the values, however it is spelled."""
         cells, codes = self.distinct(column)

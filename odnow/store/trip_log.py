@@ -38,13 +38,13 @@ def fingerprints_in(chunks: Iterable[bytes]) -> Ints:
     return np.concatenate(found)
 
 
-def trips_in(chunks: Iterable[bytes], network: Network, position: int) -> Trips:
+def trips_in(chunks: Iterable[bytes], network: Network, position: int | None = None) -> Trips:
     """The trips of the chunks up to a position, in the order that files give them."""
     parts = []
     for chunk in chunks:
         version, place, count = CHUNK.unpack_from(chunk)
         codec.check_format(version)
-        if place <= position:
+        if position is None or place <= position:
             parts.append(codec.decode(Trips, chunk[CHUNK.size + count * FINGERPRINT.itemsize :]))
     return _on(network, Trips.join(parts)).in_order()
 

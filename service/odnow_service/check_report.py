@@ -7,6 +7,7 @@ import numpy as np
 
 from odnow.formats.findings import Finding, printable
 from odnow.formats.marks import Marked
+from odnow.formats.movements import counted_by
 from odnow.formats.sites.road_map import RoadMap
 from odnow.model.arrays import Floats
 from odnow.model.districts import districts_of, zone_points
@@ -77,9 +78,10 @@ def _content(scenario: Scenario, findings: list[Finding], summary: Sequence[str]
                 "id": name,
                 "link": int(detectors.link[at]),
                 "position": float(detectors.position[at]),
+                "counts": own,
                 "given": drawn(said[name] * roads.scale) if name in said else None,
             }
-            for at, name in enumerate(detectors.ids)
+            for at, (name, own) in enumerate(zip(detectors.ids, counted_by(detectors), strict=True))
         ],
         "findings": [
             {

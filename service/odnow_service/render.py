@@ -270,6 +270,14 @@ def network(head: Head) -> schemas.Network:
                 stations.ids, stations.link, stations.position, strict=True
             )
         ],
+        "movements": [
+            {
+                "detector_id": stations.ids[detector],
+                "link_id": roads.links.ids[link],
+                "to_link_id": roads.links.ids[onto] if onto >= 0 else None,
+            }
+            for detector, link, onto in stations.movements.tolist()
+        ],
         "section_ids": list(layout.sections.ids),
         "districts": list(districts_of(roads).ids),
         "control_points": control_points(roads),

@@ -277,6 +277,14 @@ class Detector(TypedDict):
     position: float
 
 
+class Movement(TypedDict):
+    """A detector that has any counts their sum. Without `to_link_id` it counts all who use the link."""
+
+    detector_id: str
+    link_id: str
+    to_link_id: str | None
+
+
 class Network(TypedDict):
     """`pairs` holds places in `zones`.
 
@@ -301,6 +309,7 @@ class Network(TypedDict):
     zones: list[Zone]
     pairs: PairColumns
     detectors: list[Detector]
+    movements: list[Movement]
     section_ids: list[str]
     districts: list[str]
     control_points: list[list[float]] | None

@@ -163,6 +163,12 @@ def test_a_pems_station_keeps_its_number_when_a_spreadsheet_marks_thousands(cali
     assert rows(post(body, californian).readings) == [("400001", 0, 30, 2)]
 
 
+@pytest.mark.parametrize(("separator", "flow"), [(",", '"1,164"'), (";", "1.164"), (";", "1\xa0164")])
+def test_a_pems_flow_keeps_its_thousands(californian, separator, flow):
+    body = separator.join(["03/10/2026 06:00:00", "400001", "4", "101", "N", "ML", "", "40", "100", flow])
+    assert rows(post(body, californian).readings) == [("400001", 0, 300, 1164)]
+
+
 def test_our_csv_with_the_time_first_is_not_taken_for_pems(californian):
     body = lines("start,detector_id,count,speed,occupancy", "2026-03-10 06:00:00,400001,2,36,0.5")
     assert rows(post(body, californian).readings, "speed_mps") == [("400001", 0, 60, 10)]

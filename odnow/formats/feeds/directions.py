@@ -36,13 +36,15 @@ def read_bearings(source: Source, ours: Ids) -> dict[str, float]:
     table = replace(source, findings=Findings()).optional_table(
         "detector.csv", ("detector_id",), ("heading",)
     )
-    bearings = {}
+    bearings: dict[str, set[float]] = {}
     for name, text in zip(table.text("detector_id"), table.text("heading"), strict=True):
         # A small number is a code for a direction, as often as it is a bearing.
         bearing = float(text) if re.fullmatch(r"[1-9]\d\d?(\.\d+)?", text, re.ASCII) else bearing_of(text)
         if bearing is not None and (index := ours.find(name)) >= 0:
-            bearings[ours.names[index]] = bearing
-    return bearings
+            bearings.setdefault(ours.names[index], set()).add(bearing)
+    return {
+        name: stated.pop() for name, stated in bearings.items() if len(stated) == 1
+    }  # else it counts both
 
 
 def join_directions(table: Table, heading: str, feed: Feed) -> bool:

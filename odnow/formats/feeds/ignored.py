@@ -6,7 +6,7 @@ from functools import lru_cache
 from odnow.formats.delimited import column_key
 from odnow.formats.feeds.directions import BOTH_WAYS, bearing_of
 from odnow.formats.feeds.headings import TOTAL, split_unit
-from odnow.formats.feeds.parsed import Feed
+from odnow.formats.feeds.parsed import BOTH_LINKS, Feed
 from odnow.formats.findings import quote, some
 from odnow.formats.table import Table, word
 from odnow.model.arrays import Flags
@@ -112,13 +112,14 @@ def _question_two_ways(table: Table, feed: Feed) -> None:
         if facing := [
             (name, named[bearing + 180]) for bearing, name in named.items() if bearing + 180 in named
         ]:
-            remedy = "a detector counts one link, so describe each direction in scenario.toml"
+            remedy = "each detector counts one link, so describe each direction in scenario.toml"
             both = " and ".join(map(quote, facing[0]))
             feed.findings.warn(f"has the {what} {both}, so a count may be of both directions; {remedy}")
 
 
 def question_ignored(table: Table, feed: Feed) -> None:
-    _question_two_ways(table, feed)
+    if not feed.counts_both_ways:
+        _question_two_ways(table, feed)
     harmless = []
     for heading in ignored_columns(table, feed):
         kind, values = kind_in(table, heading), _values(table, heading)
@@ -126,8 +127,9 @@ def question_ignored(table: Table, feed: Feed) -> None:
             continue
         shown = some([quote(value) for value in table.distinct(f":{heading}")[0][:100]], 4)
         if kind == "direction" and any(BOTH_WAYS.fullmatch(value) for value in values):
-            remedy = "a detector counts one link, so give a count for each direction"
-            feed.findings.warn(f"has {shown}, so a count may be of both directions; {remedy}", column=heading)
+            if not feed.counts_both_ways:
+                message = f"has {shown}, so a count may be of both directions; {BOTH_LINKS}"
+                feed.findings.warn(message, column=heading)
         elif _is_risk(kind, heading, values, table, feed):
             remedy = f"{_RISKS[kind]} in scenario.toml, or `ignore` the column"
             feed.findings.warn(f"was ignored, but its {shown} {remedy}", column=heading)

@@ -14,6 +14,7 @@ from odnow.model.feeds import Description, Spelling
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
 
+BOTH_LINKS = "give a count for each direction, or the detector both links in detector.csv"
 IN_THE_FUTURE = "is in the future; check the detector's clock and the time zone"
 
 
@@ -62,6 +63,12 @@ class Feed:
     @cached_property
     def sources(self) -> Ids:
         return source_ids(self.scenario.detectors, self.scenario.sections)
+
+    @cached_property
+    def counts_both_ways(self) -> bool:
+        """Whether some detector has several links, so that counts of both directions are expected."""
+        detector, link, _ = self.scenario.detectors.movements.T
+        return bool((link != self.scenario.detectors.link[detector]).any())
 
     @property
     def zone(self) -> ZoneInfo:

@@ -181,7 +181,9 @@ def _raw_lanes(rows: list[list[str]], stations: list[str], feed: Feed) -> dict[s
             shown[station] = max(shown.get(station, 1), filled)
             seen[station] += 1
     detectors, lanes = feed.scenario.detectors, feed.scenario.network.links.lanes
-    on_link = dict(zip(detectors.ids, lanes[detectors.link].astype(int).tolist(), strict=True))
+    on_link = dict(
+        zip(detectors.ids, (lanes[detectors.link] * detectors.whole).astype(int).tolist(), strict=True)
+    )
     few = {name for name in shown if seen[name] < FEWEST_TO_SHOW_LANES}
     if short := [name for name in shown if name not in few and shown[name] < on_link.get(name, 0)]:
         remedy = "if a loop is dead, the counts are too low"

@@ -3,7 +3,9 @@
 import numpy as np
 
 from odnow.formats.findings import Findings, counted, some
+from odnow.formats.movements import links_counted
 from odnow.model.arrays import Floats, Ints, ratio
+from odnow.model.derived import derived
 from odnow.model.readings import MEASURES, Readings
 from odnow.model.scenario import Scenario
 
@@ -20,16 +22,19 @@ def question_readings(readings: Readings, scenario: Scenario, findings: Findings
     if not len(readings):
         return
     readings = readings.take(np.lexsort((readings.start, readings.source)))
-    link = _links(readings, scenario)
+    detectors = scenario.detectors
+    detector = _detectors(readings, scenario)
+    link = np.append(detectors.link, -1)[detector]
     rising = _only_rising(readings)
     if len(rising):
         remedy = (
             'if they are running totals, set counts_are = "running totals" for the source in scenario.toml'
         )
         findings.warn(f"the counts of {_names(readings, rising)} only rise; {remedy}", file)
-    _question_flows(readings, link, rising, scenario, findings, file)
+    _question_flows(readings, detector, rising, scenario, findings, file)
     _question_speeds(readings, link, scenario, findings, file)
-    _question_twins(readings, link, scenario, findings, file)
+    whole = np.append(detectors.whole, False)[detector]
+    _question_twins(readings, np.where(whole, link, -1), scenario, findings, file)
     follows = (np.diff(readings.source) == 0) & (np.diff(readings.start) > 0)
     overlap = follows & (readings.end[:-1] - readings.start[1:] > (readings.end - readings.start)[:-1] / 4)
     if overlap.any():
@@ -45,11 +50,11 @@ def _names(readings: Readings, sources: Ints) -> str:
     return some([readings.source_ids[index] for index in sources])
 
 
-def _links(readings: Readings, scenario: Scenario) -> Ints:
-    """The link of each source, or -1 for a section."""
+def _detectors(readings: Readings, scenario: Scenario) -> Ints:
+    """The detector of each source, or -1 for a section."""
     detectors = scenario.detectors
     index = dict(zip(detectors.ids, range(len(detectors.ids)), strict=True)) | detectors.loops
-    return np.append(detectors.link, -1)[[index.get(name, -1) for name in readings.source_ids]]
+    return np.array([index.get(name, -1) for name in readings.source_ids], np.int64)
 
 
 def _by_source(readings: Readings, values: Floats) -> Floats:
@@ -66,12 +71,18 @@ def _only_rising(readings: Readings) -> Ints:
     return np.flatnonzero((steps >= FEWEST_RISING - 1) & steady)
 
 
-def _question_flows(
-    readings: Readings, link: Ints, explained: Ints, scenario: Scenario, findings: Findings, file: str
-) -> None:
+@derived
+def _most_vph(scenario: Scenario) -> Floats:
+    """[detectors] what the links that each counts can carry."""
     links = scenario.network.links
     most = np.maximum(MOST_PER_LANE_VPH * links.lanes, OVER_CAPACITY * 3600 * links.capacity_vps)
-    most = np.append(most, np.inf)[link][readings.source]
+    return np.array([most[own].sum() for own in links_counted(scenario.detectors)], float)
+
+
+def _question_flows(
+    readings: Readings, detector: Ints, explained: Ints, scenario: Scenario, findings: Findings, file: str
+) -> None:
+    most = np.append(_most_vph(scenario), np.inf)[detector][readings.source]
     seconds = readings.end - readings.start
     flow = readings.count * 3600 / seconds
     # A short period holds a burst of vehicles now and then.
@@ -127,7 +138,7 @@ def _question_twins(
             twins.append(f"{seen[head, tail, series]} and {readings.source_ids[source]}")
         seen[tail, head, series] = readings.source_ids[source]
     if twins:
-        remedy = "one count may be of both directions; give each direction its own"
+        remedy = "one count may be of both directions; if so, make them one detector with both links"
         findings.warn(f"{some(twins, 3)} face each other, but have the same counts; {remedy}", file)
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from odnow.formats.feeds.parsed import Feed
+from odnow.formats.feeds.parsed import BOTH_LINKS, Feed
 from odnow.formats.findings import quote
 
 _PER_LANE = r"\b\w*(/| per )(lane|ln)\b|\bvphpl\b"
@@ -24,7 +24,7 @@ def question_title(title: list[str], feed: Feed) -> None:
         question(_PER_HOUR, "the counts were taken as vehicles in the period; set `counts_are`")
     if not description.times_are:
         question(_ENDING, "times were taken to start their period; set `times_are`")
-    if not description.name:
-        question(_TWO_WAY, "a detector counts one link, so give a count for each direction")
+    if not description.name and not feed.counts_both_ways:
+        question(_TWO_WAY, f"each detector counts one link; {BOTH_LINKS}")
     if description.wide and not description.name:
         question(_NOT_COUNTS, "the values were taken as counts")

@@ -6,6 +6,7 @@ import numpy as np
 
 from odnow.formats.findings import Findings
 from odnow.formats.marks import Marked
+from odnow.formats.movements import links_counted
 from odnow.formats.placement import link_text
 from odnow.model.arrays import Floats, ratio
 from odnow.model.readings import Readings
@@ -33,11 +34,10 @@ def review_road_classes(scenario: Scenario, readings: Readings, findings: Findin
     if not links.road_class or not len(readings):
         return
     peak, by_day = _busiest_hours(scenario, readings.latest())
-    for detector, link in enumerate(detectors.link.tolist()):
-        kind = links.road_class[link]
-        least, most = next(
-            (vph for pattern, vph in USUAL_VPH.items() if re.search(pattern, kind)), (0, np.inf)
-        )
+    for detector, own in enumerate(links_counted(detectors)):
+        link, kind = own[0], links.road_class[own[0]]
+        least = _usual_vph(kind)[0] * detectors.whole[detector]  # a turn may have next to none
+        most = sum(_usual_vph(links.road_class[each])[1] for each in own)
         if peak[detector] > most:
             misfit, cause = "too many", "a larger road nearby, or count both directions"
         elif by_day[detector] and 0 < peak[detector] < least:
@@ -52,6 +52,10 @@ def review_road_classes(scenario: Scenario, readings: Readings, findings: Findin
         findings.extend(
             [Marked("warning", message, "detector.csv", detectors=(name,), links=(links.ids[link],))]
         )
+
+
+def _usual_vph(road_class: str) -> tuple[float, float]:
+    return next((vph for pattern, vph in USUAL_VPH.items() if re.search(pattern, road_class)), (0, np.inf))
 
 
 def _busiest_hours(scenario: Scenario, readings: Readings) -> tuple[Floats, Floats]:

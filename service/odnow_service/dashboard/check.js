@@ -118,6 +118,11 @@ function drawLegend() {
   repaint();
 }
 
+/** Such as "12 to 14, 12 to 15". The second of a pair is -1 for all who use the first. */
+function movementsOf({ counts }) {
+  return counts.map((pair) => pair.flatMap((at) => links[at]?.id ?? []).join(" to ")).join(", ");
+}
+
 function describe({ doubt, detector, zone, link }) {
   if (doubt) return [doubt.message, []];
   if (zone) return [zone.name || `Zone ${zone.id}`, Object.entries({ Zone: zone.id, District: zone.district })];
@@ -125,6 +130,7 @@ function describe({ doubt, detector, zone, link }) {
   const rows = {
     Road: detector && name,
     Link: id,
+    Counts: detector && (detector.counts.length > 1 || detector.counts[0][1] >= 0) && movementsOf(detector),
     Class: kind,
     Lanes: number(lanes),
     Speed: `${number(speed)} ${check.speed_unit}`,
@@ -138,7 +144,10 @@ function describe({ doubt, detector, zone, link }) {
 const findable = new Map([
   ...links.map(({ id, shape }, at) => [id, { places: shape, links: [at] }]),
   ...zones.flatMap(({ id, name, place }) => [name, id].map((text) => [text, { places: [place], links: [] }])),
-  ...detectors.map(({ id, place, link }) => [id, { places: [place], links: [link] }]),
+  ...detectors.map(({ id, place, counts }) => [
+    id,
+    { places: [place], links: counts.flat().filter((at) => at >= 0) },
+  ]),
 ]);
 findable.delete("");
 

@@ -10,7 +10,7 @@ from odnow.formats.findings import BadFiles, bad_file, counted, some, trips_text
 from odnow.formats.ids import Ids
 from odnow.formats.limits import check_limit
 from odnow.formats.omx import is_omx, read_matrices
-from odnow.formats.pairs import connected_zones
+from odnow.formats.pairs import check_zones, connected_zones
 from odnow.formats.plausible import question_zones
 from odnow.formats.prior_files import prior_files, prior_table
 from odnow.formats.settings import SettingsFile
@@ -50,7 +50,7 @@ def read_demand(source: Source, network: Network, settings: SettingsFile) -> tup
     """The pairs to estimate and their prior."""
     zones = len(network.zone_ids)
     # A prior may list as little as a hundredth of all pairs, but each is tested for a route.
-    check_limit(zones, source.limits.pairs and math.isqrt(100 * source.limits.pairs), "zones")
+    check_zones(zones, source.limits)
     connected = connected_zones(network)
     if not connected.any():
         raise bad_file(

@@ -16,6 +16,9 @@ from tests.maps.towns import rows_of
 from tests.needs import needs
 
 pytestmark = pytest.mark.slow
+UNCOUNTED_BUS_ROAD = pytest.mark.xfail(
+    strict=True, reason="the case's cars use a bus-only edge that is on no route past a counted one"
+)
 
 
 def estimated(folder, case, out):
@@ -88,9 +91,9 @@ def worse_than_the_case(shared, folder, out):
     return [name for name in ("od", "ends", "links") if ours[name] > theirs[name] + 0.03]
 
 
-@pytest.mark.xfail(strict=True, reason="the case's traffic uses two bus-only edges that no detector counts")
-def test_bologna_as_imported_scores_as_the_case_does(shared, bologna):
-    assert worse_than_the_case(shared, bologna, "out") == []
+@pytest.mark.parametrize("figure", ["od", "links", pytest.param("ends", marks=UNCOUNTED_BUS_ROAD)])
+def test_bologna_as_imported_scores_as_the_case_does(shared, bologna, figure):
+    assert figure not in worse_than_the_case(shared, bologna, "out")
 
 
 def test_bologna_scores_as_the_case_does_once_told_which_bus_roads_are_used(shared, bologna):

@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from pyproj import Transformer
+from typer.testing import CliRunner
 
 from odnow.formats.bus_roads import pairs_that_need_them
 from odnow.formats.export import as_tazs
@@ -14,6 +15,8 @@ from odnow.formats.maps.sumo import files
 from odnow.formats.maps.sumo.importer import draft_from_sumo
 from odnow.formats.scenario import load_scenario
 from odnow.model.errors import InputError
+from odnow_cli.main import app
+from tests.formats.samples import lines, load
 from tests.maps.towns import roads_of, turns_from
 
 
@@ -117,6 +120,31 @@ def test_a_detector_on_a_bus_road_opens_that_road_with_a_warning(run):
     assert scenario.pair_ids == [("west", "east"), ("west", "south")]
     assert pairs_that_need_them(scenario.network, run.findings) == {("west", "south")}
     assert "opened 2 bus-only links to cars, as detectors count BS" in said
+
+
+def test_the_vehicles_of_a_counted_bus_road_use_the_others_on_their_way_and_no_more():
+    roads = {"gate": "A,m,1", "street": "m,n,1", "on": "n,B,1", "slow": "n,B,3", "other": "C,n,1"}
+    rows = [f"{name},{ends},{'auto' if name == 'street' else 'bus'}" for name, ends in roads.items()]
+    scenario, said = load(
+        node="node_id,x_coord,y_coord,zone_id\nA,0,0,A\nm,1000,0,\nn,2000,0,\nB,3000,0,B\nC,2000,1000,C\n",
+        link=lines("link_id,from_node_id,to_node_id,length,allowed_uses", *rows),
+        detector="detector_id,link_id\nD,gate\n",
+        prior=None,
+    )
+    assert scenario.network.links.ids == ("gate", "on", "street")
+    assert "as detectors count gate, whose vehicles also use on;" in said
+
+
+def test_the_command_takes_a_file_of_tazs_as_zones_and_the_check_calls_them_by_name(tmp_path):
+    (tmp_path / "a.net.xml").write_text(NET)
+    (tmp_path / "a.taz.xml").write_text(f"<tazs>{TAZS}</tazs>")
+    out = tmp_path / "out"
+    words = ["import", "sumo", tmp_path / "a.net.xml", "--zones", tmp_path / "a.taz.xml", "--out", out]
+    result = CliRunner().invoke(app, [*map(str, words), "--timezone", "Europe/Rome"], catch_exceptions=False)
+    assert "3 zones" in result.stdout
+    (out / "detector.csv").write_text("detector_id,link_id\nD,NX\n")
+    assert load_scenario(out, Findings()).pair_ids == [("in", "out")]
+    assert "rest on the prior: Centro to out" in CliRunner().invoke(app, ["check", str(out)]).output
 
 
 def test_tazs_reach_only_their_own_edges_and_are_exported_as_they_came(run):

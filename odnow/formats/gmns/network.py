@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from odnow.formats.bus_roads import open_counted_bus_roads
+from odnow.formats.bus_roads import open_all_bus_roads, open_counted_bus_roads
 from odnow.formats.findings import Findings, bad_file, counted, some
 from odnow.formats.gmns import dialects
 from odnow.formats.gmns import links as link_rows
@@ -24,7 +24,7 @@ from odnow.model.scenario import Units
 TURNS_PER_LINK = 50  # what a limit on links allows for
 
 
-def read_network(source: Source) -> tuple[Network, Units]:
+def read_network(source: Source, *, bus_roads_open: bool = False) -> tuple[Network, Units]:
     """The network, without the links that have faults."""
     config = read_config(source)
     optional = ("zone_id", "node_type", *NODE_COLUMNS)
@@ -43,7 +43,7 @@ def read_network(source: Source) -> tuple[Network, Units]:
     check_limit(len(table), source.limits.links, "links")
     config = dialects.in_gmns_terms(table, config)
     table.report()
-    table, ids, tail, head = _read_roads(source, table, node_ids)
+    table, ids, tail, head = _read_roads(source, table, node_ids, bus_roads_open)
     shapes = _read_shapes(source, table, points[tail], points[head])
     drawn = distances(points[tail], points[head], degrees)
     for link, shape in shapes.items():
@@ -84,11 +84,15 @@ def _named(source: Source, table: str) -> str:
 
 
 def _read_roads(
-    source: Source, table: Table, node_ids: tuple[str, ...]
+    source: Source, table: Table, node_ids: tuple[str, ...], bus_roads_open: bool
 ) -> tuple[Table, tuple[str, ...], Ints, Ints]:
     dialects.turn_round(table)
     table, ids = dialects.name_repeats(table).keyed("link_id")
-    open_counted_bus_roads(source, table)
+    if bus_roads_open:
+        open_all_bus_roads(table)
+    else:
+        quiet = replace(source, findings=Findings())
+        open_counted_bus_roads(source, table, lambda: read_network(quiet, bus_roads_open=True)[0])
     roads = np.flatnonzero(link_rows.roads(table))
     source.closed_links = set(ids) - {ids[row] for row in roads}
     table, nodes = table.take(roads), Ids(node_ids, "node.csv")

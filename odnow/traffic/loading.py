@@ -1,6 +1,6 @@
 """Dynamic network loading: route flows in, cumulative curves and travel times out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +34,7 @@ class Loading:
     gridlocked: Floats  # [links] vehicles let into a full link to break a ring that had locked
     snapshot: Snapshot
     burst: float  # a backlog up to this is the grain of the packets, not a queue
+    last: Snapshot  # at the end
 
     @cached_property
     def discharge_vps(self) -> Floats:
@@ -68,6 +69,24 @@ class Loading:
         flow, run = (table[:, : len(storage)] for table in (self.discharge_vps, self.run_time_s))
         return np.maximum(ratio(storage, flow, LONGEST_WAIT_S) - self.supply.wave_s, run)
 
+    def then(self, later: "Loading") -> "Loading":
+        """With one that starts where this ends. The links' storage and waves are the later one's."""
+        supply = replace(
+            later.supply,
+            start=self.supply.start,
+            run_time_s=np.vstack((self.supply.run_time_s, later.supply.run_time_s)),
+            capacity_vps=np.vstack((self.supply.capacity_vps, later.supply.capacity_vps)),
+        )
+        # The later curves count from the vehicles that were in each queue.
+        entered, arrived, left = (
+            np.vstack((getattr(self, name), getattr(later, name)[1:] + self.left[-1]))
+            for name in ("entered", "arrived", "left")
+        )
+        forced = self.gridlocked + later.gridlocked
+        return Loading(
+            self.network, supply, entered, arrived, left, forced, self.snapshot, self.burst, later.last
+        )
+
     def leaving_s(self, packets: Packets, queue: Ints) -> Floats:
         """When each packet of the first snapshot leaves its queue, in seconds from the start."""
         place = np.clip(packets.ready / self.supply.step_s, 0, len(self.wait_s) - 1.000001)
@@ -91,10 +110,9 @@ class Loading:
         return early + (place - before) * (late - early)
 
     def link_times(self, edges: Ints) -> Floats:
-        """[intervals, links] mean time through each link for entry in each interval."""
+        """[intervals, links] mean time for entry in each interval; past the end, as at the end."""
         time = self.time_s[:, : len(self.network.links.ids)]
-        share = overlap(edges, self.supply.edges)
-        return share @ ((time[:-1] + time[1:]) / 2) / share.sum(axis=1, keepdims=True)
+        return self.supply.means(edges) @ ((time[:-1] + time[1:]) / 2)
 
     def link_counts(self, edges: Ints) -> Floats:
         """[intervals, links] vehicles that entered."""
@@ -153,6 +171,7 @@ def load(
     simulator.advance(pause)
     snapshot = simulator.snapshot(pause)
     simulator.advance(end)
+    last = snapshot if pause == end else simulator.snapshot(end)
 
     traffic, count = simulator.traffic, len(network.links.ids)
     curves = np.zeros_like(traffic.flows)
@@ -164,7 +183,7 @@ def load(
     entered[:, :count] += start.vehicles(routes, count)
     entered[:, count:] = arrived[:, count:]
     forced = traffic.queues["forced"][:count].copy()
-    return Loading(network, supply, entered, arrived, left, forced, snapshot, traffic.burst)
+    return Loading(network, supply, entered, arrived, left, forced, snapshot, traffic.burst, last)
 
 
 @kernel

@@ -50,7 +50,13 @@ class Supply:
 
     def mean_run_time_s(self, edges: Ints) -> Floats:
         """[intervals, links]"""
-        return overlap(edges, self.edges) / np.diff(edges)[:, None] @ self.run_time_s
+        return self.means(edges) @ self.run_time_s
+
+    def means(self, edges: Ints) -> Floats:
+        """[intervals, steps] the weights of a mean over each. One past the end is as the last step."""
+        share = overlap(edges, self.edges)
+        share[share.sum(axis=1) == 0, -1] = 1.0
+        return share / share.sum(axis=1, keepdims=True)
 
     def until(self, time: int) -> "Supply":
         steps = -((self.start - time) // self.step_s)

@@ -15,7 +15,7 @@ from odnow.estimation.inputs.stage import StageInputs
 from odnow.estimation.solver.sizes import Sizes
 from odnow.model.arrays import Floats, ratio
 from odnow.model.results import SolverStatus
-from odnow.traffic.loading import Loading, load, packet_size_for, pooled
+from odnow.traffic.loading import Loading, load, pooled
 from odnow.traffic.snapshot import Snapshot
 from odnow.traffic.supply import Supply
 from odnow.traffic.threads import meanwhile
@@ -31,7 +31,8 @@ class Fit:
     solution: Solution
     volume: Floats  # [slots, pairs]
     route_volume: Floats  # [slots, routes]
-    loading: Loading  # of that, to the end of the forecast
+    loading: Loading  # of that, up to the time of the stage
+    supply: Supply  # of that, to the end of the forecast
     status: SolverStatus
     iterations: int
     counted: Floats | None = None  # [blocks, detectors], if the flows are not the solution's own
@@ -45,11 +46,8 @@ def load_horizon(
     inputs: StageInputs, route_volume: Floats, supply: Supply, start: Snapshot, snapshot_at: int | None = None
 ) -> Loading:
     """Load [slots, routes] of trips, as far as the supply reaches."""
-    horizon, end = inputs.horizon, int(supply.edges[-1])
-    size, slots = (
-        packet_size_for(inputs.guess, horizon.end - horizon.start),
-        np.searchsorted(horizon.slots, end),
-    )
+    horizon, size = inputs.horizon, inputs.packet_size
+    slots = np.searchsorted(horizon.slots, supply.edges[-1])
     return load(
         inputs.scenario.network,
         inputs.routes,
@@ -98,12 +96,11 @@ def fit(inputs: StageInputs, sizes: Sizes, snapshot_at: int, out_of_time: Callab
     for iteration in range(1, most + 1):
         solution = solve(Problem(inputs, loading, shares, volume), sizes)
         volume = solution.volume
-        route_volume, loading = meanwhile(
+        route_volume, supply, loading = meanwhile(
             partial(_loaded, solution, link_time_s, supply, snapshot_at),
             partial(getattr, solution.posterior, "draws"),
             pays=large and iteration == most,
         )
-        supply = loading.supply
         settled = _settled(solution, loading)
         if settled or iteration == most or out_of_time():
             break
@@ -115,18 +112,19 @@ def fit(inputs: StageInputs, sizes: Sizes, snapshot_at: int, out_of_time: Callab
         status = "no readings"
     elif (not settled or first.wrong.any()) and out_of_time():
         status = "deadline"
-    return Fit(solution, volume, route_volume, loading, status, iteration)
+    return Fit(solution, volume, route_volume, loading, supply, status, iteration)
 
 
 def _loaded(
     solution: Solution, link_time_s: Floats, supply: Supply, snapshot_at: int
-) -> tuple[Floats, Loading]:
+) -> tuple[Floats, Supply, Loading]:
     """The solution's [slots, routes] of trips and their loading, with today's routes and travel times."""
     inputs, extra_s = solution.problem.inputs, solution.extra_time_s()
     route_volume = todays_shares(solution, link_time_s) * solution.volume[:, inputs.routes.pair]
     supply = lengthened(supply, inputs.scenario.network.links, inputs.horizon.blocks, extra_s)
     start = held_up(inputs.initial.scaled(solution.factors), inputs.routes, inputs.horizon.blocks, extra_s)
-    return route_volume, load_horizon(inputs, route_volume, supply, start, snapshot_at)
+    so_far = supply.until(max(inputs.horizon.time, snapshot_at))
+    return route_volume, supply, load_horizon(inputs, route_volume, so_far, start, snapshot_at)
 
 
 def _regimes(inputs: StageInputs) -> Regimes:

@@ -1,12 +1,11 @@
 """What each detector will read: the rules of thumb blended by their record, and then the model by its own."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from odnow.estimation.forecasting.blend import MEMORY_STEPS, Blend
-from odnow.estimation.forecasting.modelled import as_read
 from odnow.estimation.forecasting.rules import ALTERNATIVES, PAST_S, QUARTER_S, rules_of_thumb, steps_in
 from odnow.estimation.forecasting.series import (
     COUNT,
@@ -21,7 +20,7 @@ from odnow.estimation.forecasting.series import (
     sources,
     step_seconds,
 )
-from odnow.model.arrays import Floats, ratio
+from odnow.model.arrays import Floats, Ints, ratio
 from odnow.model.clock import ceil_to, floor_to
 from odnow.model.readings import Readings
 from odnow.model.results import DetectorForecast, ForecastScore, SectionForecast, StageResult
@@ -133,7 +132,7 @@ def advanced(scenario: Scenario, old: Forecaster, readings: Readings, time: int)
 
 
 def forecast(
-    scenario: Scenario, old: Forecaster, result: StageResult, from_links: sparse.csr_array
+    scenario: Scenario, old: Forecaster, result: StageResult, as_read: Callable[[Ints], Floats]
 ) -> tuple[Forecaster, StageResult]:
     """Add the detectors' forecasts and the running score to a stage's result."""
     step, past, leads = _sizes(scenario)
@@ -142,7 +141,7 @@ def forecast(
     rules = fading + old.rules.correction(alternatives, RULES_START)
 
     edges = old.time + step * np.arange(-quarter, leads + 1)
-    modelled = as_read(scenario, result, from_links, edges.astype(float))
+    modelled = as_read(edges)
     ahead, present_error = modelled[quarter:], mean(modelled[:quarter] - old.read[-quarter:])
     model = np.nan_to_num(np.stack([ahead - rules, ahead - present_error - rules], axis=-1))
     blended = rules + old.model.correction(model, MODEL_START)

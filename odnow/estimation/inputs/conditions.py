@@ -16,10 +16,10 @@ from odnow.estimation.inputs.memory import Roads, blend
 from odnow.estimation.inputs.routing import quickest_routes
 from odnow.estimation.inputs.speeds import (
     along_roads,
-    follow_detectors,
     follow_sections,
     measured_slowness,
     possible_delay,
+    running_times,
     slowness_at,
 )
 from odnow.estimation.inputs.timeline import DRIFT_S
@@ -38,12 +38,14 @@ LINKS_A_SECOND = 150  # of a step, beyond which it is made longer
 EASED = 2.0  # times the capacity, where delay is already in the running times
 ORIGIN_DELAY_S = 900.0  # the possible wait at an origin whose road is jammed
 MOST_DELAY_S = 300.0  # that one link may hide
+LEAST_DISCHARGE = 0.75  # of a bottleneck, as a share of its highest flow
 MEASURED = 0.3  # error in the running time of a link with a detector, as a share of that of one without
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
     supply: Supply  # before capacities are eased or learned
+    unqueued: Floats  # [steps, links] the share of the running times that is not spent in a queue
     known: Flags  # [links] whose running times follow measurements, and so hold all delay
     uncertain_s: Floats  # [links] the running time to which its error is in proportion
     possible_delay_s: Floats  # [links] in a queue whose end no detector shows
@@ -75,11 +77,17 @@ def conditions(
     free = np.where(np.isnan(free_slowness), fastest, free_slowness)
     heard = np.flatnonzero(weight.any(axis=0) | ~np.isnan(historical_slowness).all(axis=0))
     delay: Floats = np.zeros(len(links.ids))
+    unqueued: Floats = np.ones(supply.run_time_s.shape)
     if len(heard):
         expected = np.where(np.isnan(historical_slowness), free, historical_slowness)
         now = slowness_at(observations, measured, weight, horizon.intervals, expected, supply.middles)
         along = along_roads(scenario, assignment, heard)
-        follow_detectors(scenario, along, supply, heard, free[heard], now[:, heard])
+        flowing = np.where(now - free > QUEUED, free, now)
+        slow_s, flowing_s = (
+            running_times(scenario, along, supply, heard, free[heard], each[:, heard])
+            for each in (now, flowing)
+        )
+        supply, unqueued = replace(supply, run_time_s=slow_s), np.minimum(ratio(flowing_s, slow_s, 1.0), 1)
         slowed = np.maximum(np.expm1(now[past] - free)[:, heard], 0)
         delay = possible_delay(along, np.sqrt(np.mean(slowed**2, axis=0)))
     timed = [link[[detector]] for detector in np.flatnonzero(weight.any(axis=0))]
@@ -97,7 +105,7 @@ def conditions(
     delay_s = np.minimum(delay * uncertain_s, MOST_DELAY_S) + ORIGIN_DELAY_S * at_origin
     queued = slowness - free > QUEUED
     at_head = queued & ~(queued @ _followed_by(assignment) > 0) & scenario.detectors.whole
-    return Conditions(supply, known, uncertain_s, delay_s, timed, slowness, queued, at_head)
+    return Conditions(supply, unqueued, known, uncertain_s, delay_s, timed, slowness, queued, at_head)
 
 
 def following_trips(scenario: Scenario, seen: Conditions, trips: Matched, horizon: Horizon) -> Conditions:
@@ -124,10 +132,8 @@ def _followed_by(assignment: Assignment) -> sparse.csr_array:
     return sparse.csr_array((1.0 * most, (later, earlier)), both.shape)
 
 
-def with_capacities(
-    seen: Conditions, time: int, capacity_vps: Floats, ahead_vps: Floats, overload: Overload
-) -> Supply:
-    """The supply of a stage, with [links] of capacities up to its time, and from then on.
+def with_capacities(seen: Conditions, capacity_vps: Floats, overload: Overload) -> Supply:
+    """The supply up to the time of a stage.
 
     Where running times hold the delay, the model must not queue as well. Nor must it under widespread
     overload, where it would lock whether the roads do or not.
@@ -135,20 +141,9 @@ def with_capacities(
     supply, known, eased = seen.supply, seen.known, EASED * capacity_vps
     if overload.extent == 1:
         known, eased = np.ones_like(known), np.maximum(eased, EASED**2 * overload.demand_vps)
-    past = supply.middles < max(time, supply.start + supply.step_s)
-    capacity = np.where(past[:, None], np.where(known, eased, capacity_vps), ahead_vps)
+    capacity = np.tile(np.where(known, eased, capacity_vps), (len(supply.run_time_s), 1))
     storage = supply.storage + known * 2 * eased * supply.run_time_s.max(axis=0)
     return replace(supply, capacity_vps=capacity, storage=storage)
-
-
-def capacities_ahead(
-    link: Ints, capacity_vps: Floats, at_head: Flags, now_vps: Floats, roads: Roads
-) -> Floats:
-    """[links]. A bottleneck passes what its detector counts now (Lu 5.2.3), or what it has passed before."""
-    discharge = np.where(at_head & (now_vps > 0), now_vps, roads.discharge_vps)
-    ahead = capacity_vps.copy()
-    ahead[link[discharge > 0]] = discharge[discharge > 0]
-    return ahead
 
 
 def _extra_at(edges: Ints, extra_s: Floats, time: Floats, link: Ints) -> Floats:
@@ -180,7 +175,9 @@ def held_up(snapshot: Snapshot, routes: Routes, edges: Ints, extra_s: Floats) ->
 def learn_roads(roads: Roads, seen: Conditions, interval: int, flow_vps: Floats, weight: float) -> Roads:
     """Take in one interval, with [detectors] of its trusted flows."""
     free = np.where(seen.queued[interval], np.nan, seen.slowness[interval])
-    discharge = blend(roads.discharge_vps, np.where(seen.at_head[interval], flow_vps, np.nan), weight)
+    # A flow far under the road's best is that of an incident, and will not last.
+    at_capacity = seen.at_head[interval] & (flow_vps > LEAST_DISCHARGE * roads.highest_vps)
+    discharge = blend(roads.discharge_vps, np.where(at_capacity, flow_vps, np.nan), weight)
     discharge = np.where(flow_vps > discharge, blend(discharge, flow_vps, 0.5), discharge)
     highest = np.fmax(roads.highest_vps * (1 - weight / 100), flow_vps)
     return Roads(blend(roads.free_slowness, free, weight), discharge, highest)

@@ -105,10 +105,10 @@ def follow_sections(
             yield links
 
 
-def follow_detectors(
+def running_times(
     scenario: Scenario, along: Interpolation, supply: Supply, heard: Ints, free: Floats, slowness: Floats
-) -> None:
-    """Set the supply's running times from [steps, heard detectors] of slowness, and [heard] of it when free.
+) -> Floats:
+    """[steps, links] from [steps, heard detectors] of slowness, and [heard] of it when free.
 
     Detectors read high or low by their own amount, so neighbours take only the delay beyond a detector's
     own free flow.
@@ -122,7 +122,7 @@ def follow_detectors(
     watched, same = np.unique(link, return_inverse=True)
     mean_on_link = sparse.csr_array((1 / np.bincount(same)[same], (np.arange(len(same)), same)))
     pace[:, watched] = np.exp(slowness) @ mean_on_link
-    supply.run_time_s[:] = _crossing_time(supply.run_time_s * pace, supply.step_s)
+    return _crossing_time(supply.run_time_s * pace, supply.step_s)
 
 
 def possible_delay(along: Interpolation, delay: Floats) -> Floats:

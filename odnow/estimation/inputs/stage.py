@@ -18,9 +18,11 @@ from odnow.estimation.sampling.demand import Patterned
 from odnow.estimation.sampling.matching import Matched
 from odnow.model.arrays import Floats
 from odnow.model.demand import Routes
+from odnow.model.network import Incident
 from odnow.model.readings import Observations
 from odnow.model.scenario import Scenario
 from odnow.traffic.choice import Choice
+from odnow.traffic.loading import packet_size_for
 from odnow.traffic.response import Points
 from odnow.traffic.supply import Supply
 
@@ -46,6 +48,8 @@ class StageInputs:
     assignment: Assignment
     conditions: Conditions
     capacity_vps: Floats  # [links] as the counts bear them out
+    discharge_vps: Floats  # [detectors] of known bottlenecks; NaN at the rest
+    incidents: tuple[Incident, ...]
     overload: Overload
     supply: Supply
     wait_s: Floats  # [intervals, links] in queues, as drivers expect
@@ -64,6 +68,10 @@ class StageInputs:
     @property
     def points(self) -> Points:
         return self.assignment.incidence.points
+
+    @property
+    def packet_size(self) -> float:
+        return packet_size_for(self.guess, self.horizon.end - self.horizon.start)
 
     @property
     def share_of_rule(self) -> float:

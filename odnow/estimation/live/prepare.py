@@ -10,7 +10,6 @@ from odnow.estimation.inputs.assignment import Assignment
 from odnow.estimation.inputs.capacity import Overload, capacities, sustained_flows
 from odnow.estimation.inputs.cold import cold_point
 from odnow.estimation.inputs.conditions import (
-    capacities_ahead,
     conditions,
     following_trips,
     lengthened,
@@ -40,7 +39,7 @@ from odnow.traffic.supply import with_changes
 def prepare(
     scenario: Scenario, state: State, readings: Readings, horizon: Horizon, incidents: Sequence[Incident]
 ) -> StageInputs:
-    links, link, memory = scenario.network.links, scenario.detectors.link, state.memory
+    links, memory = scenario.network.links, state.memory
     begun, length = horizon.begun, scenario.settings.departure_seconds
     stated = starting_point(scenario, horizon.intervals)
     historical = memory.recall(scenario, horizon.intervals, stated.volume)
@@ -50,8 +49,7 @@ def prepare(
     usual_vps = float(np.nansum(historical.count[begun], axis=1).min()) / length
     screened = screen(links, Points.of(scenario.detectors), reported, usual_vps, state.outage_until)
     trusted = _without(screened.observations, state.faults)
-    flows_vps = sustained_flows(trusted)
-    highest_vps = np.fmax(memory.roads.highest_vps, flows_vps.max(axis=0, initial=0))
+    highest_vps = np.fmax(memory.roads.highest_vps, sustained_flows(trusted).max(axis=0, initial=0))
 
     # Demand before today's fit: as learned, or the prior at the scale of the counts, or a seed
     incidence = incidence_of(scenario, state.routes)
@@ -100,11 +98,7 @@ def prepare(
         free_flow.link_volume * max(historical.volume[begun].mean(axis=0).sum() / volume.sum(), 1) / length
     )
     overload = Overload.of(demand_vps, capacity.vps)
-    at_head = seen.at_head[np.count_nonzero(begun) - 1]
-    ahead_vps = capacities_ahead(link, capacity.vps, at_head, flows_vps[-1], memory.roads)
-    supply = with_changes(
-        with_capacities(seen, horizon.time, capacity.vps, ahead_vps, overload), scenario, incidents
-    )
+    supply = with_changes(with_capacities(seen, capacity.vps, overload), scenario, incidents)
     if len(state.extra_time_s):
         supply = lengthened(supply, links, horizon.blocks[:1], state.extra_time_s[None])
 
@@ -143,6 +137,8 @@ def prepare(
         assignment=assignment,
         conditions=seen,
         capacity_vps=capacity.vps,
+        discharge_vps=memory.roads.discharge_vps,
+        incidents=tuple(incidents),
         overload=overload,
         supply=supply,
         wait_s=wait_s,

@@ -45,9 +45,12 @@ def roll(
     fitted = fit(inputs, state.memory.sizes, final_until, out_of_time)
     final = int(np.searchsorted(horizon.intervals, final_until))
 
-    supply, solution = fitted.loading.supply, fitted.solution
+    supply, solution = fitted.supply, fitted.solution
     run_time = supply.mean_run_time_s(horizon.intervals)
-    wait = (inputs.wait_s + np.maximum(fitted.loading.link_times(horizon.intervals) - run_time, 0)) / 2
+    queued_s = fitted.loading.link_times(horizon.intervals) - fitted.loading.supply.mean_run_time_s(
+        horizon.intervals
+    )
+    wait = (inputs.wait_s + np.maximum(queued_s, 0)) / 2
     after = replace(
         state,
         time=time,

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
+from odnow.estimation.forecasting.ahead import with_traffic_ahead
 from odnow.estimation.forecasting.events import new_events
 from odnow.estimation.forecasting.forecaster import advanced, forecast
+from odnow.estimation.forecasting.modelled import as_read
 from odnow.estimation.live import publish
 from odnow.estimation.live.carry import carry_over
 from odnow.estimation.live.estimators import ESTIMATORS
@@ -79,9 +82,10 @@ def run_stage(
         out_of_time=out_of_time,
     )
     estimator, fit, notes = state.estimator.revise(rolled.fit, rolled.final, out_of_time)
+    fit = with_traffic_ahead(fit)
     result = publish.result(estimator.name, fit, rolled.final, (*state.notes, *notes))
     forecaster, result = forecast(
-        scenario, advanced(scenario, forecaster, readings, time), result, fit.inputs.assignment.from_links
+        scenario, advanced(scenario, forecaster, readings, time), result, partial(as_read, fit)
     )
     raised, events = new_events(scenario, forecaster, result.detectors, incidents, state.raised)
     after = replace(

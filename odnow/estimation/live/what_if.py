@@ -4,31 +4,23 @@ delay = integral over time of (vehicles on links or waiting at origins, with - w
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from odnow.estimation.fitting.bilevel import Fit, load_horizon
+from odnow.estimation.fitting.bilevel import Fit
+from odnow.estimation.forecasting.ahead import Ahead, traffic_ahead
 from odnow.estimation.live.fallback import left_open
 from odnow.estimation.live.rolling import roll
 from odnow.estimation.live.state import State
-from odnow.model.arrays import Floats, between, overlap, ratio
+from odnow.model.arrays import Floats, between, overlap
 from odnow.model.demand import ExtraTrips
 from odnow.model.errors import InputError
 from odnow.model.network import Incident
 from odnow.model.readings import Readings
 from odnow.model.results import WhatIf
 from odnow.model.scenario import Scenario
-from odnow.traffic.loading import Loading
-from odnow.traffic.supply import with_changes
 
 ROUNDS = 6  # of route choice
-
-
-class Run(NamedTuple):
-    shares: Floats  # [slots, routes]
-    loading: Loading
 
 
 def compare(
@@ -42,11 +34,7 @@ def compare(
 ) -> WhatIf:
     """From the state before the stage at `time`, which is left as it is. Incidents count from `time` on."""
     state, _ = left_open(scenario, state, time)
-    tried = {(each.link_id, each.start) for each in incidents}
-    known = [
-        replace(each, end=min(each.end, time)) if (each.link_id, each.start) in tried else each
-        for each in scenario.incidents_known(time)
-    ]
+    known = scenario.incidents_known(time)
     fit = roll(
         scenario,
         state,
@@ -54,11 +42,15 @@ def compare(
         time,
         final_until=state.final_until,
         forecast_s=seconds,
-        incidents=[each for each in known if each.start < each.end],
+        incidents=known,
     ).fit
-    to_come = [replace(each, start=max(each.start, time)) for each in incidents if each.end > time]
+    tried = {(each.link_id, each.start) for each in incidents}
+    others = [each for each in known if (each.link_id, each.start) not in tried]
     slots, added = fit.inputs.horizon.slots, sum((_spread(fit, each) for each in extra), 0 * fit.volume)
-    without, with_them = _loaded(fit, fit.volume, []), _loaded(fit, fit.volume + added, to_come)
+    without, with_them = (
+        traffic_ahead(fit, others, fit.volume, ROUNDS),
+        traffic_ahead(fit, [*others, *incidents], fit.volume + added, ROUNDS),
+    )
     before, after = without.loading, with_them.loading
     period_s = overlap(np.array([time, time + seconds]), before.supply.edges)[0]
     setting_off = overlap(np.array([time, time + seconds]), slots)[0] / np.diff(slots)
@@ -89,7 +81,7 @@ def _spread(fit: Fit, extra: ExtraTrips) -> Floats:
     return extra.trips * np.outer(part, usual / usual.sum())
 
 
-def _trip_times_s(fit: Fit, run: Run) -> Floats:
+def _trip_times_s(fit: Fit, run: Ahead) -> Floats:
     """[slots, pairs] by the times of the moment of setting off, the wait at the origin included."""
     slots, choice, routes = fit.inputs.horizon.slots, fit.inputs.choice, fit.inputs.routes
     edges, time_s = run.loading.supply.edges, run.loading.time_s
@@ -102,19 +94,3 @@ def _by_link(by_queue: Floats) -> Floats:
     """Those who wait at an origin count with the link that they wait for."""
     on_link, at_origin = np.split(by_queue, 2, axis=-1)
     return on_link + at_origin
-
-
-def _loaded(fit: Fit, volume: Floats, incidents: Sequence[Incident]) -> Run:
-    """Drivers who are yet to set off choose by the times of earlier rounds, averaged."""
-    inputs, horizon = fit.inputs, fit.inputs.horizon
-    supply = with_changes(fit.loading.supply, replace(inputs.scenario, planned=()), incidents)
-    start = inputs.initial.scaled(fit.solution.factors)
-    utility = inputs.historical.utility[horizon.interval_of_slot]
-    to_come, pair = horizon.slots[:-1, None] >= horizon.time, inputs.routes.pair
-    shares = ratio(fit.route_volume, fit.volume[:, pair], inputs.assignment.shares)
-    loading = load_horizon(inputs, shares * volume[:, pair], supply, start)
-    for done in range(1, ROUNDS + 1):
-        chosen = inputs.choice.shares(loading.link_times(horizon.slots), utility)
-        shares = shares + to_come * (chosen - shares) / (done + 1)
-        loading = load_horizon(inputs, shares * volume[:, pair], supply, start)
-    return Run(shares, loading)

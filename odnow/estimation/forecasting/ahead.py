@@ -1,0 +1,118 @@
+"""The traffic from now on: the queues that stand on the road grow and clear by kinematic waves.
+
+Up to now the loading has been held to the measured times, so its links hold as many vehicles as the road's
+do. From now on they move at the speed that the road has outside queues, and only capacities hold them back:
+
+- a link passes what is on file, or a tenth more than it has carried today or does on a usual day;
+- a known bottleneck passes what it has been seen to discharge;
+- the head of each queue goes on at its present flow, which relaxes to that capacity as incidents clear;
+- a reported incident takes its share of the capacity until it ends, and drivers turn off for it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from odnow.estimation.fitting.bilevel import Fit
+from odnow.estimation.inputs.capacity import DISCHARGE_S, MARGIN
+from odnow.estimation.inputs.conditions import QUEUED
+from odnow.model.arrays import Flags, Floats, ratio
+from odnow.model.network import Incident
+from odnow.traffic.loading import Loading, load, pooled
+from odnow.traffic.routes import turn_flows
+from odnow.traffic.snapshot import Snapshot
+from odnow.traffic.supply import Supply, with_changes
+
+CLEARING_S = 1500.0  # the mean time that a loss of capacity which nobody reported has yet to last
+MAIN_TURN = 0.3  # of a link's traffic: a queue on such a turn holds up the link
+
+
+class Ahead(NamedTuple):
+    shares: Floats  # [slots of the horizon, routes]
+    loading: Loading  # from the time of the stage
+
+
+def traffic_ahead(fit: Fit, incidents: Sequence[Incident], volume: Floats, rounds: int) -> Ahead:
+    """Of [slots, pairs] of trips. In each of so many rounds, drivers choose again by the times found."""
+    inputs, horizon, pair = fit.inputs, fit.inputs.horizon, fit.inputs.routes.pair
+    supply = with_changes(_supply(fit), inputs.scenario, incidents)
+    start = _released(fit, supply)
+    first = int(np.searchsorted(horizon.slots, supply.start, side="right")) - 1
+    edges = np.maximum(horizon.slots[first:], supply.start)
+    to_come = volume[first:, pair] * (np.diff(edges) / np.diff(horizon.slots[first:]))[:, None]
+    shares = ratio(fit.route_volume, fit.volume[:, pair], inputs.assignment.shares)
+    utility = inputs.historical.utility[horizon.interval_of_slot[first:]]
+
+    def loaded() -> Loading:
+        trips, size = pooled(shares[first:] * to_come, edges, inputs.packet_size), inputs.packet_size
+        return load(inputs.scenario.network, inputs.routes, edges, trips, supply, start, packet_size=size)
+
+    loading = loaded()
+    for done in range(1, rounds + 1):
+        shares[first:] += (inputs.choice.shares(loading.link_times(edges), utility) - shares[first:]) / (
+            done + 1
+        )
+        loading = loaded()
+    return Ahead(shares, loading)
+
+
+def with_traffic_ahead(fit: Fit) -> Fit:
+    """With its loading carried on to the end of the forecast."""
+    inputs = fit.inputs
+    if fit.loading.supply.edges[-1] >= inputs.horizon.end:
+        return fit
+    to_come = any(each.end > inputs.horizon.time for each in inputs.incidents)
+    ahead = traffic_ahead(fit, inputs.incidents, fit.volume, rounds=2 * to_come)
+    return replace(fit, loading=fit.loading.then(ahead.loading))
+
+
+def _supply(fit: Fit) -> Supply:
+    inputs, past = fit.inputs, fit.loading
+    links, link, step = inputs.scenario.network.links, inputs.points.link, past.supply.step_s
+    now, done = int(past.supply.edges[-1]), len(past.supply.run_time_s)
+    span = min(max(DISCHARGE_S // step, 1), done)
+    left = past.left[:, : len(links.ids)]
+    flow_vps = (left[span:] - left[:-span]) / (span * step)
+
+    usual = inputs.historical.volume[-1, inputs.routes.pair] * inputs.assignment.shares @ inputs.choice.uses
+    usual_vps = usual / inputs.scenario.settings.departure_seconds * (inputs.historical.days[-1] > 0)
+    capacity = np.maximum(inputs.capacity_vps, MARGIN * np.maximum(flow_vps.max(axis=0), usual_vps))
+    supply = Supply.nominal(replace(links, capacity_vps=capacity), now, inputs.horizon.end, step)
+    bottleneck = inputs.discharge_vps > 0
+    supply.capacity_vps[:, link[bottleneck]] = inputs.discharge_vps[bottleneck]
+
+    unqueued = inputs.conditions.unqueued[done:]
+    head = _heads(fit, inputs.conditions.unqueued[done - 1] < np.exp(-QUEUED))
+    lasts = np.exp((now - supply.middles) / CLEARING_S)[:, None]
+    supply.capacity_vps[:, head] += lasts * np.minimum(flow_vps[-1] - supply.capacity_vps, 0)[:, head]
+    run_time = inputs.conditions.supply.run_time_s[done:] * unqueued
+    # Delay that is no queue, as at signals, needs room too.
+    storage = supply.storage + capacity * np.maximum(run_time.max(axis=0) - links.free_time_s, 0)
+    return replace(supply, run_time_s=run_time, storage=storage)
+
+
+def _heads(fit: Fit, queued: Flags) -> Flags:
+    """[links] the queued ones with free road ahead, unless a reported incident explains their queue."""
+    if not queued.any():
+        return queued
+    inputs, links = fit.inputs, fit.inputs.scenario.network.links
+    flow, turns = turn_flows(inputs.routes, inputs.assignment.route_volume, len(queued))
+    main = sparse.diags_array(ratio(queued, flow)) @ turns > MAIN_TURN
+    queue = connected_components(main, directed=False)[1]
+    time = inputs.horizon.time
+    lately = (each.link_id for each in inputs.incidents if each.start < time < each.end + DISCHARGE_S)
+    explained = queue[[links.ids.index(name) for name in lately if name in links.ids]]
+    return queued & ~(main @ queued) & ~np.isin(queue, explained)
+
+
+def _released(fit: Fit, supply: Supply) -> Snapshot:
+    """Each vehicle is where it was on its link, and drives the rest of it at the speed outside queues."""
+    now = fit.loading.last
+    packets, link = now.packets, now.packets.link(fit.inputs.routes)
+    quicker = ratio(supply.run_time_s[0], fit.loading.supply.run_time_s[-1], 1.0)[link]
+    ready = np.where((packets.step >= 0) & (packets.ready > 0), np.minimum(packets.ready * quicker, supply.run_time_s[0, link]), packets.ready)
+    return Snapshot(now.time, replace(packets, ready=ready), now.waves)

@@ -132,7 +132,7 @@ def split_rows(
     if limits.rows is not None and len(lines) > limits.rows:
         check_limit(sum(not line.isspace() for line in lines[first:]), limits.rows, "rows")
     if limits.cells is not None:
-        separators = sum(line.count(separator) for line in lines)
+        separators = "".join(lines).count(separator)
         check_limit(max(len(lines) * len(headings), separators), limits.cells, "values")
     with without_collection():
         rows, numbers = _rows(lines[first:], first + 1, separator)

@@ -70,6 +70,13 @@ class Ids:
         index = self._exact.get(name)
         return self._loosely.get(loosely(name), -1) if index is None else index
 
+    def exactly(self, names: Iterable[str]) -> list[int] | None:
+        """The index of each, if all are spelled just as in `home`, as a feed's mostly are."""
+        try:
+            return list(map(self._exact.__getitem__, names))
+        except KeyError:
+            return None
+
     def split(self, cell: str) -> list[str]:
         """The ids that a cell lists, joined by semicolons or else as other tools join them."""
         if cell in self._exact or (";" not in cell and self.find(cell) >= 0):

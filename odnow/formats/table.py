@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ SMALLEST, LARGEST = 1e-30, 1e15
 MOST_FAULTS = 200_000  # of one table; beyond these, rows are only counted
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-]")
 _MAY_BE_GROUPED = re.compile(r"[0-9]{0,3}|[1-9][0-9]{0,2}\.[0-9]{3}")
+_THREE_DECIMALS = re.compile(r"\.[0-9]{3}(?![0-9])")
 _NO_ID = frozenset({"", "NaN", "nan", "NULL", "null", "(null)", "#N/A"})
 _YES, _NO = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n", "0", "0.0")
 
@@ -51,6 +53,7 @@ class Table:
     def __post_init__(self) -> None:
         self.faults: list[Fault] = []
         self.bad: Flags = np.zeros(len(self), bool)
+        self._distinct: dict[str, tuple[Sequence[str], list[str], Ints]] = {}
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -90,7 +93,7 @@ class Table:
 
     def refuse(self, rows: Flags, column: str, why: str, *, garbled: bool = True) -> None:
         """Faults the rows that have no fault yet. `why` ends a sentence that begins with the cell."""
-        for row in np.flatnonzero(rows & ~self.bad).tolist():
+        for row in (rows & ~self.bad).nonzero()[0].tolist():
             self.fault(row, column, f"{self.shown(row, column)} {why}", garbled=garbled)
 
     def shown(self, row: int, column: str) -> str:
@@ -111,9 +114,12 @@ class Table:
         cells = self.columns.get(column)
         if cells is None:
             return [""], np.zeros(len(self), np.int64)
-        index = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
-        codes = np.fromiter(map(index.__getitem__, cells), np.int64, len(self))
-        return [cell.strip() for cell in index], codes
+        found = self._distinct.get(column)
+        if found is None or found[0] is not cells:  # a column that has been read is replaced, never changed
+            index = dict(zip(dict.fromkeys(cells), count(), strict=False))
+            codes = np.fromiter(map(index.__getitem__, cells), np.int64, len(self))
+            found = self._distinct[column] = cells, list(map(str.strip, index)), codes
+        return found[1].copy(), found[2].copy()
 
     def text(self, column: str) -> list[str]:
         values, codes = self.distinct(column)
@@ -150,7 +156,9 @@ class Table:
     def numbers(
         self, column: str, low: float = -LARGEST, high: float = LARGEST, *, required: bool = False
     ) -> Floats:
-        values = self._plain_numbers(column)
+        if column not in self and not required:
+            return np.full(len(self), np.nan)
+        values = self._plain_numbers(column, required=required)
         if values is None:
             values = self.parse(column, self.number, required=required)
         values[abs(values) < SMALLEST] = 0.0  # so that no quotient overflows
@@ -159,14 +167,16 @@ class Table:
             values[outside] = np.nan
         return values
 
-    def _plain_numbers(self, column: str) -> Floats | None:
+    def _plain_numbers(self, column: str, *, required: bool) -> Floats | None:
         cells = self.columns.get(column)
         if cells is None or _NOT_PLAIN.search(joined := "".join(cells)):
             return None
         if "." in joined and (self.decimal or self.usual_decimal) != ".":
             return None
+        if "" in cells and (required or _THREE_DECIMALS.search(",".join(cells))):
+            return None
         try:
-            return np.array(cells, float)
+            return np.array([cell or "nan" for cell in cells] if "" in cells else cells, float)
         except ValueError:
             return None
 
@@ -206,6 +216,8 @@ class Table:
     def find(self, column: str, ids: Ids) -> Ints:
         """Each row's index into `ids`, or -1."""
         values, codes = self.distinct(column)
+        if (exact := ids.exactly(values)) is not None:
+            return np.array(exact, np.int64)[codes]
         names = [_id(value) for value in values]
         found = [ids.find(name) if name else -1 for name in names]
         loose = [

@@ -9,6 +9,7 @@ from odnow.formats.findings import Findings
 from odnow.formats.ids import Ids
 from odnow.formats.limits import Limits
 from odnow.formats.table import Table
+from odnow.model.derived import derived
 from odnow.model.detectors import Detectors, Sections
 from odnow.model.feeds import Description, Spelling
 from odnow.model.readings import Readings
@@ -85,6 +86,7 @@ class Feed:
         )
 
 
+@derived
 def source_ids(detectors: Detectors, sections: Sections) -> Ids:
     """Stations, then their loops, then sections."""
     home = "detector.csv or section.csv" if sections.ids else "detector.csv"

@@ -11,6 +11,7 @@ from odnow.formats.limits import check_limit
 from odnow.formats.sites import descriptions
 from odnow.formats.source import Source
 from odnow.formats.table import Table
+from odnow.formats.turns import why_no_turn
 from odnow.model.arrays import Flags
 from odnow.model.clock import DAY_S
 from odnow.model.detectors import Detectors, Sections
@@ -52,11 +53,9 @@ def read_detectors(source: Source, network: Network) -> tuple[Detectors, dict[st
     position = table.fill(position, 0.5, "position", "0.5, the middle of the link")
     variance, period = table.numbers("variance", 0), table.numbers("period_seconds", 1, DAY_S)
     table.refuse(variance == 0, "variance", "would make the count exact; give more than 0, or leave it empty")
+    variance[len(set(ids)) :] = 0  # a detector's further rows add none
 
-    members, first = (
-        _stations(table, ids, links, network),
-        {name: row for row, name in reversed([*enumerate(ids)])},
-    )
+    members = _stations(table, ids, links, network)
     table.report()
     names = sorted_ids(members)
     groups = [members[name] for name in names]
@@ -67,9 +66,7 @@ def read_detectors(source: Source, network: Network) -> tuple[Detectors, dict[st
         ids=names,
         link=np.array([own[0][0] for own in counted], np.int64),
         position=np.array([position[rows].mean() for rows in groups], float),
-        variance=np.array(
-            [variance[sorted({first[ids[row]] for row in rows})].sum() for rows in groups], float
-        ),
+        variance=np.array([variance[rows].sum() for rows in groups], float),
         loops={
             ids[row]: index for index, rows in enumerate(groups) for row in rows if ids[row] != names[index]
         },
@@ -118,7 +115,7 @@ def read_sections(source: Source, network: Network, detectors: Detectors) -> Sec
             table.fault(row, "link_ids", "link_ids is empty; list the links in order, as 12;13;14")
         for first, second in pairwise(chain):
             if second not in onto[offsets[first] : offsets[first + 1]]:
-                gap = f"link {quote(links.names[first])} does not lead on to {quote(links.names[second])}"
+                gap = why_no_turn(network, first, second)
                 table.fault(row, "link_ids", f"{gap}; list every link, in driving order")
     table.report()
     return Sections(ids, tuple(np.array(chain, np.int64) for chain in chains))

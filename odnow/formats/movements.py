@@ -22,10 +22,8 @@ Movement = tuple[int, int]  # a link, and the next link or `ANY`
 def keyed_with_further_rows(table: Table) -> tuple[Table, list[str]]:
     """As `Table.keyed`, but followed by the rows that give a detector another link or turn."""
     table = table.without_repeats()
-    names, link, onto = (
-        without_decimals(table.text("detector_id")),
-        *map(table.text, ("link_id", "to_link_id")),
-    )
+    names = without_decimals(table.text("detector_id"))
+    link, onto = table.text("link_id"), table.text("to_link_id")
     first: dict[str, int] = {}
     seen, further = set(), []
     for row, counts in enumerate(zip(names, link, onto, strict=True)):
@@ -81,8 +79,8 @@ def movements_of_rows(table: Table, links: Sequence[list[int]], network: Network
 def simplified(movements: Iterable[Movement], network: Network) -> list[Movement]:
     """Each once, and a whole link in place of all its turns, unless trips may also end there."""
     onto_of: dict[int, set[int]] = {}
-    for link, onto in movements:
-        onto_of.setdefault(link, set()).add(onto)
+    for link, to in movements:
+        onto_of.setdefault(link, set()).add(to)
     offsets, found = network.turns[0], []
     for link, onto in onto_of.items():
         all_turns = (

@@ -51,6 +51,9 @@ def test_a_town_keeps_its_main_roads_and_gets_named_gates_and_inner_zones(grid):
     assert len(gates(roads)) == 12
     assert {"High Street (west)", "Church Road (north)"} <= set(gates(roads))
     assert "Overton" in roads.zone_names
+    size = dict(zip(roads.zone_names, roads.zone_sizes, strict=True))
+    assert size["High Street (west)"] == size["Church Road (north)"] > min(map(size.get, gates(roads)))
+    assert (roads.zone_sizes > 0).all()
     assert 12 + 9 <= len(roads.zone_ids) <= 12 + 25
     assert len(set(roads.zone_names)) == len(roads.zone_ids)
     assert len(scenario.pairs) == len(roads.zone_ids) * (len(roads.zone_ids) - 1)

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import odnow
 from odnow.estimation.forecasting.blend import Blend
 from odnow.estimation.forecasting.rules import rules_of_thumb
+from odnow.estimation.forecasting.series import Usual
 from odnow.formats.findings import Findings
 from odnow.formats.forecasts import read_incident_file
 from odnow.model.clock import DAY_S
@@ -20,8 +22,6 @@ CRASH = odnow.Incident("m-n", SEVEN + 2400, SEVEN + 3900, 0.2)
 @pytest.fixture(scope="module")
 def scenario():
     plain = corridor()
-    near_the_ends = replace(plain.detectors, position=np.full(len(plain.detectors.ids), 0.9))
-    plain = replace(plain, detectors=near_the_ends)
     return replace(plain, history=day(plain, windows=12, start=SEVEN - 3 * DAY_S, seed=1)[1])
 
 
@@ -30,15 +30,17 @@ def incidents_found(scenario, readings):
 
 
 def test_todays_difference_fades_by_a_fifth_each_quarter_hour():
-    fading, _ = rules_of_thumb(np.full((4, 2, 1), 150.0), np.full((6, 2, 1), 100.0), 900)
+    usual = Usual(*(np.full((6, 2, 1), each) for each in (100.0, 5.0, 100.0)))
+    fading, _ = rules_of_thumb(np.full((4, 2, 1), 150.0), usual, sparse.eye_array(1), 900)
     assert fading[:, 0, 0] == pytest.approx([140, 132])
 
 
-def test_a_blend_learns_which_forecast_is_right():
-    alternatives, blend = np.random.default_rng(0).normal(size=(1, 2, 50, 2)), Blend.untried(1, 2)
-    for _ in range(1000):
-        blend = blend.scored(alternatives, alternatives[..., 1])
-    assert blend.correction(alternatives, np.array([0.5, 0])) == pytest.approx(alternatives[..., 1], abs=0.1)
+def test_a_record_as_long_as_the_start_is_worth_moves_the_weights_halfway():
+    alternatives = np.broadcast_to(np.eye(2), (1, 2, 2, 2))
+    blend = Blend.untried(1, 2).scored(alternatives, alternatives[..., 1])
+    assert blend.correction(alternatives, np.array([0.5, 0]), worth=1)[0, 0] == pytest.approx(
+        [0.25, 0.5], 1e-4
+    )
 
 
 def test_most_counts_fall_in_their_forecast_intervals(scenario):

@@ -114,5 +114,9 @@ def _released(fit: Fit, supply: Supply) -> Snapshot:
     now = fit.loading.last
     packets, link = now.packets, now.packets.link(fit.inputs.routes)
     quicker = ratio(supply.run_time_s[0], fit.loading.supply.run_time_s[-1], 1.0)[link]
-    ready = np.where((packets.step >= 0) & (packets.ready > 0), np.minimum(packets.ready * quicker, supply.run_time_s[0, link]), packets.ready)
+    ready = np.where(
+        (packets.step >= 0) & (packets.ready > 0),
+        np.minimum(packets.ready * quicker, supply.run_time_s[0, link]),
+        packets.ready,
+    )
     return Snapshot(now.time, replace(packets, ready=ready), now.waves)

@@ -4,7 +4,8 @@ With X the alternatives' differences from a first forecast, and e that forecast'
 
     w = w0 + (X'X + R)^-1 (X'e - X'X w0)
 
-for each lead and measure. R is diagonal, and holds the weights near w0 while the record is short.
+for each lead and measure, with the record of the leads next to it.
+R is diagonal, and holds the weights near w0 while the record is short.
 """
 
 from dataclasses import dataclass
@@ -13,8 +14,8 @@ import numpy as np
 
 from odnow.model.arrays import Floats, ratio
 
-PRIOR_STEPS = 12.0  # of record that the starting weights are worth
-MEMORY_STEPS = 2000
+MEMORY_STEPS = 100  # short, as what works differs from day to day
+NEXT_LEAD = 0.5  # what the record of a lead counts for at the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +36,13 @@ class Blend:
         products = kept[..., None, None] * self.products + columns.swapaxes(-1, -2) @ columns
         return Blend(products, kept * self.steps + tried)
 
-    def correction(self, alternatives: Floats, start: Floats) -> Floats:
-        """X w, [leads, measures, detectors]."""
-        among, with_error = self.products[..., :-1, :-1], self.products[..., :-1, -1]
-        ridge = PRIOR_STEPS * ratio(np.diagonal(among, axis1=-2, axis2=-1), self.steps[..., None]) + 1e-6
+    def correction(self, alternatives: Floats, start: Floats, worth: float) -> Floats:
+        """X w, [leads, measures, detectors]. The `start` weights are `worth` so many steps of record."""
+        leads = np.arange(len(self.steps))
+        near = NEXT_LEAD ** np.abs(np.subtract.outer(leads, leads))
+        products, steps = (np.tensordot(near, each, 1) for each in (self.products, self.steps))
+        among, with_error = products[..., :-1, :-1], products[..., :-1, -1]
+        ridge = worth * ratio(np.diagonal(among, axis1=-2, axis2=-1), steps[..., None]) + 1e-6
         change = np.linalg.solve(
             among + ridge[..., None] * np.eye(len(start)), (with_error - among @ start)[..., None]
         )

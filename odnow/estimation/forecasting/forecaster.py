@@ -5,12 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from odnow.estimation.forecasting.blend import MEMORY_STEPS, Blend
-from odnow.estimation.forecasting.rules import ALTERNATIVES, PAST_S, QUARTER_S, rules_of_thumb, steps_in
+from odnow.estimation.forecasting.blend import Blend
+from odnow.estimation.forecasting.rules import (
+    PAST_S,
+    QUARTER_S,
+    START,
+    near_sources,
+    rules_of_thumb,
+    steps_in,
+)
 from odnow.estimation.forecasting.series import (
     COUNT,
     SPEED,
     Profile,
+    Usual,
     alive,
     mean,
     recall,
@@ -26,9 +34,10 @@ from odnow.model.readings import Readings
 from odnow.model.results import DetectorForecast, ForecastScore, SectionForecast, StageResult
 from odnow.model.scenario import Scenario
 
-RULES_START = np.zeros(ALTERNATIVES)
 MODEL_START = np.array([0.08, 0.08])  # of the model's forecast, and of the same less its present error
+RULES_WORTH, MODEL_WORTH = 50.0, 6.0  # steps of record
 UNTRIED_VARIANCE = np.array([3.0, 0.5])  # over the forecast count, and over the speed in m/s
+SCORE_STEPS = 2000  # that the running score remembers
 Z_90 = 1.645
 SLOWEST_MPS = 0.5
 
@@ -54,10 +63,10 @@ class Forecaster:
     errors: Floats  # [3, leads, measures] squared errors as published and of the fading rule; the forecasts
     issued: tuple[Issued, ...] = ()
 
-    def usual(self, scenario: Scenario, first: int, steps: int) -> Floats:
+    def usual(self, scenario: Scenario, first: int, steps: int) -> Usual:
         """From the step `first`, counted from `time`."""
         start = self.time + first * step_seconds(scenario.settings)
-        return ratio(*recall(scenario, self.profile, start, steps), np.nan)
+        return recall(scenario, self.profile, start, steps)
 
 
 def _sizes(scenario: Scenario) -> tuple[int, int, int]:
@@ -70,24 +79,26 @@ def _sizes(scenario: Scenario) -> tuple[int, int, int]:
 def from_history(scenario: Scenario, history: Readings, spells: list[tuple[int, int]]) -> Forecaster:
     """The usual readings, and the rules' record on each earlier day with that day left out of them."""
     step, past, leads = _sizes(scenario)
-    days = []
+    days, near = [], near_sources(scenario)
     profile: Profile = {}
     for start, end in spells:
         read = series(scenario, history, floor_to(start, step), ceil_to(end, step))
         read = np.concatenate([alive(part) for part in np.array_split(read, max(len(read) // past, 1))])
         days.append((floor_to(start, step), read))
         profile = remembered(scenario, profile, *days[-1])
-    rules = Blend.untried(leads, ALTERNATIVES)
+    rules = Blend.untried(leads, len(START))
     for start, read in days:
-        total, seen = recall(scenario, profile, start, len(read) + leads)
         read = np.pad(read, ((0, leads), (0, 0), (0, 0)), constant_values=np.nan)
-        others = np.maximum(seen - ~np.isnan(read), 0)
-        usual = ratio(np.maximum(total - np.nan_to_num(read), 0), others, np.nan)
+        usual = recall(scenario, profile, start, len(read), without=read)
         for now in range(steps_in(QUARTER_S, step), len(read) - leads):
             first = max(now - past, 0)
-            fading, alternatives = rules_of_thumb(read[first:now], usual[first : now + leads], step)
+            fading, alternatives = rules_of_thumb(
+                read[first:now], usual.take(slice(first, now + leads)), near, step
+            )
             # Without another day, these are not the rules that will be used today.
-            error = np.where(np.isnan(usual[now : now + leads]), np.nan, read[now : now + leads] - fading)
+            error = np.where(
+                np.isnan(usual.any_day[now : now + leads]), np.nan, read[now : now + leads] - fading
+            )
             rules = rules.scored(alternatives, error)
     return Forecaster(
         time=0,
@@ -110,9 +121,11 @@ def advanced(scenario: Scenario, old: Forecaster, readings: Readings, time: int)
     read[:-new] = np.where(np.isnan(read[:-new]), old.read[new:], read[:-new])
     profile = remembered(scenario, old.profile, old.time - kept * step, alive(old.read)[:new])
     after = replace(old, time=time, read=read, profile=profile)
-    fading, alternatives = rules_of_thumb(read[:past], after.usual(scenario, -kept, kept), step)
+    fading, alternatives = rules_of_thumb(
+        read[:past], after.usual(scenario, -kept, kept), near_sources(scenario), step
+    )
 
-    model, errors = old.model, old.errors * (1 - 1 / MEMORY_STEPS)
+    model, errors = old.model, old.errors * (1 - 1 / SCORE_STEPS)
     for issued in old.issued:
         place = kept + (issued.time - time) // step + np.arange(leads)
         answered = (place >= kept - new) & (place < kept)
@@ -137,14 +150,16 @@ def forecast(
     """Add the detectors' forecasts and the running score to a stage's result."""
     step, past, leads = _sizes(scenario)
     quarter = steps_in(QUARTER_S, step)
-    fading, alternatives = rules_of_thumb(old.read[-past:], old.usual(scenario, -past, past + leads), step)
-    rules = fading + old.rules.correction(alternatives, RULES_START)
+    fading, alternatives = rules_of_thumb(
+        old.read[-past:], old.usual(scenario, -past, past + leads), near_sources(scenario), step
+    )
+    rules = fading + old.rules.correction(alternatives, START, RULES_WORTH)
 
     edges = old.time + step * np.arange(-quarter, leads + 1)
     modelled = as_read(edges)
     ahead, present_error = modelled[quarter:], mean(modelled[:quarter] - old.read[-quarter:])
-    model = np.nan_to_num(np.stack([ahead - rules, ahead - present_error - rules], axis=-1))
-    blended = rules + old.model.correction(model, MODEL_START)
+    model = np.nan_to_num(np.stack([ahead, ahead - present_error], axis=-1) - rules[..., None])
+    blended = rules + old.model.correction(model, MODEL_START, MODEL_WORTH)
     published = np.maximum(np.where(np.isnan(blended), ahead, blended), 0)
 
     squares, squares_of_rule, sizes = old.errors

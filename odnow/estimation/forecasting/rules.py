@@ -6,14 +6,19 @@ and the others are kept as their differences from that one.
 """
 
 import numpy as np
+from scipy import sparse
 
-from odnow.estimation.forecasting.series import COUNT, SPEED, mean
+from odnow.estimation.forecasting.series import COUNT, SPEED, Usual, mean
+from odnow.estimation.inputs.neighbours import neighbours
 from odnow.model.arrays import Floats, ratio
+from odnow.model.derived import derived
+from odnow.model.scenario import Scenario
 
 QUARTER_S = 900
 PAST_S = 3600
 FADE = 0.8
-ALTERNATIVES = 7
+FEW_DAYS = 10
+START = np.array([1, 0.1, 0, 0, 0.4, 0.1, 0, 0.1, 0.2])  # the alternatives' weights, before any record
 SPEED_NOISE = 0.05  # of a quarter hour's speed, as a share of it
 
 
@@ -21,17 +26,14 @@ def steps_in(seconds: int, step_s: int) -> int:
     return max(round(seconds / step_s), 1)
 
 
-def rules_of_thumb(read: Floats, usual: Floats, step_s: int) -> tuple[Floats, Floats]:
-    """The fading rule [leads, measures, detectors], and the alternatives to it, on a last axis.
+def rules_of_thumb(read: Floats, known: Usual, near: sparse.csr_array, step_s: int) -> tuple[Floats, Floats]:
+    """The fading rule [leads, measures, sources], and the alternatives to it, on a last axis.
 
-    `read` ends now. `usual` starts with it, and goes on over the leads.
+    `read` ends now. `known` starts with it, and goes on over the leads. `near` weighs each one's neighbours.
     """
     past, quarter = len(read), steps_in(QUARTER_S, step_s)
     now = mean(read[-quarter:])
-    # Where no earlier day is known, the last hour stands in for it.
-    unknown = np.isnan(mean(usual[:past][-quarter:]))
-    usual = np.where(unknown & ~np.isnan(now), mean(read), usual)
-    usual = np.where(np.isnan(usual), mean(usual[:past][-quarter:]), usual)
+    usual, any_day = (_filled(each, read, quarter) for each in (known.own, known.any_day))
     padded = np.concatenate([usual[:1], usual, usual[-1:]])
     smooth = (padded[:-2] + usual + padded[2:]) / 3
     ahead, difference = usual[past:], read - usual[:past]
@@ -43,7 +45,12 @@ def rules_of_thumb(read: Floats, usual: Floats, step_s: int) -> tuple[Floats, Fl
     chance = np.stack([(now[COUNT] - recent[COUNT] + 1) / quarter, (SPEED_NOISE * now[SPEED]) ** 2])
     marked = recent * ratio(recent**2, recent**2 + 9 * np.abs(np.nan_to_num(chance)))
     level = ratio(recent.sum(axis=1), np.nansum(now - recent, axis=1))[:, None]
+    by_any_day = any_day[past:] + fade * mean((read - any_day[:past])[-quarter:])
+    around = ratio(near @ recent.T, near @ np.nan_to_num(now - recent).T).T
     alternatives = (
+        (by_any_day - fading)
+        / (1 + known.days[past:] / FEW_DAYS),  # as on days of any type, while this one is little known
+        fade * (around * ahead - recent),  # the difference at the neighbours
         now - fading,  # as now
         ahead - fading,  # as usual
         smooth[past:] - ahead,  # as usual at about that time
@@ -53,3 +60,16 @@ def rules_of_thumb(read: Floats, usual: Floats, step_s: int) -> tuple[Floats, Fl
         fade * (marked - recent),  # only if it is marked
     )
     return fading, np.nan_to_num(np.stack(alternatives, axis=-1))
+
+
+def _filled(usual: Floats, read: Floats, quarter: int) -> Floats:
+    """Where no earlier day is known, the last hour stands in for it."""
+    lately = slice(max(len(read) - quarter, 0), len(read))
+    usual = np.where(np.isnan(mean(usual[lately])) & ~np.isnan(mean(read[lately])), mean(read), usual)
+    return np.where(np.isnan(usual), mean(usual[lately]), usual)
+
+
+@derived
+def near_sources(scenario: Scenario) -> sparse.csr_array:
+    near = neighbours(scenario)[scenario.detectors.link]
+    return sparse.block_diag((near, sparse.eye_array(len(scenario.sections.ids))), "csr")

@@ -5,6 +5,7 @@ Sections follow the detectors, with no count, and their length over their travel
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,14 +59,31 @@ def series(scenario: Scenario, readings: Readings, start: int, end: int) -> Floa
     return np.stack([np.hstack((count * parts, along * np.nan)), np.hstack((speed, along))], axis=1)
 
 
-def recall(scenario: Scenario, profile: Profile, start: int, steps: int) -> tuple[Floats, Floats]:
-    """The totals over earlier days, and how many days each is of."""
-    total, days = np.zeros((2, steps, 2, sources(scenario)))
-    step = step_seconds(scenario.settings)
+class Usual(NamedTuple):
+    """[steps, measures, sources]"""
+
+    own: Floats  # on this type of day
+    days: Floats  # how many of those
+    any_day: Floats
+
+    def take(self, steps: slice) -> "Usual":
+        return Usual(*(each[steps] for each in self))
+
+
+def recall(
+    scenario: Scenario, profile: Profile, start: int, steps: int, without: Floats | None = None
+) -> Usual:
+    """The means of earlier days; `without` is the readings of one of them, to be left out."""
+    sums = np.zeros((2, 2, steps, 2, sources(scenario)))
+    step, kinds = step_seconds(scenario.settings), {name.partition("/")[0] for name in profile}
     for place in range(steps):
-        if usual := profile.get(key(scenario, start + place * step)):
-            total[place], days[place] = usual.total, usual.days
-    return total, days
+        own, _, second = key(scenario, start + place * step).partition("/")
+        for kind in sorted(kinds):
+            if usual := profile.get(f"{kind}/{second}"):
+                sums[int(kind != own) :, :, place] += usual.total, usual.days
+    if without is not None:
+        sums = np.maximum(sums - (np.nan_to_num(without), ~np.isnan(without)), 0)
+    return Usual(ratio(sums[0, 0], sums[0, 1], np.nan), sums[0, 1], ratio(sums[1, 0], sums[1, 1], np.nan))
 
 
 def alive(read: Floats) -> Floats:

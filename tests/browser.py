@@ -31,6 +31,7 @@ class Visit:
 
     def __init__(self, browser, url, width=1280, height=800):
         self.home, self.errors, self.requests = url, [], []
+        self.hosts = ["", urlsplit(url).netloc]  # that it may call on
         self.page = page = browser.new_page(
             viewport={"width": width, "height": height}, timezone_id="Pacific/Auckland"
         )
@@ -42,8 +43,7 @@ class Visit:
         page.goto(url)
 
     def elsewhere(self):
-        hosts = ("", urlsplit(self.home).netloc)
-        return [url for url in self.requests if urlsplit(url).netloc not in hosts]
+        return [url for url in self.requests if urlsplit(url).netloc not in self.hosts]
 
     def traces(self, panel):
         return self.page.locator(f"#{panel} .chart").evaluate("node => node.data ?? []")

@@ -28,6 +28,7 @@ from odnow.store.connection import Client, Store
 
 STATE = "state"
 MOST_EVENTS = 10_000  # that a track keeps
+LEAD_S = 900  # of each window, the last forecast made this long before its end is kept
 
 
 class Superseded(Exception):

@@ -2,13 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from odnow.formats.geojson import links_geojson
+from odnow.formats.summary import forecast_score_json, self_check_json
 from odnow.model.demand import Routes
 from odnow.model.results import Estimate, Window
 from odnow.model.scenario import Scenario
 from odnow.store.networks import Head
+from odnow.store.tracks import LEAD_S, Raised
 from odnow_service import render
 from odnow_service.assets import PLOTLY, STYLES, fill
 from odnow_service.packing import as_url, head_of, part
@@ -44,7 +46,8 @@ def _head(scenario: Scenario, estimate: Estimate) -> dict[str, object]:
         "stage": iso(last.time),
         "stage_seconds": estimate.stage_seconds[-1],
         "final_until": iso(final[-1].end) if final else None,
-        "rmsn": last.rmsn,
+        "self_check": self_check_json(last.self_check),
+        "forecast_score": forecast_score_json(last.forecast_score),
         "health": Counter(last.detectors.health),
         "notes": last.notes,
     }
@@ -53,6 +56,14 @@ def _head(scenario: Scenario, estimate: Estimate) -> dict[str, object]:
         "shapes": links_geojson(scenario),
         "status": {"state": "report", "methods": {method: standing}},
         "report": render.detectors(scenario, last),
+        "raised": [
+            render.event(scenario, method, Raised(seq, *issued))
+            for seq, issued in enumerate(estimate.events, 1)
+        ],
+        "reported": [
+            asdict(incident) | {"start": iso(incident.start), "end": iso(incident.end)}
+            for incident in scenario.incidents_known(last.time)
+        ],
     }
 
 
@@ -63,4 +74,15 @@ def _window(scenario: Scenario, estimate: Estimate, window: Window) -> dict[str,
     columns = {name: values for name, values in body["columns"].items() if name not in shared}
     ahead = window.start >= estimate.last.time
     kind = "final" if window.finalized is not None else "forecast" if ahead else "open"
-    return {**body, "columns": columns, "kind": kind}
+    return {**body, "columns": columns, "kind": kind, **_forecast(scenario, estimate, window, ahead=ahead)}
+
+
+def _forecast(scenario: Scenario, estimate: Estimate, window: Window, *, ahead: bool) -> dict[str, object]:
+    """The one that the service would set beside what the detectors read in the window."""
+    latest = window.end if ahead else window.end - min(LEAD_S, scenario.settings.forecast_seconds)
+    for issued, each in reversed(estimate.detector_forecasts):
+        if each.start == window.start and issued <= latest:
+            columns = render.forecast_columns(render.forecast_table(scenario, each))
+            counts = {name: values for name, values in columns.items() if name.startswith("count")}
+            return {"issued": scenario.clock.iso(issued), "detector_forecast": counts}
+    return {}

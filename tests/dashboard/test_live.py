@@ -168,6 +168,7 @@ def test_trouble_is_said_plainly_and_times_follow_the_clock_changes(service, for
     assert verdict(own={"solver": "failed"}).startswith("Degraded: The last stage failed")
     assert verdict(own={"backlog": 9}).startswith("Behind: The estimate is 9 stages behind")
     assert verdict(data_age_seconds=3000).startswith("Delayed: The newest reading is 50 min old")
+    assert verdict(learning=0.5, own={"stage": None, "backlog": 9}) == "Learning: "
     assert verdict("prior").startswith("Live: No detector reported")
 
     script = """async () => {

@@ -41,6 +41,11 @@ def test_a_report_is_one_file_that_shows_the_figures_of_od_csv(out, visit):
     assert every[: len(pair)] == pair
     assert len(every) == len(pair) + 6  # half an hour's forecast
 
+    expect(page.locator("#detectors .caption")).to_contain_text(marked.DETECTOR)
+    issued = [row for row in rows_of(out / "detector_forecast.csv") if row["detector_id"] == marked.DETECTOR]
+    ahead = next(trace["y"] for trace in page.evaluate("record.data") if trace.get("line", {}).get("dash"))
+    assert ahead == [float(row["count"]) for row in issued[-6:]]
+
     page.locator("#slider").press("Home")
     trips = sum(float(row["volume"]) for row in rows[:4])  # every pair uses the chosen link
     expect(page.locator("#moment strong")).to_contain_text("06:00")

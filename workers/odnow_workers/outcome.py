@@ -12,10 +12,20 @@ from odnow.model.results import DetectorForecast, PathFlows, StageResult, Window
 from odnow.model.scenario import Scenario
 from odnow.store import codec
 from odnow.store.codec import Parts
-from odnow.store.tracks import STATE, Foretold, Latest, Outcome, Paths, Progress, Published, Raised, Turn
+from odnow.store.tracks import (
+    LEAD_S,
+    STATE,
+    Foretold,
+    Latest,
+    Outcome,
+    Paths,
+    Progress,
+    Published,
+    Raised,
+    Turn,
+)
 
 ROUNDED = ("volume", "lower", "upper", "prior", "link_count", "detector_observed", "detector_estimated")
-LEAD_S = 900  # of each window, the last forecast made this long before its end is kept
 
 
 def of_stage(turn: Turn, scenario: Scenario, state: State, result: StageResult, seconds: float) -> Outcome:

@@ -35,9 +35,9 @@ export function address(path, parameters = {}) {
   return url;
 }
 
-export async function request(path, parameters, signal) {
-  const headers = heldKey() ? { Authorization: `Bearer ${heldKey()}` } : {};
-  const response = await fetch(address(path, parameters), { headers, signal });
+export async function request(path, parameters, options = {}) {
+  const headers = { ...options.headers, ...(heldKey() && { Authorization: `Bearer ${heldKey()}` }) };
+  const response = await fetch(address(path, parameters), { ...options, headers });
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
   throw new Refusal(response.status, problem.detail ?? `it answered with status ${response.status}`);
@@ -45,5 +45,14 @@ export async function request(path, parameters, signal) {
 
 /** The browser's cache sends each ETag back, so asking again for what has not changed is cheap. */
 export async function get(path, parameters) {
-  return (await request(path, parameters, AbortSignal.timeout(PATIENCE_MS))).json();
+  return (await request(path, parameters, { signal: AbortSignal.timeout(PATIENCE_MS) })).json();
+}
+
+export async function post(path, body) {
+  const sent = {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(body),
+  };
+  return (await request(path, {}, { ...sent, signal: AbortSignal.timeout(PATIENCE_MS) })).json();
 }

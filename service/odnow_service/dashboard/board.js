@@ -1,22 +1,27 @@
 // Keeps every panel in step with a source of results and the view.
 
+import { drawActions, triedOn } from "./actions.js";
 import { palette } from "./colours.js";
-import { drawDetectors } from "./detectors.js";
+import { drawDetectors, drawForecasts } from "./detectors.js";
 import { $, showNotice, showOnly } from "./dom.js";
+import { eventsAt } from "./events.js";
 import { change, isStriking, zoneTotals } from "./flows.js";
 import { drawMap } from "./map.js";
 import { drawMatrix } from "./matrix.js";
+import { NOWHERE, ROOMY_ZONES, choiceOf, hasDistricts, isCoarse, isSame, namesDistricts } from "./places.js";
 import { drawRanking } from "./ranking.js";
+import { detectorIn } from "./record.js";
 import { drawSeries } from "./series.js";
 import { clearStatus, drawStatus } from "./status.js";
 import { drawTimebar } from "./timebar.js";
 import { bind, choose, onView, view } from "./view.js";
-import { Clock, instant, learnNames } from "./words.js";
+import { Clock, instant, learnNames, percent } from "./words.js";
 
 let source = null;
 let clock = null;
 let scene = null; // what the panels show
-let suggested = null; // the zone that the series follows until the user picks one
+let suggested = null; // the total that the series follows until the user picks one
+let features = null; // the source's links by id
 let trouble = {}; // { offline, failure }, each a sentence
 
 export const methodOf = (network) =>
@@ -26,6 +31,7 @@ export const methodOf = (network) =>
 export function show(next) {
   if (next !== source) {
     [source, clock, scene, suggested] = [next, new Clock(next.network.timezone), null, null];
+    features = new Map(next.shapes.features.map((feature) => [feature.id, feature]));
     learnNames(next.network);
   }
   trouble = { failure: trouble.failure };
@@ -62,21 +68,28 @@ function slotIn(timeline) {
   return timeline.findLast((slot) => slot.kind !== "forecast");
 }
 
-/** The user's pair or zone. Failing that the most unusual zone, or the last that was, or the busiest. */
-function chosenIn(zones, zoneIds) {
-  const [origin, destination] = [view.origin, view.destination].map((id) =>
-    zoneIds.includes(id) ? id : null,
+/** The user's zones or districts. Failing that the most unusual total, or the last that was, or the busiest. */
+function chosenIn(totals, network) {
+  const ids = network.zones.map((zone) => zone.zone_id);
+  const among = (known, ...names) => names.map((name) => (known.includes(name) ? name : null));
+  const [origin, destination] = among(ids, view.origin, view.destination);
+  if (origin || destination) return { ...NOWHERE, origin, destination };
+  const [o_district, d_district] = among(
+    hasDistricts(network) ? network.districts : [],
+    view.o_district,
+    view.d_district,
   );
-  if (origin || destination) return { origin, destination };
+  if (o_district || d_district) return { ...NOWHERE, o_district, d_district };
   const highest = (some, score) =>
-    some.reduce((best, zone) => (best && score(best) >= score(zone) ? best : zone), null);
-  const known = zones.filter((zone) => zoneIds.includes(zone.origin ?? zone.destination));
-  const zone =
+    some.reduce((best, flow) => (best && score(best) >= score(flow) ? best : flow), null);
+  const known = totals.filter(
+    (flow) => namesDistricts(flow) || ids.includes(flow.origin ?? flow.destination),
+  );
+  suggested =
     highest(known.filter(isStriking), (one) => Math.abs(change(one))) ??
-    suggested ??
+    known.find((flow) => suggested && isSame(flow, suggested)) ??
     highest(known, (one) => one.volume);
-  suggested = zone;
-  return { origin: zone?.origin ?? null, destination: zone ? zone.destination : zoneIds[0], automatic: true };
+  return { ...NOWHERE, ...choiceOf(suggested ?? { destination: ids[0] }), automatic: true };
 }
 
 async function usersOf(link, method, frame) {
@@ -97,6 +110,11 @@ async function drawWindow() {
   const { network, shapes, status } = asked;
   const method = methodOf(network);
   if (!status.methods[method].stage) {
+    if (status.learning !== undefined)
+      return showNotice(
+        "Learning from the history",
+        `${percent(status.learning)} is done. The first estimate follows.`,
+      );
     const next = status.last_reading
       ? "Readings have arrived. The first estimate follows once they cover a whole stage and a worker has run it."
       : `Post readings to /v1/networks/${network.name}/counts, or play a file with odnow replay ${network.name} COUNTS.`;
@@ -107,17 +125,20 @@ async function drawWindow() {
   if (view.at && view.at + network.departure_seconds <= period.start)
     return choose({ until: view.at + 1800 * view.hours });
 
-  const [timeline, report] = await Promise.all([asked.timeline(method, period), asked.detectors(method)]);
+  const [timeline, report, raised, reported] = await Promise.all([
+    asked.timeline(method, period),
+    asked.detectors(method),
+    asked.events(method, period),
+    asked.incidents(),
+  ]);
   const slot = slotIn(timeline);
   const frame = slot ? await asked.frame(method, slot) : null;
   const users = await usersOf(view.link, method, frame);
   if (asked !== source) return;
 
   const zones = frame ? zoneTotals(frame.columns) : [];
-  const chosen = chosenIn(
-    zones,
-    network.zones.map((zone) => zone.zone_id),
-  );
+  const coarse = isCoarse(network);
+  const totals = coarse && frame ? frame.districts.totals.filter(namesDistricts) : zones;
   const { notes } = status.methods[method];
   const colours = palette();
   scene = {
@@ -132,17 +153,26 @@ async function drawWindow() {
     timeline,
     frame,
     zones,
-    chosen,
+    totals,
+    coarse,
+    chosen: chosenIn(totals, network),
+    events: eventsAt(Math.min(frame?.end ?? now, now), period, raised, reported),
+    featureOf: (link) => features.get(link),
+    tried: triedOn(source),
     users,
     report,
     notes,
   };
   showOnly("main");
   $("main").classList.toggle("vacant", !frame);
+  $("main").classList.toggle("large-map", Boolean(view.map));
+  $("main").classList.toggle("city", network.zones.length > ROOMY_ZONES);
   drawTimebar(scene);
   if (!frame) return;
   refreshSeries();
-  for (const draw of [drawRanking, drawMap, drawMatrix, drawDetectors]) {
+  refreshRecord();
+  drawActions(scene);
+  for (const draw of [drawRanking, drawMap, ...(view.map ? [] : [drawMatrix, drawDetectors])]) {
     if (asked === source) draw(scene);
     await new Promise((resolve) => setTimeout(resolve)); // lets the page answer the user between panels
   }
@@ -151,7 +181,7 @@ async function drawWindow() {
 /** Apart from the rest, as a long period of a large network takes the service a while to read. */
 async function drawHistory() {
   const asked = scene;
-  if (!asked?.frame) return;
+  if (!asked?.frame || view.map) return;
   const { network, method, period, chosen, now } = asked;
   const [truth, ...series] = await Promise.all([
     asked.source.truth?.({ start: period.start, end: Math.min(period.end, now) }, chosen),
@@ -159,6 +189,14 @@ async function drawHistory() {
   ]);
   if (asked.source === source)
     drawSeries(asked, new Map(network.methods.map((other, i) => [other, series[i]])), truth);
+}
+
+async function drawDetectorRecord() {
+  const asked = scene;
+  if (!asked?.frame || view.chart === "fit" || view.map) return;
+  const detector = detectorIn(asked);
+  const record = await asked.source.record(asked.method, asked.period, detector);
+  if (asked.source === source) drawForecasts(asked, detector, record);
 }
 
 /** Runs a job at once, or once more after the current run, however often it is asked meanwhile. */
@@ -184,8 +222,9 @@ function inTurn(job) {
 }
 
 const refreshSeries = inTurn(drawHistory);
+const refreshRecord = inTurn(drawDetectorRecord);
 const refresh = inTurn(drawWindow);
 
-["theme", "hours", "colour", "lines", "cells"].forEach(bind);
+["theme", "hours", "colour", "lines", "cells", "chart"].forEach(bind);
 onView(refresh);
 setInterval(showStatus, 1000);

@@ -1,10 +1,11 @@
-// Detectors: observed against estimated counts, and health.
+// Detectors: their health, beside one's forecasts or the fit of all.
 
 import { axis, chart, watcher } from "./charts.js";
 import { faded } from "./colours.js";
 import { $, el, refill, say } from "./dom.js";
+import { drawRecord } from "./record.js";
 import { choose, view } from "./view.js";
-import { number, percent } from "./words.js";
+import { duration, number, percent } from "./words.js";
 
 const GOOD_GEH = 5;
 const MOST_ROWS = 150;
@@ -14,7 +15,7 @@ const changed = watcher();
 
 const isFaulty = (row) => row.health !== "ok";
 
-const plot = chart($("#detectors .chart"), {
+const plot = chart($("#fit"), {
   pick: ({ pointIndex }) => choose({ link: points[pointIndex].link }),
   describe({ pointIndex }) {
     const { detector_id: id, observed, estimated, geh, health } = points[pointIndex];
@@ -57,10 +58,21 @@ function tableRow({ detector_id: id, link, health, reason, observed, estimated, 
   return [el("tr", { className: faulty ? "faulty" : "" }, ...cells), ...why];
 }
 
+export function drawForecasts(scene, detector, record) {
+  if (view.chart === "fit") return;
+  const { departure_seconds: seconds, speed_unit: unit } = scene.network;
+  say(
+    $("#detectors .caption"),
+    `${detector}: ${view.chart === "speed" ? unit : `vehicles per ${duration(seconds)}`}`,
+  );
+  drawRecord(scene, record, view.chart);
+}
+
 export function drawDetectors(scene) {
   const { network, clock, colours, frame, report } = scene;
-  const past = view.at && frame.kind !== "forecast";
-  if (!changed(report, past && frame, colours.panel)) return;
+  const [past, fitting] = [view.at && frame.kind !== "forecast", view.chart === "fit"];
+  if (!changed(report, past && frame, colours.panel, fitting)) return;
+  [$("#fit").hidden, $("#record").hidden] = [!fitting, fitting];
   const links = new Map(network.detectors.map((detector) => [detector.detector_id, detector.link_id]));
   const rows = (past ? inWindow(scene) : report.detectors)
     .map((row) => ({ ...row, link: links.get(row.detector_id) }))
@@ -74,7 +86,9 @@ export function drawDetectors(scene) {
     ...rows.slice(0, MOST_ROWS).flatMap(tableRow),
     ...(rows.length > MOST_ROWS ? [rest] : []),
   ]);
+  if (!fitting) return;
 
+  $("#detectors .legend").replaceChildren();
   points = rows.filter((row) => row.geh !== null).reverse();
   const fit = points.length
     ? `GEH under ${GOOD_GEH} at ${percent(points.filter((row) => row.geh < GOOD_GEH).length / points.length)}`

@@ -1,6 +1,8 @@
 // The results inside a report, behind the same calls as `remote.js`.
 
 import { slotOf, total } from "./flows.js";
+import { asDistricts, districtFlow } from "./places.js";
+import { instant } from "./words.js";
 
 export const partsOf = (document, name) =>
   [...document.querySelectorAll(`script[data-part=${name}]`)].map((node) => node.textContent);
@@ -47,7 +49,11 @@ export class Embedded {
   }
 
   series(method, period, chosen) {
-    return this.timeline(method, period).map((frame) => ({ ...frame, ...total(frame.columns, chosen) }));
+    const districts = asDistricts(this.network, chosen);
+    return this.timeline(method, period).map((frame) => ({
+      ...frame,
+      ...(districts ? districtFlow(frame.districts, districts) : total(frame.columns, chosen)),
+    }));
   }
 
   frame(method, slot) {
@@ -56,6 +62,29 @@ export class Embedded {
 
   detectors() {
     return this.report;
+  }
+
+  events(method, { start }) {
+    return this.raised.filter(({ issued }) => instant(issued) >= start);
+  }
+
+  incidents() {
+    return this.reported;
+  }
+
+  /** A report holds the counts that were read, but not the speeds. */
+  record(method, period, detector) {
+    const frames = this.timeline(method, period);
+    const place = this.network.detectors.findIndex(({ detector_id: id }) => id === detector);
+    const whole = (frame) => frame.end <= instant(this.status.methods[method].stage);
+    const column = (name) => [name, frames.map((frame) => frame.detector_forecast?.[name][place] ?? null)];
+    return {
+      start: frames.map(({ times }) => times.start),
+      end: frames.map(({ times }) => times.end),
+      issued: frames.map((frame) => frame.issued ?? null),
+      observed_count: frames.map((frame) => (whole(frame) ? frame.detectors.observed[place] : null)),
+      ...Object.fromEntries(["count", "count_lower", "count_upper"].map(column)),
+    };
   }
 
   /** Routes are most of a report, so they stay packed until a link is chosen. */

@@ -16,7 +16,7 @@ export function matcher(columns, { origin, destination }) {
     (!origin || columns.origin[pair] === from) && (!destination || columns.destination[pair] === to);
 }
 
-/** Each measure added up over the chosen pairs, and how many those are. */
+/** Each measure added up over the chosen pairs, and how many those are. Bands do not add up, so a sum has none. */
 export function total(columns, chosen = {}) {
   const [sum, matches] = [{ pairs: 0, volume: 0, lower: 0, upper: 0, prior: 0 }, matcher(columns, chosen)];
   for (let pair = 0; pair < columns.volume.length; pair++) {
@@ -24,7 +24,7 @@ export function total(columns, chosen = {}) {
     sum.pairs++;
     for (const name of MEASURES) sum[name] += columns[name][pair];
   }
-  return sum;
+  return sum.pairs === 1 ? sum : { ...sum, lower: null, upper: null };
 }
 
 /** The `most` pairs with the highest positive score, without sorting them all. */

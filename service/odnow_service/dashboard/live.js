@@ -3,6 +3,7 @@
 import { Refusal, get, heldKey, hint, pathOf } from "./api.js";
 import { clear, methodOf, show, showOffline } from "./board.js";
 import { $, offer, showNotice } from "./dom.js";
+import { NOWHERE } from "./places.js";
 import { Remote } from "./remote.js";
 import { askForKey } from "./sign-in.js";
 import { subscribe } from "./stream.js";
@@ -44,10 +45,12 @@ async function findSource() {
       "Choose another above. If it is pushed again, it will appear here.",
     );
   }
-  const network = await get(pathOf(name));
-  if (source?.network.id === network.id && source.network.revision === network.revision) return;
-  source = new Remote(network, await get(`${pathOf(name)}/links.geojson`));
-  source.truth = truthOf(network);
+  const [network, { roles }] = await Promise.all([get(pathOf(name)), get("v1/key")]);
+  if (source?.network.id !== network.id || source.network.revision !== network.revision) {
+    source = new Remote(network, await get(`${pathOf(name)}/links.geojson`));
+    source.truth = truthOf(network);
+  }
+  source.roles = roles;
 }
 
 /** After a break, `after` makes the service send first the windows that were missed. */
@@ -95,9 +98,8 @@ $("#network").addEventListener("change", ({ target }) => {
     method: null,
     at: null,
     until: null,
-    origin: null,
-    destination: null,
     link: null,
+    ...NOWHERE,
   });
 });
 

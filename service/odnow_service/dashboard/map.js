@@ -1,86 +1,88 @@
-// The map: links by speed or load, detectors, zones, and desire lines.
+// The map: roads, detectors, events, zones or districts, and desire lines.
 
+import { hint } from "./api.js";
 import { Camera } from "./camera.js";
-import { key, rampKey, scaleOf } from "./colours.js";
+import { faded, key } from "./colours.js";
+import { desiresOf, placesOf } from "./desires.js";
 import { $, hideTip, offer, say, showTip } from "./dom.js";
-import { matcher, topPairs } from "./flows.js";
-import { along, extentOf, nearestTarget, toTheRight } from "./geometry.js";
-import { paintDesires, paintDetectors, paintLinks, paintZones, penFor } from "./paint.js";
+import { eventTitle } from "./events.js";
+import { along, extentOf, nearestTarget } from "./geometry.js";
+import { paintDesires, paintEvents, paintPlaces, penFor } from "./paint.js";
+import { NOWHERE, districtFlow } from "./places.js";
+import { Roads, isCity, linksOf } from "./roads.js";
+import { hasTiles, paintTiles } from "./tiles.js";
 import { choose, view } from "./view.js";
 import { number, percent, zoneName } from "./words.js";
 
-const DESIRE_LINES = 10;
 const NAMES = 40; // with more zones than this, only a few are named until the map is zoomed
-const SLOWEST = 0.2; // the share of free speed at the end of the colour scale
+const OUTSKIRTS = 0.05; // of the zones, on each side
+const SUGGESTIONS = 30;
+const NEARBY = 0.15; // of a city, that is shown around a link which was chosen elsewhere on the page
 
 const canvas = $("#map canvas");
-const camera = new Camera(canvas, repaint);
-let [scene, extent, links, desires] = [null, null, [], []];
-let targets = []; // what the pointer can find, the topmost first
+const [camera, roads] = [new Camera(canvas, repaint), new Roads(repaint)];
+let [scene, extent, links, desires, marks] = [null, null, [], [], []];
+let targets = []; // what the pointer can find above the roads, the topmost first
+let framed = null; // the link that the camera has been brought to, or that was clicked
+let opened = null; // the districts that it has been brought to
 let waiting = false;
 
 export function drawMap(next) {
   if (scene?.shapes !== next.shapes) {
-    extent = extentOf(next.shapes);
-    offer(
-      $("#link-ids"),
-      next.shapes.features.map(({ id, properties }) => [id, properties.name ?? ""]),
-    );
-    camera.fit();
+    [extent, framed] = [extentOf(next.shapes), null];
+    opened = null;
   }
   scene = next;
-  [links, desires] = [linksOf(scene), view.lines === "on" ? desiresOf(scene) : []];
+  const { network, shapes, colours, users, chosen, events, tried, featureOf } = scene;
+  const coloured = linksOf(scene);
+  [links, desires] = [coloured.links, view.lines === "on" && !tried ? desiresOf(scene) : []];
+  marks = events.filter(
+    (event) => event.current && event.kind !== "detector_fault" && featureOf(event.link_id),
+  );
+  if (opened !== (opened = blockOf(network).join())) bringIntoView(scene);
+  if (view.link !== framed && isCity(shapes) && featureOf(view.link) && extent.size > 0)
+    camera.frame(featureOf(view.link).geometry.coordinates, NEARBY * extent.size, extent);
+  framed = view.link;
   if (document.activeElement !== $("#link")) $("#link").value = view.link ?? "";
   say(
     $("#map .empty"),
     "The nodes of this network have no coordinates, so there is no map. Links can still be found by id.",
   );
   $("#map .empty").hidden = extent.size > 0;
+  say($("#map .credit"), hasTiles(network) ? hint("credit") : "");
+  $("#enlarge").ariaPressed = String(Boolean(view.map));
 
-  const { colours, users, chosen } = scene;
   const flows = users ? "Flows over the link" : chosen.automatic ? "Largest flows" : "Chosen flows";
+  const shows = (kind) => marks.some((mark) => mark.kind === kind);
+  const faulty = scene.report.detectors.some((state) => state.health !== "ok");
   $("#map .legend").replaceChildren(
-    view.colour === "speed"
-      ? rampKey("Speed", colours.slow.toReversed(), [percent(SLOWEST), percent((1 + SLOWEST) / 2), "free"])
-      : rampKey("Load", colours.slow, ["0%", "50%", "full"]),
-    ...(desires.length ? [key(flows, "solid", colours.accent)] : []),
-    key("Detector", "ring", colours.muted),
-    key("Faulty", "cross", colours.bad),
+    ...[
+      ...coloured.keys,
+      desires.length && key(flows, "solid", colours.accent),
+      key("Detector", "ring", colours.muted),
+      faulty && key("Faulty", "cross", colours.bad),
+      shows("incident") && key("Incident", "incident", colours.bad),
+      shows("reported") && key("Reported", "reported", colours.warn),
+      shows("surge") && key("Surge", "surge", colours.second),
+    ].filter(Boolean),
   );
   repaint();
 }
 
-/** The worst come last, so that they are painted on top. */
-function linksOf({ shapes, frame, colours }) {
-  const place = new Map(frame.links.link_id.map((id, i) => [id, i]));
-  const colourOf = scaleOf(colours.slow);
-  return shapes.features
-    .map(({ id, geometry, properties: { name, free_speed: free, capacity, lanes } }) => {
-      const [count, speed] = [frame.links.count[place.get(id)], frame.links.speed[place.get(id)]];
-      const hourly = (3600 * count) / (frame.end - frame.start) || 0;
-      const load = hourly / (capacity * lanes) || 0;
-      const strain =
-        view.colour === "load" ? load : speed === null ? 0 : (1 - speed / free) / (1 - SLOWEST) || 0;
-      const shape = geometry.coordinates;
-      return { id, name, shape, hourly, speed, free, load, strain, colour: colourOf(strain) };
-    })
-    .sort((a, b) => a.strain - b.strain);
+/** The two districts whose zones the user has opened, or none. */
+function blockOf({ districts }) {
+  const block = [view.o_district, view.d_district];
+  return block.every((name) => districts.includes(name)) ? block : [];
 }
 
-function desiresOf({ frame: { columns }, users, chosen }) {
-  if (users) {
-    const ends = (flow) => ({ origin: flow.o_zone_id, destination: flow.d_zone_id });
-    return users.flows
-      .slice(0, DESIRE_LINES)
-      .map((flow) => ({ ...ends(flow), volume: flow.volume, strong: true }));
-  }
-  const matches = matcher(columns, chosen.automatic ? {} : chosen);
-  const isChosen = (flow) =>
-    ["origin", "destination"].every((end) => !chosen[end] || chosen[end] === flow[end]);
-  return topPairs(columns, DESIRE_LINES, (pair) => matches(pair) && columns.volume[pair]).map((flow) => ({
-    ...flow,
-    strong: isChosen(flow),
-  }));
+/** The opened districts, or else all; but not a city's outskirts, which would leave its centre too small. */
+function bringIntoView({ network, shapes }) {
+  const block = blockOf(network);
+  if (!isCity(shapes) || !extent.size) return camera.fit();
+  const zones = network.zones.filter((zone) => !block.length || block.includes(zone.district));
+  const axes = ["x", "y"].map((axis) => Float64Array.from(zones, (zone) => zone[axis]).sort());
+  const corner = (share) => axes.map((values) => values[Math.round(share * (values.length - 1))]);
+  camera.frame([corner(OUTSKIRTS), corner(1 - OUTSKIRTS)], NEARBY * extent.size, extent);
 }
 
 function repaint() {
@@ -89,80 +91,54 @@ function repaint() {
   requestAnimationFrame(() => {
     waiting = false;
     const pen = penFor(canvas);
-    targets = scene && extent.size > 0 ? paint(pen, camera.projection(extent)) : [];
+    targets = scene && extent.size > 0 && canvas.width * canvas.height ? paint(pen) : [];
   });
 }
 
-function paint(pen, project) {
-  const { network, colours, report, chosen } = scene;
-  const room = camera.zoom * Math.sqrt((canvas.clientWidth * canvas.clientHeight) / links.length); // pixels for a link
-  const widest = Math.min(Math.max(room / 9, 2.6), 6.5);
-  const busiest = links.reduce((most, link) => Math.max(most, link.hourly), 1);
-  const roads = links.map((link) => {
-    const width = Math.max(0.9, widest * (0.25 + 0.75 * Math.sqrt(link.hourly / busiest)));
-    return {
-      link,
-      colour: link.colour,
-      width,
-      line: toTheRight(link.shape.map(project), width / 2 + 0.5),
-      chosen: link.id === view.link,
-    };
-  });
-
-  const lines = new Map(roads.map((road) => [road.link.id, road.line]));
-  const states = new Map(report.detectors.map((state) => [state.detector_id, state]));
-  const detectors = network.detectors
-    .filter((detector) => lines.has(detector.link_id))
-    .map((detector) => {
-      const state = states.get(detector.detector_id);
-      return {
-        detector,
-        state,
-        point: along(lines.get(detector.link_id), detector.position),
-        healthy: !state || state.health === "ok",
-      };
-    });
-
-  const ends = new Set(desires.flatMap((flow) => [flow.origin, flow.destination]));
-  const zones = network.zones
-    .filter((zone) => zone.x !== null)
-    .map(({ zone_id: id, x, y }) => {
-      const below = 2 * y < extent.north + extent.south;
-      const isChosen = id === chosen.origin || id === chosen.destination;
-      return { id, label: zoneName(id), below, point: project([x, y]), chosen: isChosen };
-    })
-    .sort((a, b) => b.chosen - a.chosen || ends.has(b.id) - ends.has(a.id));
-  const points = new Map(zones.map((zone) => [zone.id, zone.point]));
-  const arrows = desires
-    .map((flow) => ({
-      ...flow,
-      from: points.get(flow.origin),
-      to: points.get(flow.destination),
-      width: 1 + (7 * flow.volume) / desires[0].volume,
-    }))
-    .filter((arrow) => arrow.from && arrow.to);
-
-  const names = zones.length <= NAMES ? NAMES : Math.min(4 * camera.zoom ** 2, NAMES);
-
-  paintLinks(pen, roads, colours);
-  paintDetectors(pen, detectors, Math.min(Math.max(room / 14, 1), 2.8), colours);
-  paintDesires(pen, arrows, colours);
-  paintZones(pen, zones, Math.min(Math.max(room / 12, 1.5), 5), names, colours);
-  return [zones, detectors, roads];
-}
-
-function describe({ link, detector, state, id }) {
-  if (link) {
-    const speed = `${number(link.speed)} of ${number(link.free)} ${scene.network.speed_unit}`;
-    return [
-      link.name ? `${link.name} · link ${link.id}` : `Link ${link.id}`,
-      [
-        ["Vehicles an hour", number(link.hourly)],
-        ["Load", percent(link.load)],
-        ["Speed", speed],
-      ],
-    ];
+function paint(pen) {
+  const { network, colours, featureOf } = scene;
+  const [project, { zoom }] = [camera.projection(extent), camera];
+  const room = zoom * Math.sqrt((canvas.clientWidth * canvas.clientHeight) / links.length); // pixels for a link
+  if (hasTiles(network)) {
+    paintTiles(pen, network, project, repaint);
+    pen.fillStyle = faded(colours.panel, 0.6); // so that the traffic stands out, in either theme
+    pen.fillRect(0, 0, canvas.clientWidth, canvas.clientHeight);
   }
+  roads.paint(pen, scene, links, { project, extent, room });
+
+  const { zones, districts, arrows } = placesOf(scene, desires, { project, extent, zoom });
+  const events = marks.map((event) => ({
+    event,
+    reach: 10,
+    point: along(featureOf(event.link_id).geometry.coordinates.map(project), 0.5),
+  }));
+  const names = zones.length <= NAMES ? NAMES : Math.min(4 * zoom ** 2, NAMES);
+  paintDesires(pen, arrows, colours);
+  paintPlaces(
+    pen,
+    [...districts, ...zones],
+    Math.min(Math.max(room / 12, 2), 5),
+    districts.length + names,
+    colours,
+  );
+  paintEvents(pen, events, colours);
+  return [events, districts, zones];
+}
+
+function describeLink({ id, name, hourly, band, load, speed, free, basis }) {
+  const rows = [
+    ["Vehicles an hour", number(hourly)],
+    band && ["90% band", band.map(number).join(" to ")],
+    basis && ["Flow is", basis],
+    ["Load", percent(load)],
+    ["Speed", `${number(speed)} of ${number(free)} ${scene.network.speed_unit}`],
+  ];
+  return [name ? `${name} · link ${id}` : `Link ${id}`, rows.filter(Boolean)];
+}
+
+function describe({ link, detector, state, event, district, id }) {
+  if (link) return describeLink(link);
+  if (event) return [eventTitle(event, scene), [["Since", scene.clock.time(event.since)]]];
   if (detector)
     return [
       `Detector ${detector.detector_id}`,
@@ -171,18 +147,19 @@ function describe({ link, detector, state, id }) {
         ["Health", state?.reason || "ok"],
       ],
     ];
-  const trips = (end) => number(scene.zones.find((zone) => zone[end] === id)?.volume);
+  const totals = district
+    ? ["o_district", "d_district"].map((end) => districtFlow(scene.frame.districts, { [end]: district }))
+    : ["origin", "destination"].map((end) => scene.zones.find((zone) => zone[end] === id));
   return [
-    zoneName(id) === id ? `Zone ${id}` : zoneName(id),
-    [
-      ["Trips from", trips("origin")],
-      ["Trips to", trips("destination")],
-    ],
+    district ?? (zoneName(id) === id ? `Zone ${id}` : zoneName(id)),
+    ["Trips from", "Trips to"].map((label, i) => [label, number(totals[i]?.volume)]),
   ];
 }
 
+const targetOf = (event) => nearestTarget([...targets, ...roads.targets], event);
+
 canvas.addEventListener("pointermove", (event) => {
-  const target = event.buttons ? null : nearestTarget(targets, event);
+  const target = event.buttons ? null : targetOf(event);
   canvas.style.cursor = target ? "pointer" : "";
   if (target) showTip(event, ...describe(target));
   else hideTip();
@@ -190,10 +167,24 @@ canvas.addEventListener("pointermove", (event) => {
 canvas.addEventListener("pointerleave", hideTip);
 canvas.addEventListener("click", (event) => {
   if (camera.dragged) return;
-  const target = nearestTarget(targets, event);
-  if (target?.id) choose({ origin: null, destination: target.id, link: null });
-  else choose({ link: target?.link?.id ?? target?.detector.link_id });
+  const target = targetOf(event);
+  if (target?.district) return choose({ ...NOWHERE, d_district: target.district, link: null });
+  if (target?.id) return choose({ origin: null, destination: target.id, link: null });
+  framed = target?.link?.id ?? (target?.detector ?? target?.event)?.link_id ?? null;
+  choose({ link: framed });
+});
+$("#link").addEventListener("input", ({ target }) => {
+  const typed = target.value.trim().toLowerCase();
+  const found = scene.shapes.features.filter(
+    ({ id, properties }) =>
+      id.toLowerCase().startsWith(typed) || properties.name?.toLowerCase().includes(typed),
+  );
+  offer(
+    $("#link-ids"),
+    found.slice(0, SUGGESTIONS).map(({ id, properties }) => [id, properties.name ?? ""]),
+  );
 });
 $("#link").addEventListener("change", ({ target }) => choose({ link: target.value.trim() }));
 $("#map .zoom").addEventListener("click", ({ target }) => camera.press(target.value));
+$("#enlarge").addEventListener("click", () => choose({ map: view.map ? null : "large" }));
 new ResizeObserver(repaint).observe(canvas);

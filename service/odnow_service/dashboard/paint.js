@@ -3,6 +3,7 @@
 import { faded } from "./colours.js";
 
 const BOW = 0.18; // of a desire line, so that the two ways between two zones lie apart
+const FEW_MARKS = 12; // more are drawn small, or they would hide the roads
 
 export function stroke(pen, line, colour, width) {
   pen.beginPath();
@@ -19,10 +20,10 @@ export function disc(pen, [x, y], radius, fill, outline, width) {
   pen.stroke();
 }
 
-/** A cleared pen that draws in CSS pixels, sharp on any screen. */
-export function penFor(canvas) {
-  canvas.width = canvas.clientWidth * devicePixelRatio;
-  canvas.height = canvas.clientHeight * devicePixelRatio;
+/** A cleared pen that draws in CSS pixels, sharp on any screen. The canvas takes the size of `shown`. */
+export function penFor(canvas, shown = canvas) {
+  canvas.width = shown.clientWidth * devicePixelRatio;
+  canvas.height = shown.clientHeight * devicePixelRatio;
   const pen = canvas.getContext("2d");
   pen.scale(devicePixelRatio, devicePixelRatio);
   return Object.assign(pen, {
@@ -34,7 +35,16 @@ export function penFor(canvas) {
 }
 
 export function paintLinks(pen, links, colours) {
-  for (const { line, colour, width } of links) stroke(pen, line, colour, width);
+  let last = null; // parsing a colour costs as much as a short stroke
+  for (const { line, colour, width } of links) {
+    if (colour !== last) pen.strokeStyle = last = colour;
+    pen.lineWidth = width;
+    pen.lineCap = width > 2 ? "round" : "butt";
+    pen.beginPath();
+    for (const point of line) pen.lineTo(point[0], point[1]);
+    pen.stroke();
+  }
+  pen.lineCap = "round";
   for (const { line, colour, width } of links.filter((link) => link.chosen)) {
     stroke(pen, line, colours.ink, width + 8);
     stroke(pen, line, colours.panel, width + 4);
@@ -65,7 +75,9 @@ export function paintDesires(pen, desires, colours) {
     pen.lineTo(...beside(neckX, neckY, -width / 2 - 3));
     pen.lineTo(...beside(neckX, neckY, -width / 2));
     pen.quadraticCurveTo(...beside(bendX, bendY, -width / 2), x0, y0);
-    pen.fillStyle = faded(colours.accent, strong ? 0.72 : 0.26);
+    pen.fillStyle = faded(colours.accent, strong ? 0.85 : 0.4);
+    Object.assign(pen, { strokeStyle: faded(colours.panel, 0.7), lineWidth: 2 });
+    pen.stroke();
     pen.fill();
   }
 }
@@ -73,10 +85,12 @@ export function paintDesires(pen, desires, colours) {
 export function paintDetectors(pen, detectors, radius, colours) {
   for (const { point } of detectors.filter((one) => one.healthy))
     disc(pen, point, radius, colours.panel, colours.ink, radius / 3);
-  for (const { point } of detectors.filter((one) => !one.healthy)) {
+  const faulty = detectors.filter((one) => !one.healthy);
+  for (const { point } of faulty) {
     const [x, y] = point;
-    disc(pen, point, 8, colours.bad, colours.panel, 2);
-    for (const way of [3, -3])
+    const small = faulty.length > FEW_MARKS;
+    disc(pen, point, small ? 3 : 8, colours.bad, colours.panel, small ? 1 : 2);
+    for (const way of small ? [] : [3, -3])
       stroke(
         pen,
         [
@@ -89,19 +103,46 @@ export function paintDetectors(pen, detectors, radius, colours) {
   }
 }
 
-/** Zones come in order of importance, and a name that would cover an earlier one is left out. */
-export function paintZones(pen, zones, radius, mostNames, colours) {
+/** An incident is a triangle, one that was reported a barred disc, and a surge a diamond. */
+export function paintEvents(pen, events, colours) {
+  const polygon = (corners, fill) => {
+    pen.beginPath();
+    for (const corner of corners) pen.lineTo(...corner);
+    pen.closePath();
+    Object.assign(pen, { fillStyle: fill, strokeStyle: colours.panel, lineWidth: 3 });
+    pen.stroke();
+    pen.fill();
+  };
+  const size = events.length > FEW_MARKS ? 4 : 6;
+  for (const { event, point } of events.toReversed()) {
+    const from = (...offsets) => offsets.map(([dx, dy]) => [point[0] + dx, point[1] + dy]);
+    if (event.kind === "surge") {
+      polygon(from([0, -size], [size, 0], [0, size], [-size, 0]), colours.second);
+    } else if (event.kind === "reported") {
+      disc(pen, point, 9, colours.warn, colours.panel, 2);
+      stroke(pen, from([-4, 0], [4, 0]), colours.panel, 3);
+    } else {
+      polygon(from([0, -13], [12, 8], [-12, 8]), colours.bad);
+      stroke(pen, from([0, -5], [0, 0.5]), colours.panel, 2.4);
+      stroke(pen, from([0, 4.4], [0, 4.5]), colours.panel, 2.4);
+    }
+  }
+}
+
+/** Zones and districts come in order of importance, and a name that would cover an earlier one is left out. */
+export function paintPlaces(pen, zones, radius, mostNames, colours) {
   const [taken, { clientWidth, clientHeight }] = [[], pen.canvas];
-  for (const { point, chosen } of zones) {
+  for (const { point, chosen, district } of zones) {
     disc(
       pen,
       point,
-      chosen ? 6.5 : radius,
+      chosen ? 6.5 : district ? 5 : radius,
       chosen ? colours.accent : colours.ink,
       colours.panel,
-      chosen ? 2 : radius / 3,
+      chosen || district ? 2 : radius / 3,
     );
   }
+  const dots = zones.filter((one) => one.district).map(({ point: [x, y] }) => ({ x, y, half: 0 }));
   pen.font = `600 12px ${colours.font}`;
   for (const {
     label: text,
@@ -111,13 +152,12 @@ export function paintZones(pen, zones, radius, mostNames, colours) {
     if (taken.length >= mostNames) break;
     if (x < 0 || y < 0 || x > clientWidth || y > clientHeight) continue;
     const name = text.length > 24 ? `${text.slice(0, 23)}…` : text;
-    const label = { x, y: y + (below ? 16 : -15), half: pen.measureText(name).width / 2 + 6 };
-    if (
-      taken.some(
-        (other) => Math.abs(other.x - x) < other.half + label.half && Math.abs(other.y - label.y) < 18,
-      )
-    )
-      continue;
+    const half = pen.measureText(name).width / 2 + 6;
+    const covers = (at) => (other) =>
+      Math.abs(other.x - x) < other.half + half && Math.abs(other.y - at) < 14;
+    const side = (below ? [16, -15] : [-15, 16]).find((dy) => ![...taken, ...dots].some(covers(y + dy)));
+    if (!side) continue;
+    const label = { x, y: y + side, half };
     taken.push(label);
     Object.assign(pen, { strokeStyle: colours.panel, lineWidth: 4, fillStyle: colours.ink });
     pen.strokeText(name, x, label.y);

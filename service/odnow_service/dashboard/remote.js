@@ -1,8 +1,11 @@
 // A network's results, read through the public API. `embedded.js` answers the same calls from a report.
 
-import { get, pathOf, request } from "./api.js";
+import { get, pathOf, post, request } from "./api.js";
 import { slotOf, total } from "./flows.js";
+import { asDistricts, districtFlow } from "./places.js";
 import { iso } from "./words.js";
+
+const POLL_MS = 500;
 
 const range = ({ start, end }) => ({ start: iso(start), end: iso(end) });
 
@@ -43,8 +46,12 @@ export class Remote {
   }
 
   /** The timeline, with the totals of the chosen pairs. */
-  series(method, period, { origin, destination }, withForecast) {
-    return this.#slots(method, period, { flows: "columns", origin, destination }, withForecast);
+  async series(method, period, chosen, withForecast) {
+    const [districts, { origin, destination }] = [asDistricts(this.network, chosen), chosen];
+    if (!districts)
+      return this.#slots(method, period, { flows: "columns", origin, destination }, withForecast);
+    const slots = await this.#slots(method, period, { flows: "none", districts: true }, withForecast);
+    return slots.map((slot) => ({ ...slot, ...districtFlow(slot.districts, districts) }));
   }
 
   /** One window in full. It may have moved on since the timeline was read, so later kinds are tried too. */
@@ -70,6 +77,37 @@ export class Remote {
 
   detectors(method) {
     return this.#staged("detectors", { method });
+  }
+
+  record(method, period, detector) {
+    return this.#staged("forecast-record", { method, detector_id: detector, ...range(period) });
+  }
+
+  async events(method, period) {
+    if (!this.status.methods[method].event_seq) return [];
+    return (await this.#staged("events", { method, limit: 10_000, ...range(period) })).events;
+  }
+
+  async incidents() {
+    return (await get(`${this.path}/incidents`)).incidents;
+  }
+
+  reportIncident(incident) {
+    return post(`${this.path}/incidents`, incident);
+  }
+
+  /** Resolves once the service has taken it, with a promise of the `answer`. */
+  async whatIf(minutes, incident) {
+    let job = await post(`${this.path}/what-if`, { minutes, incidents: [incident] });
+    const wait = async () => {
+      while (job.status === "pending") {
+        await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+        job = await get(`${this.path}/what-if/${job.id}`);
+      }
+      if (job.status === "failed") throw new Error(job.result.reason);
+      return job.result;
+    };
+    return { answer: wait() };
   }
 
   /** The final windows of a period, as od.csv. */
@@ -98,6 +136,7 @@ export class Remote {
     const summed = (kind) => (window) => ({
       ...slotOf(window, kind),
       ...(window.columns && total(window.columns)),
+      districts: window.districts,
     });
     const forecast = withForecast
       ? (await this.#staged("forecast", wanted)).windows.map(summed("forecast"))

@@ -4,12 +4,14 @@ import { show } from "./board.js";
 import { $, offer } from "./dom.js";
 import { Embedded } from "./embedded.js";
 import { total } from "./flows.js";
-import { choose } from "./view.js";
+import { choose, view } from "./view.js";
 
 const source = await Embedded.read(document);
 offer($("#network"), [["", source.network.title]]);
 Object.assign($("#network"), { hidden: false, disabled: true });
 $("#now").textContent = "Last";
+$("[name=chart][value=speed]").parentElement.hidden = true;
+if (view.chart === "speed") choose({ chart: null });
 
 const past = source.frames.filter((frame) => frame.kind !== "forecast");
 if (!location.hash && past.length) {

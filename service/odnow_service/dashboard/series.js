@@ -1,48 +1,18 @@
-// The trips of one pair or zone over time.
+// The trips of one pair, zone or district over time.
 
-import { axis, chart } from "./charts.js";
+import { band, chart, line, middle, overTime } from "./charts.js";
 import { faded, key } from "./colours.js";
-import { $, offer, say } from "./dom.js";
+import { $, el, say } from "./dom.js";
+import { NOWHERE, hasDistricts } from "./places.js";
 import { choose } from "./view.js";
-import { KIND_NAMES, METHOD_NAMES, duration, nameOf, number } from "./words.js";
+import { KIND_NAMES, METHOD_NAMES, districtName, duration, nameOf, number, zoneName } from "./words.js";
 
-const LABEL_PX = 80;
 const DASHES = { final: "solid", open: "dot", forecast: "dash" };
 const MARKS = { final: "solid", open: "dotted", forecast: "dashed" };
 
 const node = $("#series .chart");
 let shown = null; // { scene, series, truth }
-
-const middle = (slot) => (slot.start + slot.end) / 2;
-
-/** Splits slots wherever time is missing between them, so that no line bridges a gap. */
-function runsOf(slots) {
-  const runs = [];
-  slots.forEach((slot, i) => (slot.start === slots[i - 1]?.end ? runs.at(-1).push(slot) : runs.push([slot])));
-  return runs;
-}
-
-function line(slots, measure, style) {
-  return runsOf(slots).map((run) => ({
-    x: run.map(middle),
-    y: run.map((slot) => slot[measure]),
-    line: style,
-    hoverinfo: "skip",
-    mode: run.length > 1 ? "lines" : "markers",
-    marker: { color: style.color, size: 2 * style.width },
-  }));
-}
-
-function band(slots, fillcolor) {
-  return runsOf(slots).map((run) => ({
-    x: [...run, ...run.toReversed()].map(middle),
-    y: [...run.map((slot) => slot.upper), ...run.map((slot) => slot.lower).reverse()],
-    mode: "none",
-    fill: "toself",
-    fillcolor,
-    hoverinfo: "skip",
-  }));
-}
+let ends = []; // what each option of From and To stands for
 
 const slotAt = ({ pointIndex }) => shown.series.get(shown.scene.method)[pointIndex];
 
@@ -61,20 +31,46 @@ const plot = chart(node, {
       .map(([label, value]) => [label, number(value)]);
     return [
       `${shown.scene.clock.span(slot)} · ${KIND_NAMES[slot.kind]}`,
-      [...rows, ["Band", `${number(slot.lower)} to ${number(slot.upper)}`]],
+      slot.lower === null ? rows : [...rows, ["90% band", `${number(slot.lower)} to ${number(slot.upper)}`]],
     ];
   },
 });
 
+function offerEnds(network) {
+  const districts = hasDistricts(network) ? network.districts : [];
+  ends = [
+    {},
+    ...districts.map((district) => ({ district })),
+    ...network.zones.map(({ zone_id: zone }) => ({ zone })),
+  ];
+  const group = (label, ids, name) => el("optgroup", { label }, ...ids.map((id) => new Option(name(id), id)));
+  for (const select of [$("#origin"), $("#destination")]) {
+    select.replaceChildren(
+      new Option("Anywhere", ""),
+      ...(districts.length ? [group("Districts", districts, districtName)] : []),
+      group(
+        "Zones",
+        network.zones.map((zone) => zone.zone_id),
+        zoneName,
+      ),
+    );
+  }
+}
+
 function drawHeading({ network, chosen }, own) {
-  for (const end of ["origin", "destination"]) {
-    if (shown?.scene.network !== network)
-      offer($(`#${end}`), [["", "Any zone"], ...network.zones.map((zone) => [zone.zone_id, zone.name || zone.zone_id])]);
-    if (document.activeElement !== $(`#${end}`) || chosen.automatic) $(`#${end}`).value = chosen[end] ?? "";
+  if (shown?.scene.network !== network) offerEnds(network);
+  for (const [select, zone, district] of [
+    [$("#origin"), chosen.origin, chosen.o_district],
+    [$("#destination"), chosen.destination, chosen.d_district],
+  ]) {
+    if (document.activeElement !== select || chosen.automatic)
+      select.selectedIndex = ends.findIndex(
+        (end) => (end.zone ?? null) === zone && (end.district ?? null) === district,
+      );
   }
   say($("#series h2"), nameOf(chosen));
   const unit = `Trips per ${duration(network.departure_seconds)}`;
-  const caption = chosen.automatic ? `${unit} · zone chosen automatically` : unit;
+  const caption = chosen.automatic ? `${unit} · chosen automatically` : unit;
   say(
     $("#series .caption"),
     own.some((slot) => slot.pairs) ? caption : "No trips are estimated between these zones",
@@ -83,7 +79,7 @@ function drawHeading({ network, chosen }, own) {
 
 /** `series` maps each method to its slots. `truth` is the demo's alone. */
 export function drawSeries(scene, series, truth) {
-  const { network, clock, colours, method, frame, chosen, now } = scene;
+  const { network, colours, method } = scene;
   const own = series.get(method);
   drawHeading(scene, own);
   shown = { scene, series, truth };
@@ -121,21 +117,6 @@ export function drawSeries(scene, series, truth) {
     });
   }
 
-  const [start, end] = [own[0].start, own.at(-1).end];
-  const tickvals = clock.ticks(start, end, (LABEL_PX * (end - start)) / node.offsetWidth);
-  const upright = { yref: "paper", y0: 0, y1: 1, layer: "below" };
-  const shapes = [
-    {
-      ...upright,
-      type: "rect",
-      x0: frame.start,
-      x1: frame.end,
-      fillcolor: faded(colours.ink, 0.07),
-      line: { width: 0 },
-    },
-  ];
-  if (now < end)
-    shapes.push({ ...upright, type: "line", x0: now, x1: now, line: { color: colours.muted, width: 1 } });
   // The legend comes first, as the chart takes the room that is left.
   $("#series .legend").replaceChildren(
     ...kinds.map((kind, i) =>
@@ -145,29 +126,24 @@ export function drawSeries(scene, series, truth) {
         colours.accent,
       ),
     ),
-    // Bands do not add up: the sum is wider than the zone's own band would be.
-    key(chosen.origin && chosen.destination ? "90% band" : "Summed 90% bands", "band", colours.accent),
+    own.some((slot) => slot.lower !== null) ? key("90% band", "band", colours.accent) : "",
     ...others.map(({ name, colour }) => key(METHOD_NAMES[name], "thin", colour)),
     key("Usual", "dashed thin", colours.muted),
     truth ? key("Truth", "dot", colours.ink) : "",
   );
-  plot(colours, traces, {
-    hovermode: "x",
-    hoverdistance: -1,
-    xaxis: axis(colours, {
-      range: [start, end],
-      tickvals,
-      ticktext: tickvals.map(clock.time),
-      showgrid: false,
-      showspikes: false,
-    }),
-    yaxis: axis(colours, { rangemode: "tozero", nticks: 6 }),
-    shapes,
-  });
+  plot(colours, traces, overTime(node, scene, own));
 }
 
-for (const end of ["origin", "destination"]) {
-  $(`#${end}`).addEventListener("change", () =>
-    choose({ origin: $("#origin").value, destination: $("#destination").value }),
-  );
+/** Both ends are zones or both districts, so a choice of one kind lets go of the other. */
+function pick(changed) {
+  const [from, to] = [$("#origin"), $("#destination")].map((select) => ends[select.selectedIndex]);
+  if (
+    ends[changed.selectedIndex].district ||
+    ((from.district || to.district) && !ends[changed.selectedIndex].zone)
+  )
+    choose({ ...NOWHERE, o_district: from.district, d_district: to.district });
+  else choose({ origin: from.zone, destination: to.zone, ...(from.zone || to.zone ? {} : NOWHERE) });
 }
+
+for (const end of ["origin", "destination"])
+  $(`#${end}`).addEventListener("change", ({ target }) => pick(target));

@@ -17,6 +17,7 @@ function verdict({ network, status, method, clock, offline }, age) {
   const when = own.stage && `${clock.time(instant(own.stage))} on ${clock.day(instant(own.stage))}`;
   if (offline) return ["Offline", "bad", `${offline} What is shown may be out of date. Trying again.`];
   if (status.state === "report") return ["Report", "plain"];
+  if (status.learning !== undefined && !own.stage) return ["Learning", "plain"];
   if (own.backlog > BEHIND_STAGES) {
     const why = status.stalled ? `: ${status.stalled}` : ". Check that a worker is running.";
     return ["Behind", "warn", `The estimate is ${number(own.backlog)} stages behind the feed${why}`];
@@ -56,6 +57,12 @@ export function drawStatus(shown) {
   Object.assign($("#state"), { className: `badge ${tone}`, hidden: false });
   showWarning(warning ?? failure ?? QUALITY[frame?.quality] ?? "");
 
+  const check = own.self_check;
+  const checked = check.left_out_error !== null;
+  const byRule = Math.min(check.neighbours_error, check.prior_error ?? Infinity);
+  say($("#verdict span"), check.verdict ?? "");
+  Object.assign($("#verdict"), { hidden: !check.verdict, className: check.beaten ? "beaten" : "" });
+
   const [healthy, all] = [own.health.ok ?? 0, network.detectors.length];
   const facts = [
     own.stage && ["Last stage", `${clock.time(instant(own.stage))} ${clock.zone(instant(own.stage))}`],
@@ -63,7 +70,11 @@ export function drawStatus(shown) {
     age !== null &&
       (label === "Replay" ? ["Readings of", clock.day(instant(own.stage))] : ["Data age", duration(age)]),
     own.stage && ["Detectors healthy", `${number(healthy)} of ${number(all)}`, healthy < all],
-    own.rmsn !== null && ["Count error", percent(own.rmsn)],
+    checked && ["Left-out error", `${percent(check.left_out_error)} · rule ${percent(byRule)}`, check.beaten],
+    own.forecast_score.counts !== null && [
+      "Forecast error",
+      `${percent(own.forecast_score.counts)} of rule's`,
+    ],
     own.stage_seconds !== null && ["Stage took", `${number(own.stage_seconds)} s`],
   ];
   $("#facts").replaceChildren(
@@ -76,7 +87,7 @@ export function drawStatus(shown) {
 }
 
 export function clearStatus() {
-  $("#state").hidden = true;
+  $("#state").hidden = $("#verdict").hidden = true;
   $("#facts").replaceChildren();
   showWarning("");
 }

@@ -1,16 +1,14 @@
 // A window's flows as the rows and columns of the heat map: by zone, by district, or the zones of one block.
 
 import { total } from "./flows.js";
+import { NOWHERE, districtFlow, hasDistricts, isCoarse } from "./places.js";
 import { view } from "./view.js";
-import { nameOf, zoneName } from "./words.js";
-
-export const ROOMY_ZONES = 40; // up to here, a map of zones can be read
+import { districtName, nameOf, zoneName } from "./words.js";
 
 /** "districts", "zones" or, for the zones of one district against those of another, "block". */
-export function groupingOf({ zones, districts }, frame) {
-  if (districts.length >= zones.length || !frame.districts) return "zones";
-  if ([view.o_district, view.d_district].every((name) => districts.includes(name))) return "block";
-  return view.group ?? (zones.length > ROOMY_ZONES ? "districts" : "zones");
+export function groupingOf(network) {
+  const opened = [view.o_district, view.d_district].every((name) => network.districts.includes(name));
+  return opened && hasDistricts(network) ? "block" : isCoarse(network) ? "districts" : "zones";
 }
 
 /**
@@ -21,23 +19,23 @@ export function tableOf(grouping, network, frame) {
   return grouping === "districts" ? byDistrict(network, frame) : byZone(grouping, network, frame);
 }
 
-function byDistrict({ zones, districts }, { districts: { flows } }) {
-  const each = (value) => flows.map(value);
+function byDistrict({ zones, districts }, frame) {
+  const each = (value) => frame.districts.flows.map(value);
   return {
     rows: districts,
     columns: districts,
-    label: (district) => district.replace(/^Around /, ""),
+    label: districtName,
     flows: {
       row: each((flow) => districts.indexOf(flow.o_district)),
       column: each((flow) => districts.indexOf(flow.d_district)),
       volume: each((flow) => flow.volume),
       prior: each((flow) => flow.prior),
     },
-    about: (from, to) => [
-      `${from} → ${to}`,
-      flows.find((flow) => flow.o_district === from && flow.d_district === to),
+    about: (o_district, d_district) => [
+      nameOf({ o_district, d_district }),
+      districtFlow(frame.districts, { o_district, d_district }),
     ],
-    choice: (o_district, d_district) => ({ o_district, d_district }),
+    choice: (o_district, d_district) => ({ ...NOWHERE, o_district, d_district }),
     holder: (id) => zones.find((zone) => zone.zone_id === id)?.district,
   };
 }

@@ -18,15 +18,18 @@ const FIELDS = {
   origin: text,
   destination: text,
   link: text,
-  colour: oneOf("speed", "load"),
+  colour: oneOf("speed", "load", "basis"),
   lines: oneOf("on", "off"),
   cells: oneOf("trips", "change"),
-  group: oneOf("districts", "zones"), // of the heat map; none leaves it to the number of zones
-  o_district: text, // with `d_district`, the block of zones that the heat map shows
+  group: oneOf("districts", "zones"), // none leaves it to the number of zones
+  o_district: text, // with `d_district`, it also opens that block of the heat map
   d_district: text,
+  chart: oneOf("count", "speed", "fit"), // of the detectors
+  events: oneOf("all"),
+  map: oneOf("large"),
   theme: oneOf("light", "dark"),
 };
-const DEFAULTS = { hours: 3, colour: "speed", lines: "on", cells: "change" };
+const DEFAULTS = { hours: 3, colour: "speed", lines: "on", cells: "change", chart: "count" };
 
 /** Read it freely, but change it only through `choose`. */
 export const view = {};

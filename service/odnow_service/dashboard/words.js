@@ -35,14 +35,21 @@ let zoneNames = new Map();
 
 /** Call with each new network. */
 export function learnNames({ zones }) {
-  zoneNames = new Map(zones.map((zone) => [zone.zone_id, zone.name]));
+  const uses = Map.groupBy(zones, (zone) => zone.name);
+  const unique = ({ zone_id: id, name }) => (name && uses.get(name).length > 1 ? `${name} (${id})` : name);
+  zoneNames = new Map(zones.map((zone) => [zone.zone_id, unique(zone)]));
 }
 
 /** A zone's name or, without one, its id. */
 export const zoneName = (id) => zoneNames.get(id) || id;
 
-/** A pair, or a zone as origin or destination. */
-export function nameOf({ origin, destination }) {
+export const districtName = (district) => district.replace(/^Around /, "");
+
+/** A pair of zones or districts, or one as origin or destination. */
+export function nameOf({ origin, destination, o_district: from, d_district: to }) {
+  if (from && to)
+    return from === to ? `Within ${districtName(from)}` : `${districtName(from)} → ${districtName(to)}`;
+  if (from || to) return `${from ? "From" : "To"} ${(from ?? to).replace(/^Around (.*)/s, "$1 area")}`;
   if (origin && destination) return `${zoneName(origin)} → ${zoneName(destination)}`;
   const zone = zoneName(origin ?? destination);
   return `${origin ? "From" : "To"} ${/^\d/.test(zone) ? "zone " : ""}${zone}`;

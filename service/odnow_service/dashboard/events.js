@@ -1,0 +1,73 @@
+// Events that odnow has raised, and incidents that were reported to it.
+
+import { el } from "./dom.js";
+import { choose, view } from "./view.js";
+import { instant, number, percent } from "./words.js";
+
+const KINDS = { incident: "Incident", reported: "Reported", detector_fault: "Fault", surge: "Surge" }; // gravest first
+const CURRENT_S = 3600; // an event has no end, so it stays on the map for this long
+const [FEW, MOST] = [3, 200];
+
+/** Those of the period, as they stood at `time`: the current first, then by gravity, then the newest. */
+export function eventsAt(time, period, raised, reported) {
+  const found = raised
+    .map((event) => ({ ...event, issued: instant(event.issued), since: instant(event.since) }))
+    .filter(({ issued }) => issued <= time)
+    .map((event) => ({ ...event, current: event.issued > time - CURRENT_S }));
+  const told = reported
+    .map((incident) => ({
+      ...incident,
+      kind: "reported",
+      since: instant(incident.start),
+      end: instant(incident.end),
+    }))
+    .filter(({ since, end }) => since < period.end && end > period.start)
+    .map((event) => ({ ...event, issued: event.since, current: event.since <= time && time < event.end }));
+  const gravity = (event) => Object.keys(KINDS).indexOf(event.kind);
+  return [...found, ...told].sort(
+    (a, b) => b.current - a.current || gravity(a) - gravity(b) || b.issued - a.issued,
+  );
+}
+
+export const roadName = (link, { featureOf }) => featureOf(link)?.properties.name || `link ${link}`;
+
+export function eventTitle(event, scene) {
+  const place = event.kind === "detector_fault" ? event.detector_id : roadName(event.link_id, scene);
+  return `${KINDS[event.kind] ?? event.kind}: ${place}`;
+}
+
+function detail({ kind, factor, reason, since, end, capacity_factor: left }, clock) {
+  if (kind === "reported")
+    return `${left ? `${percent(left)} of capacity` : "closed"} until ${clock.time(end)}`;
+  if (kind === "surge") return `${number(factor)} times the usual flow`;
+  if (kind !== "incident") return reason;
+  return `${factor === null ? "" : `${percent(factor)} of the expected flow `}since ${clock.time(since)}`;
+}
+
+export function eventItems(scene) {
+  const { events, clock } = scene;
+  if (!events.length) return [];
+  const all = view.events === "all";
+  const more = el(
+    "button",
+    { value: "events", onclick: () => choose({ events: all ? null : "all" }) },
+    all ? "Show fewer" : `Show ${events.length > MOST ? `${MOST} of` : "all"} ${number(events.length)}`,
+  );
+  const rows = events.slice(0, all ? MOST : FEW).map((event) =>
+    el(
+      "li",
+      { className: `event ${event.kind} ${event.current ? "" : "past"}` },
+      el(
+        "button",
+        {
+          value: `${event.kind} ${event.link_id} ${event.issued}`,
+          onclick: () => choose({ link: event.link_id }),
+        },
+        el("span", {}, eventTitle(event, scene)),
+        el("time", {}, clock.time(event.issued)),
+        el("small", { title: detail(event, clock) }, detail(event, clock)),
+      ),
+    ),
+  );
+  return [el("li", { className: "heading" }, "Events", events.length > FEW && more), ...rows];
+}

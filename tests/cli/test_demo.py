@@ -26,7 +26,7 @@ COMPILING_S = 900
 
 @pytest.fixture(scope="module")
 def scenario():
-    loaded = load_scenario(town.scenario_zip(), findings := Findings())
+    loaded = load_scenario(story.town_zip(), findings := Findings())
     assert [str(finding) for finding in findings if finding.level != "default"] == []
     return loaded
 
@@ -49,6 +49,12 @@ def test_the_estimate_follows_the_morning_story(scenario):
 
     health = dict(zip(scenario.detectors.ids, result.last.detectors.health, strict=True))
     assert {name: state for name, state in health.items() if state != "ok"} == {story.FAILING: "dead"}
+
+    (found, crash), *others = (each for each in result.events if each[1].kind == "incident")
+    assert (crash.link_id, others) == (story.CRASH_LINK, [])
+    assert story.CRASHES < scenario.clock.local(found).time() <= time(8, 25)
+    detector = scenario.detectors.ids.index(crash.detector_id)
+    assert result.last.detector_forecast[1].speed_mps[detector] < 30 / 3.6  # the queue is forecast to stand
 
     links = scenario.network.links
     approach, bridge = links.ids.index("college-abbey"), links.ids.index("abbey-quay")

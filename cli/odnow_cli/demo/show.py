@@ -16,7 +16,7 @@ from odnow.formats.scenario import load_scenario
 from odnow.model.scenario import Scenario
 from odnow_cli.compiling import announce_compiling
 from odnow_cli.demo import town
-from odnow_cli.demo.story import FIRST_DAY, Day, day_in
+from odnow_cli.demo.story import FIRST_DAY, Day, day_in, town_zip
 from odnow_cli.demo.truth import Truth
 from odnow_cli.running import client
 from odnow_cli.running.logs import log_as_json
@@ -30,9 +30,8 @@ LONG_WAIT_S = 15
 
 
 def run(port: int) -> None:
-    zipped = town.scenario_zip()
-    scenario = load_scenario(zipped, Findings())
-    first, truth = _first_day(scenario), Truth(scenario)
+    zipped, scenario, first = _prepared()
+    truth = Truth(scenario)
     config = Config.model_construct(log_level="warning")  # the user's store and keys are left alone
     log_as_json(config.log_level)
     with (
@@ -61,14 +60,15 @@ def say(line: str) -> None:
     print(line, flush=True)
 
 
-def _first_day(scenario: Scenario) -> Day:
+def _prepared() -> tuple[bytes, Scenario, Day]:
     """If kernels are missing, the estimators' are compiled here too, so that the feed does not stall."""
     with announce_compiling(say) as compiling:
+        scenario = load_scenario(zipped := town_zip(), Findings())
         day = day_in(scenario, FIRST_DAY)
         if compiling.seen:
             for method in scenario.settings.methods:
                 estimate(scenario, day.readings.take(day.readings.end <= day.edges[0] + 1800), method)
-    return day
+    return zipped, scenario, day
 
 
 def _days(scenario: Scenario, first: Day) -> Iterator[Day]:
@@ -84,8 +84,7 @@ class Feed:
         self, service: client.Client, scenario: Scenario, truth: Truth, stop: threading.Event
     ) -> None:
         self.service, self.scenario, self.truth, self.stop = service, scenario, truth, stop
-        self.printed = 0  # seq
-        self.faulty: set[str] = set()
+        self.printed, self.raised = 0, 0  # the seqs of the last window and event
 
     def play(self, day: Day) -> None:
         """A roll's readings at a time. A slow machine slows the feed, so the estimate never falls behind."""
@@ -98,7 +97,7 @@ class Feed:
             client.replay(self.service, town.NAME, self.scenario, batch)
             self._wait_for_stages()
             self._print_windows()
-            self._print_faults()
+            self._print_events()
             if self.stop.wait(max(0.0, due - time.monotonic())):
                 return
 
@@ -108,7 +107,7 @@ class Feed:
             if self.stop.wait(POLL_S):
                 return
             if time.monotonic() > overdue:
-                say("Waiting for the estimators, which may still be compiling.")
+                say("Waiting for the estimators, which may still be compiling or learning.")
                 overdue = math.inf
 
     def _get(self, path: str, **params: Any) -> Any:
@@ -130,8 +129,12 @@ class Feed:
                 f"most: {top['o_zone_id']} > {top['d_zone_id']} {top['volume']:.0f}"
             )
 
-    def _print_faults(self) -> None:
-        faulty = {d["detector_id"]: d for d in self._get("/detectors")["detectors"] if d["health"] != "ok"}
-        for name in sorted(faulty.keys() - self.faulty):
-            say(f"   odnow finds {name} {faulty[name]['health']}: {faulty[name]['reason']}")
-        self.faulty = set(faulty)
+    def _print_events(self) -> None:
+        page = self._get("/events", after=self.raised)
+        self.raised = page["next"]
+        for event in page["events"]:
+            kind, reason = (
+                event["kind"].replace("_", " "),
+                event["reason"] or f"{event['factor']} times the usual",
+            )
+            say(f"   odnow raises: {kind} at {event['detector_id']}: {reason}")

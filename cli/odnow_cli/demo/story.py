@@ -5,25 +5,34 @@ shows that the parts are consistent, not that the estimate would be accurate on 
 """
 
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from odnow.estimation.inputs.prior import given
 from odnow.estimation.simulation import traffic_of
+from odnow.formats.findings import Findings
+from odnow.formats.results import readings_csv
+from odnow.formats.scenario import load_scenario
 from odnow.model.arrays import Floats, Ints
+from odnow.model.network import Incident
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
-from odnow_cli.demo.town import ZONES
+from odnow_cli.demo.town import ZONES, scenario_zip
 
 FIRST_DAY = date(2025, 3, 4)
 OPENS, STORY_ENDS, CLOSES = time(6), time(9, 15), time(22)
+HISTORY_ENDS = time(9, 30)
 VENUE = "Arena"
 CROWD_VPH = 1500
 CROWD_RAMP_S = 1200
 CROWDS = ((time(7, 10), time(8, 50), "A trade fair"), (time(18, 30), time(20), "A concert"))
 FAILING, FAILS, MENDED = "North Bridge E", time(7, 50), time(9, 30)
+CRASH_LINK, CRASHES, CLEARED = "ferry-wharf", time(8, 10), time(8, 45)
+CRASH_FACTOR = 0.15  # of the capacity that is left
+CRASH_DAYS = 5  # from one to the next, or it would become the usual
 DAY_SPREAD, PAIR_SPREAD = 0.05, 0.12  # how far a day's level, and each pair's, lie from the prior
 COUNT_NOISE, SPEED_NOISE = 0.03, 0.04
 
@@ -37,23 +46,44 @@ class Day:
     story_ends: int
 
 
+def town_zip() -> bytes:
+    """With an ordinary morning as its history, since a crash shows only against what is usual."""
+    scenario, day = load_scenario(scenario_zip(), Findings()), FIRST_DAY - timedelta(1)
+    random = np.random.default_rng(day.toordinal())
+    fine, edges, expected = _ordinary(scenario, day, HISTORY_ENDS, random)
+    exact = traffic_of(fine, edges, random.poisson(expected).astype(float))[1]
+    return scenario_zip(readings_csv(scenario, _as_counted(exact, random)))
+
+
+def _instant(scenario: Scenario, day: date, moment: time) -> int:
+    return int(datetime.combine(day, moment, ZoneInfo(scenario.clock.timezone)).timestamp())
+
+
+def _ordinary(
+    scenario: Scenario, day: date, until: time, random: np.random.Generator
+) -> tuple[Scenario, Ints, Floats]:
+    """The scenario with short intervals, their edges, and [intervals, pairs] of expected trips.
+
+    Trips are drawn for each observation interval, or counts would be smoother than any real ones.
+    """
+    step = scenario.settings.observation_seconds
+    fine = replace(scenario, settings=replace(scenario.settings, departure_seconds=step))
+    edges = np.arange(_instant(scenario, day, OPENS), _instant(scenario, day, until) + 1, step)
+    level = random.lognormal(0, DAY_SPREAD) * random.lognormal(0, PAIR_SPREAD, len(scenario.pairs))
+    return fine, edges, given(fine, edges).volume * level
+
+
 def day_in(scenario: Scenario, day: date) -> Day:
     """The same date always gives the same day."""
-
-    def at(moment: time) -> int:
-        return int(datetime.combine(day, moment, ZoneInfo(scenario.clock.timezone)).timestamp())
-
-    random = np.random.default_rng(day.toordinal())
-    # Trips are drawn for each observation interval, or counts would be smoother than any real ones.
+    at, random = partial(_instant, scenario, day), np.random.default_rng(day.toordinal())
     step, window = scenario.settings.observation_seconds, scenario.settings.departure_seconds
-    fine = replace(scenario, settings=replace(scenario.settings, departure_seconds=step))
-    edges = np.arange(at(OPENS), at(CLOSES) + 1, step)
-    level = random.lognormal(0, DAY_SPREAD) * random.lognormal(0, PAIR_SPREAD, len(scenario.pairs))
-    expected = given(fine, edges).volume * level
+    fine, edges, expected = _ordinary(scenario, day, CLOSES, random)
     expected += sum(_crowd(scenario, edges, at(start), at(end)) for start, end, _ in CROWDS)
     trips = random.poisson(expected).astype(float)
+    crash = Incident(CRASH_LINK, at(CRASHES), at(CLEARED), CRASH_FACTOR)
+    crashes = [] if (day - FIRST_DAY).days % CRASH_DAYS else [crash]
 
-    readings = _as_counted(traffic_of(fine, edges, trips)[1], random)
+    readings = _as_counted(traffic_of(fine, edges, trips, crashes)[1], random)
     dead = readings.source == readings.source_ids.index(FAILING)
     dead &= (readings.start >= at(FAILS)) & (readings.start < at(MENDED))
     readings.count[dead], readings.speed_mps[dead] = 0, np.nan
@@ -63,6 +93,8 @@ def day_in(scenario: Scenario, day: date) -> Day:
         *((at(start), f"{event} draws trips to the {VENUE}.") for start, _, event in CROWDS),
         (at(FAILS), f"The detector {FAILING} fails, and counts zero."),
         (at(MENDED), f"The detector {FAILING} is mended."),
+        *((one.start, "A crash blocks the South Bridge eastbound. Nobody reports it.") for one in crashes),
+        *((one.end, "The crash is cleared.") for one in crashes),
         (at(time(16)), "The evening peak builds."),
     ]
     by_window = trips.reshape(-1, window // step, len(scenario.pairs)).sum(axis=1)

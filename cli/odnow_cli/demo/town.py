@@ -57,9 +57,9 @@ JUNCTIONS_KM = {
     "quay": (5.3, 2.6), "market": (6.6, 2.7), "station": (8.1, 2.7),
 }  # fmt: skip
 
-QUEUE_DETECTOR = "College Road E"  # stands near the Old Bridge, where its queue reaches it
+QUEUE_DETECTORS = "College Road E", "South Bridge E"  # near the ends of their links, where queues form
 
-# Two-way roads: the ends, the kind, how far it bends to the left, and the name of its detectors, if any.
+# Two-way roads: the ends, the kind, how far it bends to the left, and its name if it has detectors.
 ROADS = (
     ("westgate", "beacon", RING, 0.15, "Beacon Way"),
     ("beacon", "mill", RING, 0.1, ""),
@@ -88,7 +88,7 @@ ROADS = (
 GATED = ("Airport", "Arena", "Centre", "Docks", "Hillside", "Southfield", "Westend")  # counted in and out
 
 
-def scenario_zip() -> bytes:
+def scenario_zip(history_csv: str = "") -> bytes:
     links = list(_links())
     tables: dict[str, Iterable[Iterable[object]]] = {
         "config.csv": [("short_length", "long_length", "speed"), ("m", "km", "km/h")],
@@ -98,12 +98,12 @@ def scenario_zip() -> bytes:
             *((name, *_place_m(name), name, "centroid") for name in ZONES),
         ],
         "link.csv": [
-            "link_id from_node_id to_node_id directed length lanes free_speed capacity geometry".split(),  # noqa: SIM905
+            "link_id from_node_id to_node_id directed length lanes free_speed capacity geometry name".split(),  # noqa: SIM905
             *(row for row, _ in links),
         ],
         "detector.csv": [
             ("detector_id", "link_id", "position"),
-            *((name, row[0], 0.97 if name == QUEUE_DETECTOR else 0.5) for row, name in links if name),
+            *((name, row[0], 0.97 if name in QUEUE_DETECTORS else 0.5) for row, name in links if name),
         ],
         "prior.csv": [("o_zone_id", "d_zone_id", "start", "end", "volume"), *_prior()],
     }
@@ -115,6 +115,8 @@ def scenario_zip() -> bytes:
         for name, rows in tables.items():
             csv.writer(text := io.StringIO()).writerows(rows)
             archive.writestr(name, text.getvalue())
+        if history_csv:
+            archive.writestr("history/morning.csv", history_csv)
     return buffer.getvalue()
 
 
@@ -128,10 +130,11 @@ def _links() -> Iterator[tuple[tuple[object, ...], str]]:
         for tail, head, left in ((one, other, bend), (other, one, -bend)):
             east, north = _place_m(head) - _place_m(tail)
             bound = "EW"[int(east < 0)] if abs(east) > abs(north) else "NS"[int(north < 0)]
-            yield _link(tail, head, kind, left), name and f"{name} {bound}"
+            yield (*_link(tail, head, kind, left), name), name and f"{name} {bound}"
     for name, zone in ZONES.items():
         for tail, head, way in ((zone.junction, name, "in"), (name, zone.junction, "out")):
-            yield _link(tail, head, AVENUE._replace(lanes=3), 0.0), f"{name} {way}" if name in GATED else ""
+            row = *_link(tail, head, AVENUE._replace(lanes=3), 0.0), f"{name} gate"
+            yield row, f"{name} {way}" if name in GATED else ""
 
 
 def _link(tail: str, head: str, kind: Kind, bend: float) -> tuple[object, ...]:

@@ -32,12 +32,13 @@ def push(
 
     findings = Findings()
     loaded, zipped = pack_scenario(scenario, findings)
-    question_size(loaded, findings)
+    needs = question_size(loaded, findings)
     show(findings)
     name = name or loaded.name
     _check_name(name, "Give another with --name.")
     client.push(client.Client(url, os.environ.get("ODNOW_KEY")), name, zipped)
     print(f"Pushed {name}: {len(loaded.pairs):,} pairs and {len(loaded.detectors.ids):,} detectors")
+    print(f"On one core of a worker, {needs}")
 
 
 def replay(

@@ -1,5 +1,6 @@
 """Questions that wait for a worker, and their answers. A network keeps the newest few of each kind."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Literal, TypeVar
@@ -10,7 +11,7 @@ from odnow.store.keys import NetworkKeys
 
 
 @dataclass(frozen=True, kw_only=True)
-class Question:
+class Question(ABC):
     asked_at: float
     status: Literal["pending", "done", "failed"] = "pending"
     answer: bytes = b"{}"  # JSON
@@ -18,8 +19,9 @@ class Question:
     begun_by: tuple[str, ...] = ()  # a process that begins it again has not died on it
 
     @property
+    @abstractmethod
     def id(self) -> str:
-        raise NotImplementedError
+        """A question replaces any with the same."""
 
 
 Q = TypeVar("Q", bound=Question)

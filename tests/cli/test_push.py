@@ -1,3 +1,4 @@
+import re
 import time
 from contextlib import ExitStack
 from types import SimpleNamespace
@@ -26,7 +27,10 @@ def test_push_and_replay_fill_a_network_and_doing_so_again_changes_nothing(start
     (tmp_path / "counts.csv").write_text(as_csv([*reversed(counts(20)), future]))
     fork, revisions = Network(url, key="admin"), set()
     for expected in ("100 accepted, 0 duplicates", "0 accepted, 100 duplicates"):
-        assert "4 pairs" in run("push", folder, "--url", url, ODNOW_KEY="admin").stdout
+        assert re.search(
+            "(?s)4 pairs.*a stage will take about",
+            run("push", folder, "--url", url, ODNOW_KEY="admin").stdout,
+        )
         revisions.add(fork.json("status")["revision"])
         replayed = run("replay", "fork", tmp_path / "counts.csv", ODNOW_URL=url, ODNOW_KEY="feed")
         assert f"{expected}, 0 late, 1 rejected" in replayed.stdout

@@ -10,11 +10,12 @@ from odnow.estimation.live.what_if import compare
 from odnow.formats.what_if import in_run, summary
 from odnow.model.errors import InputError
 from odnow.model.scenario import ReportedIncident, Scenario
-from odnow.store import codec, ingest, log, tracks, trip_log
+from odnow.store import codec, ingest, tracks
 from odnow.store.connection import NotFound, Store
 from odnow.store.networks import Head
-from odnow.store.tracks import Superseded
+from odnow.store.tracks import Stage, Superseded
 from odnow.store.what_ifs import WHAT_IFS, Trial
+from odnow_workers import readings
 from odnow_workers.questions import answer_oldest
 from odnow_workers.scenarios import Scenarios
 
@@ -30,16 +31,14 @@ async def run(store: Store, scenarios: Scenarios, name: str) -> bool:
         for incident in incidents:  # the network may have been pushed again since
             scenario.network.links.index_of(incident.link_id)
         longest_s = (await ingest.feed_status(store, name))[0].longest_s
-        chunks = await log.between(store, name, state.needs_readings_after - longest_s, state.time)
-        sampled = await trip_log.between(store, name, state.needs_readings_after, state.time)
+        stage = Stage(state.time, readings.ALL_SO_FAR, head.revision, longest_s)
+        unpack = await readings.fetch(store, name, state, stage)
         known = scenario.incidents_known(state.time, posted := await ingest.incidents(store, name))
         if any(incident.end > state.needs_readings_after for incident in posted):
             scenario = replace(scenario, incidents=tuple(map(ReportedIncident, known)))
 
         def work() -> dict[str, Any]:
-            readings = log.readings_of(log.rows_in(chunks), scenario)
-            readings = replace(readings, trips=trip_log.trips_in(sampled, scenario.network))
-            found = compare(scenario, state, readings, state.time, trial.seconds, incidents, extra)
+            found = compare(scenario, state, unpack(scenario), state.time, trial.seconds, incidents, extra)
             return summary(scenario, found)
 
         return await asyncio.to_thread(work)

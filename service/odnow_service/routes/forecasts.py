@@ -92,7 +92,10 @@ async def _forecasts(track: Track, detector_id: str, starts: range) -> tuple[Flo
         ]
     table, issued = np.full((len(schemas.ForecastColumns.__annotations__), len(starts)), np.nan), {}
     for one in found:
-        layout, start = await track.layout(one.revision), one.forecast.start
+        try:
+            layout, start = await track.layout(one.revision), one.forecast.start
+        except NotFound:  # its revision has expired with the windows
+            continue
         if start in starts and detector_id in layout.detectors.ids:
             detector = layout.detectors.ids.index(detector_id)
             table[:, starts.index(start)] = render.forecast_table(layout, one.forecast)[:, detector]

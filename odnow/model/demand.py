@@ -1,8 +1,11 @@
 """What the user believes about demand before any reading."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from odnow.model.arrays import Flags, Floats, Ints, no_floats
+import numpy as np
+
+from odnow.model.arrays import Flags, Floats, Ints, no_floats, ratio
 from odnow.model.clock import day_type
 
 ANY_DAY = ""
@@ -12,6 +15,14 @@ EMPTY_CELL = 0.01  # the trips that a cell without any is taken to have, as a sh
 def with_empty_cells(volume: Floats) -> Floats:
     """[intervals, pairs], none of which is 0, so that each can grow by a factor."""
     return volume + EMPTY_CELL * volume.mean(axis=1, keepdims=True) + 1e-3
+
+
+def furness(volume: Floats, like: Floats, groupings: Sequence[Ints], rounds: int = 10) -> Floats:
+    """[pairs] scaled until each group of each grouping has as many trips as it has in `like`."""
+    for _ in range(rounds):
+        for group in groupings:
+            volume = volume * ratio(np.bincount(group, like), np.bincount(group, volume))[group]
+    return volume
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,11 +43,18 @@ def _state_of_1(fields: Fields, read: Read) -> Fields:
     fields = _renamed(fields, passed="final")
     method, recursion = fields.pop("method"), fields.pop("recursion")
     estimator = {"class": method.title(), "fields": {"recursion": recursion} if method == "recursive" else {}}
-    return fields | {"estimator": estimator, "published_until": fields["final_until"]}
+    guess = [window["fields"]["volume"] for window in fields["open"]]
+    return fields | {"guess": guess, "estimator": estimator, "published_until": fields["final_until"]}
+
+
+def _with_utility(fields: Fields, read: Read) -> Fields:
+    """Format 1 had none for turns."""
+    taste = read(fields.pop("taste"))
+    return fields | {"utility": np.append(taste, taste.dtype.type(0))}
 
 
 def _usual_of_1(fields: Fields, read: Read) -> Fields:
-    return _renamed(fields, taste="utility") | {"count": np.full_like(read(fields["bias"]), np.nan)}
+    return _with_utility(fields, read) | {"count": np.full_like(read(fields["bias"]), np.nan)}
 
 
 def _sizes_of_1(fields: Fields, read: Read) -> Fields:
@@ -66,8 +73,8 @@ MIGRATIONS: dict[tuple[int, str], Callable[[Fields, Read], Fields]] = {
     (1, "State"): _state_of_1,
     (1, "Memory"): lambda fields, _: _renamed(fields, usual="historical"),
     (1, "Usual"): _usual_of_1,
-    (1, "Passed"): lambda fields, _: _renamed(
-        fields, made="volume", usual="historical", taste="utility", excess="residual"
+    (1, "Passed"): lambda fields, read: _renamed(
+        _with_utility(fields, read), made="volume", usual="historical", excess="residual"
     ),
     (1, "Sizes"): _sizes_of_1,
 }

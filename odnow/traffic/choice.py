@@ -1,4 +1,7 @@
-"""Route choice: a path-size logit on the travel times at the moment of setting off."""
+"""Route choice: a path-size logit on the travel times at the moment of setting off.
+
+Utility that times do not explain is given for each link, and then for making a turn.
+"""
 
 from dataclasses import dataclass
 
@@ -9,6 +12,7 @@ from odnow.model.arrays import Floats, Ints, ratio
 from odnow.model.demand import Routes
 from odnow.model.network import Network
 from odnow.traffic.routes import first_of_pair, incidence
+from odnow.traffic.turning import TURN_S, turns_made
 
 # Drivers misjudge a trip by an amount that grows as its root: by about half a minute in ten.
 MISJUDGED_S = 2.0
@@ -23,6 +27,7 @@ class Choice:
     constant: Floats  # [routes] its own, and the log of its path size: near copies share their appeal
     free_time_s: Floats
     toll_s: Floats  # [links]
+    turns: Floats  # [routes]
 
     @classmethod
     def among(cls, network: Network, routes: Routes) -> "Choice":
@@ -39,6 +44,7 @@ class Choice:
             np.log(ratio(own, whole, 1.0)) + (routes.constant if len(routes.constant) else 0.0),
             links.free_time_s,
             links.toll_s,
+            turns_made(network, routes),
         )
 
     def logit(self, link_time_s: Floats) -> Floats:
@@ -46,29 +52,29 @@ class Choice:
         pair = self.routes.pair
         # Drivers hear of delay late and in part, so it is felt by its root.
         felt = np.minimum(link_time_s, np.sqrt(link_time_s * self.free_time_s))
-        cost = self.uses @ (felt + self.toll_s).T
+        cost = self.uses @ (felt + self.toll_s).T + TURN_S * self.turns[:, None]
         least = np.minimum.reduceat(cost, self.first)[pair]
         utility = self.constant[:, None] - (cost - least) / np.sqrt(MISJUDGED_S * (least + 1))
         return self.normalized(np.exp(utility - np.maximum.reduceat(utility, self.first)[pair]))
 
-    def shares(self, link_time_s: Floats, link_utility: Floats | None = None) -> Floats:
-        """[slots, routes] from [slots, links] of times, and of utility that times do not explain."""
+    def shares(self, link_time_s: Floats, utility: Floats | None = None) -> Floats:
+        """[slots, routes] from [slots, links] of times, and [slots, links + 1] of utility beyond them."""
         pair, shares = self.routes.pair, self.logit(link_time_s)
-        if link_utility is not None and link_utility.any():
-            liking = self._liking(shares, link_utility)
+        if utility is not None and utility.any():
+            liking = self._liking(shares, utility)
             # A logit to first order. Beyond that, growth is linear, lest a rare route take all at once.
             shares *= np.maximum(liking, 0) + np.exp(np.minimum(liking, 0))
         shares[shares < NEGLIGIBLE * np.maximum.reduceat(shares, self.first)[pair]] = 0.0
         return np.ascontiguousarray(self.normalized(shares).T)
 
-    def shifted(self, shares: Floats, willing: Floats, link_utility: Floats) -> Floats:
-        """[slots, routes] moved as [slots, links] of appeal would move drivers with `willing` shares."""
-        moved = willing[:, None] * self._liking(willing[:, None], link_utility)
+    def shifted(self, shares: Floats, willing: Floats, utility: Floats) -> Floats:
+        """[slots, routes] moved as more utility would move drivers with `willing` shares."""
+        moved = willing[:, None] * self._liking(willing[:, None], utility)
         return np.ascontiguousarray(self.normalized(np.maximum(shares.T + moved, 0)).T)
 
-    def _liking(self, shares: Floats, link_utility: Floats) -> Floats:
+    def _liking(self, shares: Floats, utility: Floats) -> Floats:
         """[routes, slots] appeal beyond the mean of each pair's routes, taken in these shares."""
-        liking = self.uses @ link_utility.T
+        liking = self.uses @ utility[:, :-1].T + np.outer(self.turns, utility[:, -1])
         return liking - np.add.reduceat(shares * liking, self.first)[self.routes.pair]
 
     def normalized(self, appeal: Floats) -> Floats:

@@ -7,6 +7,7 @@ from odnow.model.arrays import Flags, Floats, Ints, offsets_of, runs
 from odnow.model.demand import Pairs, Routes
 from odnow.model.network import Network
 from odnow.traffic.shortest import shortest_routes
+from odnow.traffic.turning import TURN_S, sharpness
 
 ROUTE_BUDGET = 30_000  # beyond one route a pair; past it, light pairs get fewer routes than heavy ones
 SEARCH_BUDGET = 10**8  # draws times origins times links
@@ -124,7 +125,10 @@ def route_set(
             break
         spread = PERCEPTION * (0.5 + 1.5 * draw / draws)  # near routes first
         seen = cost * random.lognormal(0, spread, len(cost))
-        found = shortest_routes(network, Pairs(pairs.origin[wanting], pairs.destination[wanting]), seen)
+        turn_cost = TURN_S * ((draw + 1) % 3) * sharpness(network)  # drivers mind turns more or less
+        found = shortest_routes(
+            network, Pairs(pairs.origin[wanting], pairs.destination[wanting]), seen, turn_cost
+        )
         found = Routes(wanting, found.offsets, found.links)
         routes, _ = merge(routes, select(found, np.flatnonzero(route_sums(found, cost) <= limit[wanting])))
     return routes

@@ -18,6 +18,7 @@ class Graph(NamedTuple):
     onto: Ints
     from_zone: Ints  # [links] the zone at the link's tail, or -1
     to_zone: Ints
+    turn_cost: Floats  # beside `onto`
 
 
 class Tree(NamedTuple):
@@ -30,16 +31,17 @@ class Tree(NamedTuple):
     heap_link: Ints
 
 
-def graph_of(network: Network) -> Graph:
+def graph_of(network: Network, turn_cost: Floats | None = None) -> Graph:
     zone = network.nodes.zone.astype(np.int64)
-    return Graph(*network.turns, zone[network.links.tail], zone[network.links.head])
+    turn_cost = np.zeros(len(network.turns[1])) if turn_cost is None else turn_cost
+    return Graph(*network.turns, zone[network.links.tail], zone[network.links.head], turn_cost)
 
 
 def empty_tree(graph: Graph, zones: int) -> Tree:
-    links = len(graph.to_zone)
+    links, labels = len(graph.to_zone), len(graph.to_zone) + len(graph.onto) + 1
     return Tree(
         np.empty(links), np.empty(links, np.int64), np.empty(zones, np.int64),
-        np.empty(links + 1), np.empty(links + 1, np.int64),
+        np.empty(labels), np.empty(labels, np.int64),
     )  # fmt: skip
 
 
@@ -70,10 +72,7 @@ def pop(tree: Tree, size: int) -> int:
 
 @bare_kernel
 def grow_tree(graph: Graph, link_cost: Floats, origin: int, wanted: Ints, tree: Tree) -> None:
-    """Dijkstra's method, until the `wanted` zones are reached.
-
-    Turns cost nothing, so the first label that a link gets is its last.
-    """
+    """Dijkstra's method, until the `wanted` zones are reached."""
     size, reached = 0, 0
     for zone in range(len(tree.last)):
         tree.last[zone] = -1
@@ -85,7 +84,10 @@ def grow_tree(graph: Graph, link_cost: Floats, origin: int, wanted: Ints, tree: 
             size += 1
     while size:
         size -= 1
+        label = tree.heap_cost[0]
         link = pop(tree, size)
+        if label > tree.cost[link]:  # it has since been reached by a cheaper turn
+            continue
         zone = graph.to_zone[link]
         if zone >= 0 and tree.last[zone] < 0:
             tree.last[zone] = link
@@ -95,7 +97,7 @@ def grow_tree(graph: Graph, link_cost: Floats, origin: int, wanted: Ints, tree: 
                 return
         for turn in range(graph.turn_offsets[link], graph.turn_offsets[link + 1]):
             onto = graph.onto[turn]
-            cost = tree.cost[link] + link_cost[onto]
+            cost = label + graph.turn_cost[turn] + link_cost[onto]
             if cost < tree.cost[onto]:
                 tree.cost[onto], tree.previous[onto] = cost, link
                 push(tree, size, cost, onto)
@@ -126,9 +128,11 @@ def _trace(graph: Graph, cost: Floats, origin: Ints, destination: Ints, tree: Tr
     return sizes, links[:used].copy()
 
 
-def shortest_routes(network: Network, pairs: Pairs, link_cost: Floats) -> Routes:
+def shortest_routes(
+    network: Network, pairs: Pairs, link_cost: Floats, turn_cost: Floats | None = None
+) -> Routes:
     """One least-cost route for each pair; it has no links where there is none."""
-    graph = graph_of(network)
+    graph = graph_of(network, turn_cost)
     cost = np.ascontiguousarray(link_cost, float)
     origin, destination = pairs.origin.astype(np.int64), pairs.destination.astype(np.int64)
 

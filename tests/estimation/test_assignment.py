@@ -25,7 +25,7 @@ def test_what_detectors_see_of_two_routes_is_as_worked_by_hand():
     by_both = [1, 0.75, 0.75, 0.25, 0.25, 1]
     assert assignment.upstream.toarray() == pytest.approx(np.array([[1, 1, 1, 0, 0, 0], by_both, by_both]))
     # Under a logit a share p grows by p (1 - p) for a unit of appeal, which is 1 - p of itself.
-    assert assignment.sensitivity.toarray() == pytest.approx(
+    assert assignment.sensitivity[:, :-1].toarray() == pytest.approx(
         np.array([[0, 0.25, 0.25, -0.25, -0.25, 0], [0] * 6, [0] * 6])
     )
     assert assignment.avoidable == pytest.approx([0.25, 0, 0])

@@ -84,3 +84,18 @@ def test_link_flows_follow_drivers_onto_a_route_that_the_model_thought_too_slow(
     window = odnow.estimate(scenario, steady({"A-m": 1500, "m-f": 750, "m-s": 750})).windows[4]
     assert 12 * window.volume[0] == pytest.approx(1500, 0.02)
     assert 12 * window.link_count[network.links.ids.index("s-n")] == pytest.approx(750, 0.1)
+
+
+def test_a_queue_between_two_detectors_is_shown_though_both_read_full_speed():
+    """1,500 veh/h meet a lane that passes 1,200. Who comes t after the first waits t / 4."""
+    network = network_of(
+        road("A", "m", lanes=2),
+        road("m", "n", km=4, lanes=2),
+        road("n", "o", vph=1200.0),
+        road("o", "B", lanes=2),
+    )
+    scenario = scenario_of(network, {"AB": 1500.0}, ["A-m", "o-B"], **SETTINGS)
+    windows = odnow.estimate(scenario, steady({"A-m": 1500, "o-B": 1200}, windows=10, kph=60.0)).windows
+    time_s = np.array([4000 / window.link_speed_mps[1] for window in windows])
+    assert time_s[6] - time_s[2] == pytest.approx(1200 / 4, rel=0.25)
+    assert 12 * np.mean([window.volume for window in windows[2:7]]) == pytest.approx(1500, rel=0.03)

@@ -5,12 +5,16 @@ import numpy as np
 import pytest
 
 import odnow
+from odnow.estimation.live import stage as live
+from odnow.estimation.live.rolling import roll
 from odnow.estimation.live.stage import carry_over, degraded_stage, run_stage, start
 from odnow.model.clock import DAY_S
 from odnow.model.demand import KnownTotal, Prior
 from odnow.model.detectors import Sections
+from odnow.model.methods import LIVE_METHODS
 from odnow.model.network import Incident
 from odnow.model.readings import Readings
+from odnow.store import codec
 from odnow.traffic.snapshot import Snapshot
 from tests.builders import network_of, road, scenario_of
 from tests.estimation.corridor import SEVEN, USUAL, VPH, corridor, day, error, spoil, volumes
@@ -279,3 +283,21 @@ class TestCongestion:
         estimate = odnow.estimate(scenario, readings, incidents=closure)
         assert error(estimate, trips) < 0.5
         assert estimate.windows[8].link_count[4:].sum() == pytest.approx(45, abs=4)
+
+
+def test_estimators_that_share_a_roll_give_what_they_would_alone(monkeypatch):
+    scenario, rolls = corridor(), []
+    readings = day(scenario, 1.3, windows=7)[1]
+    alone = {method: odnow.estimate(scenario, readings, method).last for method in LIVE_METHODS}
+    monkeypatch.setattr(live, "roll", lambda *given, **named: rolls.append(1) or roll(*given, **named))
+    states, shared, last = (
+        {method: live.start(scenario, method, SEVEN + 300) for method in alone},
+        live.LastRoll(),
+        {},
+    )
+    for time in range(SEVEN + 300, SEVEN + 2400, 300):
+        for method, state in states.items():
+            stored = codec.decode(live.State, codec.encode(state))
+            states[method], last[method] = live.run_stage(scenario, stored, readings, time, last_roll=shared)
+    assert len(rolls) == 2 * 7
+    assert all(codec.encode(last[method]) == codec.encode(alone[method]) for method in alone)

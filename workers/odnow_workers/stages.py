@@ -54,6 +54,7 @@ class Stages:
         self.store, self.scenarios, self.stopping = store, scenarios, stopping
         self.held: TTLCache[tuple[str, str], Held] = TTLCache(MOST_NETWORKS * len(LIVE_METHODS), IDLE_S)
         self.begun: Turn | None = None  # counted, and not yet committed
+        self.last_roll = estimation.LastRoll()
         self.learning = Learning(store, stopping)
 
     async def withdraw(self) -> None:
@@ -137,6 +138,7 @@ class Stages:
                     stage.time,
                     stage.incidents,
                     lambda: time.monotonic() > began + budget_s,
+                    self.last_roll if {"fixed", "recursive"} <= set(settings.methods) else None,
                 )
             result = replace(result, notes=(*notes, *result.notes))
             return after, outcomes.of_stage(turn, scenario, after, result, time.monotonic() - began)

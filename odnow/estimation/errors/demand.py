@@ -49,6 +49,14 @@ def trip_length(level: Floats, trip_time_s: Floats) -> Shape:
     return Shape(level, sparse.csr_array((length - np.average(length, weights=trips))[:, None]))
 
 
+@source(lasting=0.35)
+def roughness(level: Floats, toward_gravity: Floats) -> Shape:
+    """The prior is rougher than the truth, as one from a survey is, or smoother: dx = (gravity - prior) z."""
+    return Shape(
+        np.outer(level.sum(axis=1), np.ones(level.shape[1])), sparse.csr_array(toward_gravity[:, None])
+    )
+
+
 # Counts can hardly tell a pair's lasting error from wrong routes, so its size is slow to move.
 @source(lasting=0.22, day=0.08, hour=0.08, firmness={"lasting": 100.0})
 def pair(level: Floats, untold: Floats | float = 1.0) -> Shape:

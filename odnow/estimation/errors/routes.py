@@ -23,10 +23,10 @@ VALUE_OF_TIME = 1.5  # error in the worth of a minute on all links, as a multipl
 
 @derived
 def attributes(network: Network) -> sparse.csr_array:
-    """[links, factors] of utility. Each link has its own, and a long link more of it.
+    """[links + 1, factors] of utility. Each link has its own, and a long link more of it.
 
     The rest hold for the whole network, so what detectors show of them carries to streets without one: the
-    worth of a minute, of a minute on each class of road, and of passing a junction, or one with signals.
+    worth of a minute, of a minute on each class of road, of passing a junction or signals, and of a turn.
     """
     links, nodes, minutes = network.links, network.nodes, network.links.free_time_s / 60
     kind = links.class_number
@@ -34,9 +34,10 @@ def attributes(network: Network) -> sparse.csr_array:
     junction = np.bincount(links.head, minlength=len(nodes.ids))[links.head] > 2
     signal = nodes.signal[links.head] if len(nodes.signal) else np.zeros(len(kind), bool)
     shared = np.column_stack((VALUE_OF_TIME * minutes, JUNCTION * junction, JUNCTION * signal))
-    return sparse.hstack(
-        (sparse.diags_array(np.sqrt(minutes)), ROAD_CLASS * by_class, sparse.csr_array(shared)), "csr"
+    of_links = sparse.hstack(
+        (sparse.diags_array(np.sqrt(minutes)), ROAD_CLASS * by_class, sparse.csr_array(shared))
     )
+    return sparse.block_diag((of_links, sparse.eye_array(1)), "csr")
 
 
 @source(lasting=0.30, day=0.10, hour=0.15)
@@ -86,6 +87,12 @@ def local_traffic(expected: Floats, avoidable: Floats, spread: float) -> Shape:
     s is the spread of r among the detectors. One that no prior explains shows that the routes are poor.
     """
     return Shape(expected * np.sqrt(avoidable) * (1 + 30 * max(spread - ORDINARY_SPREAD, 0)))
+
+
+@source(day=0.2, hour=0.2)
+def unexplained(expected: Floats, bias: Floats) -> Shape:
+    """What the learned bias b stands for, and no route explains, comes and goes: dy = |b| y z_d(t)."""
+    return Shape(expected * np.abs(bias))
 
 
 @source(independent=1.0)

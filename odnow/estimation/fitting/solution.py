@@ -83,7 +83,7 @@ class Solution:
         )
 
     def utility(self, source: Source[Any], persistence: str | None = None) -> Floats:
-        """[blocks, links] by which one of `OF_ROUTES` is beyond the historical."""
+        """[blocks, links + 1] by which one of `OF_ROUTES` is beyond the historical."""
         attributes = routes.attributes(self.problem.inputs.scenario.network)
         if source not in self.reading_errors:
             return np.zeros((len(self.used), attributes.shape[0]))

@@ -7,6 +7,7 @@ from odnow.estimation.errors import demand, detectors, initial, overload, routes
 from odnow.estimation.errors.source import Term
 from odnow.estimation.fitting import levels
 from odnow.estimation.fitting.problem import Problem
+from odnow.estimation.inputs.gravity import toward_gravity
 from odnow.estimation.inputs.routing import detector_parts, free_trip_time_s
 from odnow.estimation.observations.rows import side_by_side
 from odnow.model.arrays import ratio
@@ -23,6 +24,7 @@ def demand_terms(problem: Problem) -> list[Term]:
         demand.origin(level, pairs.origin),
         demand.destination(level, pairs.destination),
         demand.trip_length(level, free_trip_time_s(scenario)),
+        demand.roughness(level, toward_gravity(scenario)),
         demand.departures(problem.trips),
     ]
     if by_sample := problem.inputs.patterned:  # which has told part of what lasts
@@ -80,5 +82,6 @@ def _route_terms(problem: Problem) -> list[Term]:
         routes.missing_routes(expected, avoidable, misfit / days),
         routes.local_traffic(expected, avoidable, spread / np.sqrt(days)),
         routes.escape_routes(expected, dispersed.avoidable, delay.overall, delay.own),
+        routes.unexplained(expected, np.pad(problem.bias, ((problem.past, 0), (0, 0)), "mean")),
         routes.route_draws(expected, usual.choice_covariance, detector_parts(inputs.scenario)),
     ]

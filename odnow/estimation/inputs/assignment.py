@@ -113,12 +113,14 @@ class Assignment:
 
     @cached_property
     def sensitivity(self) -> sparse.csr_array:
-        """[detectors, links] by what share each count grows as a link gains a unit of utility.
+        """[detectors, links + 1] by what share each count grows as a link, or any turn, gains utility.
 
         Under a logit this is the covariance, among a pair's drivers, of passing the one and the other.
         """
         pairs = (self.proportions * self.volume * ratio(1.0, self.count)[:, None]).tocsr()
-        return self.incidence.along_routes(self.composition - pairs @ self.incidence.by_pair(self.shares))
+        by_route = self.composition - pairs @ self.incidence.by_pair(self.shares)
+        of_turns = sparse.csr_array((by_route @ self.incidence.choice.turns)[:, None])
+        return sparse.hstack((self.incidence.along_routes(by_route), of_turns), "csr")
 
     @cached_property
     def choice_covariance(self) -> sparse.csr_array:

@@ -22,6 +22,7 @@ class Capacities:
     links: Links  # as on file, but for the capacities that the counts rule out
     refuted: Ints  # which those are
     vps: Floats  # [links] and no less than any detector has counted
+    passed_vps: Floats  # [links] the most that the counts show each to have passed
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,7 @@ def capacities(links: Links, assignment: Assignment, highest_vps: Floats) -> Cap
     mended = replace(links, capacity_vps=capacity.copy())
     counting = assignment.incidence.points.total(np.ones(len(capacity)))  # links that share a count
     np.fmax.at(capacity, link, HEADROOM * highest_vps / counting)
-    return Capacities(mended, refuted, capacity)
+    return Capacities(mended, refuted, capacity, passed)
 
 
 @bare_kernel

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from odnow.estimation.inputs.assignment import Assignment
-from odnow.estimation.inputs.capacity import Overload
+from odnow.estimation.inputs.capacity import MARGIN, Capacities, Overload
 from odnow.estimation.inputs.horizon import Horizon
 from odnow.estimation.inputs.memory import Roads, blend
 from odnow.estimation.inputs.routing import quickest_routes
@@ -132,18 +132,22 @@ def _followed_by(assignment: Assignment) -> sparse.csr_array:
     return sparse.csr_array((1.0 * most, (later, earlier)), both.shape)
 
 
-def with_capacities(seen: Conditions, capacity_vps: Floats, overload: Overload) -> Supply:
+def with_capacities(seen: Conditions, capacity: Capacities, overload: Overload) -> Supply:
     """The supply up to the time of a stage.
 
     Where running times hold the delay, the model must not queue as well. Nor must it under widespread
-    overload, where it would lock whether the roads do or not.
+    overload, where it would lock whether the roads do or not. But an overloaded link whose counts stay at
+    its capacity, with no queue in sight, has one between the detectors: there the model is left to queue.
     """
-    supply, known, eased = seen.supply, seen.known, EASED * capacity_vps
+    supply, eased = seen.supply, EASED * capacity.vps
+    at_capacity = np.abs(ratio(capacity.passed_vps, capacity.vps) - 1) < MARGIN - 1
+    in_sight = seen.possible_delay_s > supply.run_time_s.min(axis=0) / 2
+    known = seen.known & ~(at_capacity & (overload.excess > 0) & ~in_sight)
     if overload.extent == 1:
         known, eased = np.ones_like(known), np.maximum(eased, EASED**2 * overload.demand_vps)
-    capacity = np.tile(np.where(known, eased, capacity_vps), (len(supply.run_time_s), 1))
+    in_force = np.tile(np.where(known, eased, capacity.vps), (len(supply.run_time_s), 1))
     storage = supply.storage + known * 2 * eased * supply.run_time_s.max(axis=0)
-    return replace(supply, capacity_vps=capacity, storage=storage)
+    return replace(supply, capacity_vps=in_force, storage=storage)
 
 
 def _extra_at(edges: Ints, extra_s: Floats, time: Floats, link: Ints) -> Floats:

@@ -1,6 +1,6 @@
 """What is carried from one day to the next: the normal half of Tavana's normal-gamma update (chapter 4)."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from odnow.model.clock import day_type
 from odnow.model.scenario import Scenario
 
 MOST_DAYS = 10  # the past never weighs more than this many days, so that slow change is followed
+NEAR_S = 7200  # over which an interval borrows from others
+FEW_VEHICLES = 400.0  # counted in an interval over all days, at which half is borrowed
 PRIOR_DAYS = 0.5  # what the user's profile over the day weighs
 
 
@@ -21,7 +23,7 @@ class Historical:
 
     days: Floats  # how many have been seen
     volume: Floats  # [pairs]
-    utility: Floats  # [links] to drivers, beyond what travel time explains
+    utility: Floats  # [links + 1] of each link and of a turn, beyond what travel time explains
     bias: Floats  # [detectors] by what share counts exceed the model's
     slowness: Floats  # [detectors] log of running time over that on file; NaN if never measured
     count: Floats  # [detectors] as read; NaN if never
@@ -48,6 +50,7 @@ class Record:
     vehicles: float = 0.0
     products: Floats = field(default_factory=lambda: np.zeros((2, 2)))  # of the two errors, added up
     prior_squares: float = 0.0  # of the errors of the prior, scaled to the other counts
+    unexplained: float = 0.0  # the vehicles that no other detector accounts for
     inside: float = 0.0  # how many were inside their 90% interval
     evidence: float = 0.0  # the share of the pairs' own variance that readings removed, when last scored
 
@@ -83,7 +86,7 @@ class Memory:
         found = Historical(
             days=np.zeros(intervals),
             volume=self.prior_scale * prior,
-            utility=np.zeros((intervals, links)),
+            utility=np.zeros((intervals, links + 1)),
             bias=np.zeros((intervals, detectors)),
             slowness=np.full((intervals, detectors), np.nan),
             count=np.full((intervals, detectors), np.nan),
@@ -93,6 +96,30 @@ class Memory:
                 for name, values in vars(learned).items():
                     getattr(found, name)[interval] = values
         return found
+
+    def smoothed(self, scenario: Scenario, edges: Ints, found: Historical) -> Historical:
+        """Biases and utilities that few vehicles have taught, moved toward those of the hours around."""
+        length = scenario.settings.departure_seconds
+        reach = NEAR_S // length
+        starts = edges[0] + length * np.arange(-reach, len(edges) - 1 + reach)
+        near = {
+            start: each for start in starts.tolist() if (each := self.historical.get(key(scenario, start)))
+        }
+        if not near:
+            return found
+        weight = np.maximum(1 - np.abs(np.subtract.outer(edges[:-1], list(near))) / (NEAR_S + length), 0)
+        weight *= [each.days for each in near.values()]
+        weight = ratio(weight, weight.sum(axis=1, keepdims=True))
+        vehicles = np.nan_to_num(found.count) * found.days[:, None]
+        own = np.where(found.days[:, None] > 0, vehicles / (vehicles + FEW_VEHICLES), 1.0)
+        bias, utility = (
+            weight @ [getattr(each, name) for each in near.values()] for name in ("bias", "utility")
+        )
+        return replace(
+            found,
+            bias=bias + own * (found.bias - bias),
+            utility=utility + own.mean(axis=1, keepdims=True) * (found.utility - utility),
+        )
 
 
 def key(scenario: Scenario, start: int) -> str:

@@ -31,7 +31,7 @@ class FinalInterval:
     volume: Floats  # [pairs] as published
     historical: Floats
     link_time_s: Floats  # [links] by which its drivers chose routes
-    utility: Floats
+    utility: Floats  # [links + 1]
     expected: Floats  # [detectors] counts of the historical trips
     variance: Floats  # of those counts, beyond what is learned
     residual: Floats  # counts beyond the expected, by time of departure; NaN without trusted readings

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from odnow.estimation.inputs.assignment import Assignment
 from odnow.estimation.inputs.capacity import Overload
+from odnow.estimation.inputs.zone_sizes import zone_sizes
 from odnow.model.arrays import Floats, Ints, overlap, ratio
 from odnow.model.readings import Observations
 from odnow.model.scenario import Scenario
@@ -17,12 +18,14 @@ GROSS_ODDS = 0.1
 
 
 def pattern(scenario: Scenario, trip_time_s: Floats) -> Floats:
-    """[pairs] relative volumes: the prior's over all its days, or else falling with distance."""
+    """[pairs] relative volumes: the prior's over all its days, or else by a gravity model."""
     if scenario.prior is not None:
         total = np.sum([profile.volume.sum(axis=0) for profile in scenario.prior.profiles.values()], axis=0)
         if total.any():
             return total.astype(float)
-    return np.exp(-(trip_time_s - trip_time_s.min()) / SEED_TRIP_S) + 1e-6
+    (sent, drawn), pairs = zone_sizes(scenario.network), scenario.pairs
+    deterrence = np.exp(-(trip_time_s - trip_time_s.min()) / SEED_TRIP_S) + 1e-6
+    return sent[pairs.origin] * drawn[pairs.destination] * deterrence
 
 
 def seed(shape: Floats, proportions: sparse.csr_array, count: Floats) -> Floats:

@@ -75,6 +75,9 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
     faster = np.log(np.where(np.isfinite(before), ratio(new.network.links.free_speed_mps, before, 1.0), 1.0))
     faster = np.where(np.isfinite(faster), faster, 0.0)[new.detectors.link]
 
+    def utility(was: Floats) -> Floats:
+        return np.append(links(was[:-1], 0.0), was[-1])
+
     def historical(key: str, learned: Historical) -> Historical:
         was, now = pairs(_stated(old, key)), _stated(new, key)
         volume, days = pairs(learned.volume, np.nan_to_num(now)), learned.days
@@ -84,7 +87,7 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
         return Historical(
             days=np.array(days),
             volume=volume,
-            utility=links(learned.utility, 0.0),
+            utility=utility(learned.utility),
             bias=detectors(learned.bias, 0.0),
             slowness=detectors(learned.slowness) + faster,
             count=detectors(learned.count),
@@ -110,7 +113,7 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
             volume=pairs(was.volume, 0.0),
             historical=pairs(was.historical, 0.0),
             link_time_s=links(was.link_time_s, new.network.links.free_time_s),
-            utility=links(was.utility, 0.0),
+            utility=utility(was.utility),
             expected=detectors(was.expected, 0.0),
             variance=detectors(was.variance, 0.0),
             residual=detectors(was.residual),
@@ -144,6 +147,7 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
         memory=memory,
         snapshot=snapshot,
         final=tuple(map(final, state.final)),
+        guess=tuple(pairs(each, 0.0) for each in state.guess),
         open=tuple(map(window, state.open)),
     )
 

@@ -30,6 +30,9 @@ class Fixed:
 
     name: ClassVar[str] = "fixed"
 
+    def rolls_as(self) -> "Fixed | Free":
+        return Fixed()
+
     def initial_point(self, scenario: Scenario, start: Start) -> InitialPoint:
         return fixed_point(start.snapshot, start.assignment.incidence.choice.routes)
 
@@ -45,6 +48,9 @@ class Free(Fixed):
     """The vehicles on the road are observed anew, and their destinations estimated (Tavana 3.10.2)."""
 
     name: ClassVar[str] = "free"
+
+    def rolls_as(self) -> "Fixed | Free":
+        return self
 
     def initial_point(self, scenario: Scenario, start: Start) -> InitialPoint:
         return free_point(scenario, start.snapshot, start.assignment, start.observations, start.run_time_s)

@@ -42,7 +42,9 @@ def prepare(
     links, memory = scenario.network.links, state.memory
     begun, length = horizon.begun, scenario.settings.departure_seconds
     stated = starting_point(scenario, horizon.intervals)
-    historical = memory.recall(scenario, horizon.intervals, stated.volume)
+    historical = memory.smoothed(
+        scenario, horizon.intervals, memory.recall(scenario, horizon.intervals, stated.volume)
+    )
 
     # The readings
     reported = observe(scenario, readings, state.needs_readings_after, horizon.time)
@@ -80,9 +82,9 @@ def prepare(
     if by_sample:
         historical = replace(historical, volume=by_sample.volume)
     guess = historical.volume.copy()
-    for interval, window in enumerate(state.open[: len(guess)]):
+    for interval, fitted in enumerate(state.guess[: len(guess)]):
         if not seeded[interval]:
-            guess[interval] = window.volume
+            guess[interval] = fitted
     volume = (guess[begun] + historical.volume[begun]).mean(axis=0) / 2 + 1e-6
 
     # The roads
@@ -98,7 +100,7 @@ def prepare(
         free_flow.link_volume * max(historical.volume[begun].mean(axis=0).sum() / volume.sum(), 1) / length
     )
     overload = Overload.of(demand_vps, capacity.vps)
-    supply = with_changes(with_capacities(seen, capacity.vps, overload), scenario, incidents)
+    supply = with_changes(with_capacities(seen, capacity, overload), scenario, incidents)
     if len(state.extra_time_s):
         supply = lengthened(supply, links, horizon.blocks[:1], state.extra_time_s[None])
 

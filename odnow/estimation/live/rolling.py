@@ -38,6 +38,7 @@ def roll(
     incidents: Sequence[Incident] = (),
     out_of_time: Callable[[], bool] = lambda: False,
     size_rounds: int = 1,
+    keep_guess: bool = False,
 ) -> Roll:
     """Fit the readings up to `time`, and finalize up to `final_until`, the end of an interval."""
     horizon = Horizon.of(scenario, state.lag_s, state.final_until, time, forecast_s)
@@ -55,6 +56,7 @@ def roll(
         state,
         time=time,
         memory=replace(state.memory, prior_scale=inputs.prior_scale),
+        guess=tuple(horizon.totals(fitted.volume)[final:]) if keep_guess else (),
         wait_s=wait[final:],
         faults=tuple(solution.diagnosis.faults),
         outage_until=inputs.screened.outage_until,
@@ -99,6 +101,7 @@ def restarted(state: State, start: int) -> State:
         snapshot=None,
         final=(),
         open=(),
+        guess=(),
         wait_s=np.empty(0),
         extra_time_s=np.empty(0),
         faults=(),

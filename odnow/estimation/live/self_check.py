@@ -31,8 +31,11 @@ def link_variance(
     Errors at detectors that are left out grow about as the root of the count. `explained` is the share of
     each one's variance that detectors account for.
     """
-    relative = inputs.record.error(inputs.share_of_rule) if inputs.record.counts else UNCHECKED
-    return (count + 1) * (1 + (1 - explained) * relative**2 * typical * max(QUARTER_S / seconds, 1))
+    record = inputs.record
+    relative = record.error(inputs.share_of_rule) if record.counts else UNCHECKED
+    # The record's errors arose from only the part of the traffic that other detectors did not count.
+    unexplained = (1 - explained) / max(float(ratio(record.unexplained, record.vehicles, 1.0)), 0.25)
+    return (count + 1) * (1 + unexplained * relative**2 * typical * max(QUARTER_S / seconds, 1))
 
 
 def scored(record: Record, solution: Solution, final_until: int) -> Record:
@@ -65,6 +68,7 @@ def scored(record: Record, solution: Solution, final_until: int) -> Record:
         vehicles=keep * record.vehicles + count[whole].sum() * QUARTER_S / length,
         products=keep * record.products + errors[:2] @ errors[:2].T,
         prior_squares=keep * record.prior_squares + errors[2] @ errors[2],
+        unexplained=keep * record.unexplained + (count * (1 - explained))[whole].sum() * QUARTER_S / length,
         inside=keep * record.inside + ((lower <= count) & (count <= upper)).sum(),
         evidence=_evidence(solution),
     )

@@ -10,10 +10,11 @@ from odnow.estimation.forecasting.forecaster import advanced, forecast
 from odnow.estimation.forecasting.modelled import as_read
 from odnow.estimation.live import publish
 from odnow.estimation.live.carry import carry_over
-from odnow.estimation.live.estimators import ESTIMATORS
+from odnow.estimation.live.estimators import ESTIMATORS, Fixed
 from odnow.estimation.live.fallback import degraded_stage, left_open
 from odnow.estimation.live.history import learned_forecaster, learned_state
 from odnow.estimation.live.rolling import restarted, roll
+from odnow.estimation.live.sharing import LastRoll
 from odnow.estimation.live.state import State
 from odnow.estimation.live.waiting import counted_until, first_counted
 from odnow.model.clock import floor_to
@@ -23,7 +24,7 @@ from odnow.model.readings import Readings
 from odnow.model.results import StageResult
 from odnow.model.scenario import Scenario
 
-__all__ = ["State", "as_method", "carry_over", "degraded_stage", "run_stage", "start"]
+__all__ = ["LastRoll", "State", "as_method", "carry_over", "degraded_stage", "run_stage", "start"]
 
 
 def start(
@@ -58,11 +59,12 @@ def run_stage(
     time: int,
     incidents: Sequence[Incident] = (),
     out_of_time: Callable[[], bool] = lambda: False,
+    last_roll: LastRoll | None = None,
 ) -> tuple[State, StageResult]:
     """Run the stage at `time`, on the readings that end by then.
 
     `readings` must hold all that end after `state.needs_readings_after`. Once `out_of_time` is true,
-    the stage returns the best answer it has.
+    the stage returns the best answer it has. Estimators that are run in turn with one `last_roll` share work.
     """
     settings, incidents = scenario.settings, scenario.incidents_known(time, incidents)
     readings = readings.ending(state.needs_readings_after, time)
@@ -71,16 +73,23 @@ def run_stage(
     if state.time == state.final_until and state.snapshot is None:
         state = restarted(state, max(first_counted(readings, settings, state.time), state.published_until))
     complete = counted_until(readings, settings, time) - state.lag_s
-    rolled = roll(
+    final_until = max(floor_to(complete, settings.departure_seconds), state.final_until)
+    # All that a roll does not read is left out, so that two estimators can be seen to roll alike.
+    rolling = replace(state, estimator=state.estimator.rolls_as(), open=(), forecaster=None, raised={})
+    work = partial(
+        roll,
         scenario,
-        state,
+        rolling,
         readings,
         time,
-        final_until=max(floor_to(complete, settings.departure_seconds), state.final_until),
+        final_until,
         forecast_s=settings.forecast_seconds,
         incidents=incidents,
         out_of_time=out_of_time,
+        keep_guess=True,
     )
+    shared = rolling.estimator.name == Fixed.name
+    rolled = last_roll.of((work.args, incidents), work) if last_roll and shared else work()
     estimator, fit, notes = state.estimator.revise(rolled.fit, rolled.final, out_of_time)
     fit = with_traffic_ahead(fit)
     result = publish.result(estimator.name, fit, rolled.final, (*state.notes, *notes))

@@ -25,7 +25,10 @@ class State:
     published_until: int = 0  # the end of the last final window
     snapshot: Snapshot | None = None  # at `final_until`; None until the first window is final
     final: tuple[FinalInterval, ...] = ()  # the last few hours
-    open: tuple[Window, ...] = ()  # the last nowcast and forecast, from which the next stage starts
+    open: tuple[Window, ...] = ()  # the last nowcast and forecast
+    guess: tuple[
+        Floats, ...
+    ] = ()  # [pairs] for each of those, as last fitted, from which the next stage starts
     wait_s: Floats = field(default_factory=no_floats)  # [open, links] the queues that drivers expect
     extra_time_s: Floats = field(default_factory=no_floats)  # [links] running time that speeds do not show
     faults: tuple[Fault, ...] = ()  # found by the last stage

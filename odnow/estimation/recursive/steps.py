@@ -154,7 +154,7 @@ class Steps:
         theirs = inputs.assignment.proportions @ sum(np.bincount(e.routes.pair, e.flow) for e in equilibria)
         misfit = ratio(ours - theirs, ours + 1) ** 2 + size(detectors.bias)
         misfit += size(routes.route_choice) * (
-            inputs.assignment.sensitivity.power(2) @ scenario.network.links.free_time_s / 60
+            inputs.assignment.sensitivity[:, :-1].power(2) @ scenario.network.links.free_time_s / 60
         )
         # Equilibrium lets every trip through, so it knows nothing of those that a gridlock holds back.
         held_back = solution.vehicles((overload.held_back, overload.spillback)).sum(axis=0)

@@ -3,8 +3,8 @@
     x(t) = historical(t) F (1 + v (n' - E') / (1 + v E'))  +  n(t) - share sampled * x(t) * share ended(t)
 
 F is the lasting factor of `pattern`. The next factor is the same for the last hour or so, in which the pair
-has n' sampled trips against E' expected, and v is its variance from hour to hour. The last terms are the
-sampled trips themselves, which are known to have been made.
+has n' sampled trips against E' expected, and v is its variance from hour to hour. Neither changes a zone's
+total. The last terms are the sampled trips themselves, which are known to have been made.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from odnow.estimation.sampling.matching import Matched
-from odnow.estimation.sampling.pattern import Tally, pattern
+from odnow.estimation.sampling.pattern import Tally, keeping_totals, pattern
 from odnow.model.arrays import Floats, Ints, ratio
 from odnow.model.demand import Pairs, with_empty_cells
 
@@ -71,7 +71,8 @@ def patterned(
     found = pattern(now.plus(known.lasting), pairs, trip_time_s)
     recent = now.plus(known.recent, np.exp((known.time - edges[0]) / RECENT_S))
     expected = Tally.of(recent.sampled, recent.expected * found.factor * found.thickness).expected
-    lately = variance * (recent.sampled - expected) / (1 + variance * expected)
+    change = (1 + variance * recent.sampled) / (1 + variance * expected)
+    lately = keeping_totals(change, base.sum(axis=0) * found.factor, pairs) - 1
     to_come = np.maximum(edges[1:] - time, 0)[:, None]
     volume = base * found.factor * (1 + lately * np.exp(-to_come / RECENT_S))
 

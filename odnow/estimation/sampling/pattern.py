@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import gammaln, softmax
 
 from odnow.model.arrays import Floats, ratio
-from odnow.model.demand import Pairs
+from odnow.model.demand import Pairs, furness
 
 FIRMNESSES = 100 / 3.0 ** np.arange(10)  # the values of k
 WEIGHT_CLASSES = 0.03, 0.3, 3.0  # a pair's trips as a multiple of the mean pair's
@@ -71,7 +71,14 @@ def pattern(tally: Tally, pairs: Pairs, trip_time_s: Floats) -> Pattern:
         chance = softmax(
             np.log(mixture[:, heaviness]) + of_sample - (firmness + sampled) * np.log(firmness + mean), axis=0
         )
-    return Pattern((chance * (firmness + sampled) / (firmness + mean)).sum(axis=0), thickness, weight)
+    factor = (chance * (firmness + sampled) / (firmness + mean)).sum(axis=0)
+    balanced = keeping_totals(factor, expected, pairs)
+    return Pattern(balanced, thickness * factor / balanced, weight)
+
+
+def keeping_totals(factor: Floats, volume: Floats, pairs: Pairs) -> Floats:
+    """Factors with the same cross ratios, that leave the trips from and to each zone as they were."""
+    return ratio(furness(factor * volume, volume, (pairs.origin, pairs.destination)), volume, 1.0)
 
 
 def _thickness(thickness: Floats, sampled: Floats, expected: Floats, pairs: Pairs, length: Floats) -> Floats:

@@ -16,11 +16,12 @@ from odnow.model.clock import DAY_S
 from odnow.model.methods import LIVE_METHODS
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
-from odnow.store import codec, learned, log, networks, retention, tracks, trip_log
+from odnow.store import codec, learned, networks, retention, tracks
 from odnow.store.codec import FormatError, Parts
 from odnow.store.connection import NotFound, Store
 from odnow.store.tracks import STATE, Outcome, Superseded, Turn
 from odnow_workers import outcome as outcomes
+from odnow_workers import readings
 from odnow_workers.hanging import watched
 from odnow_workers.learning import Learning
 from odnow_workers.scenarios import IDLE_S, MOST_NETWORKS, Scenarios
@@ -118,23 +119,17 @@ class Stages:
             return None, outcomes.of_abandoned_stage(turn, scenario)
         budget_s = settings.deadline_seconds or settings.roll_seconds / 2
         state = await self._state(turn, scenario, budget_s)
-        chunks = await log.between(
-            self.store, turn.name, state.needs_readings_after - stage.longest_s, stage.time
-        )
-        sampled = await trip_log.between(self.store, turn.name, state.needs_readings_after, stage.time)
+        unpack = await readings.fetch(self.store, turn.name, state, stage)
         notes = await self.scenarios.notes(turn.name, stage.revision)
 
         def run() -> tuple[State, Outcome]:
             if _is_degraded(turn):
                 after, result = estimation.degraded_stage(scenario, state, stage.time)
             else:
-                readings = log.readings_of(log.rows_in(chunks, stage.position), scenario)
-                trips = trip_log.trips_in(sampled, scenario.network, stage.position)
-                readings = replace(readings, trips=trips)
                 after, result = estimation.run_stage(
                     scenario,
                     state,
-                    readings,
+                    unpack(scenario),
                     stage.time,
                     stage.incidents,
                     lambda: time.monotonic() > began + budget_s,

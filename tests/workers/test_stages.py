@@ -206,7 +206,7 @@ async def test_a_state_from_a_newer_release_is_left_alone(store, monkeypatch):
 @pytest.mark.parametrize(("seconds", "over"), [(1e-9, True), (3600, False)])
 async def test_a_stage_is_told_when_its_deadline_has_passed(store, monkeypatch, seconds, over):
     real, told = estimation.run_stage, []
-    monkeypatch.setattr(estimation, "run_stage", lambda *given: told.append(given[-1]()) or real(*given))
+    monkeypatch.setattr(estimation, "run_stage", lambda *given: told.append(given[5]()) or real(*given))
     await create(store, deadline_seconds=seconds)
     await post(store, counts(5))
     await catch_up(new_worker(store))
@@ -215,7 +215,7 @@ async def test_a_stage_is_told_when_its_deadline_has_passed(store, monkeypatch, 
 
 async def test_the_deadline_counts_the_time_spent_loading(store, monkeypatch):
     real, told, now = estimation.run_stage, [], [0.0]
-    monkeypatch.setattr(estimation, "run_stage", lambda *given: told.append(given[-1]()) or real(*given))
+    monkeypatch.setattr(estimation, "run_stage", lambda *given: told.append(given[5]()) or real(*given))
     monkeypatch.setattr("odnow_workers.stages.time", SimpleNamespace(monotonic=lambda: now[0]))
     await create(store, deadline_seconds=100)
     await post(store, counts(5))

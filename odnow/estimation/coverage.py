@@ -7,10 +7,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import cg
 
-from odnow.estimation.inputs.assignment import Assignment
 from odnow.estimation.inputs.capacity import capacities, sustained_flows
 from odnow.estimation.inputs.prior import starting_point
-from odnow.estimation.inputs.routing import first_routes, incidence_of, usual_pattern
+from odnow.estimation.inputs.routing import on_empty_roads, usual_pattern
 from odnow.estimation.inputs.screening import screen
 from odnow.estimation.inputs.seed import prior_against_counts
 from odnow.estimation.live import notes
@@ -46,14 +45,9 @@ class Imbalance:
     leaving: float
 
 
-def _on_empty_roads(scenario: Scenario, volume: Floats) -> Assignment:
-    incidence = incidence_of(scenario, first_routes(scenario))
-    return Assignment(incidence, incidence.choice.shares(scenario.network.links.free_time_s[None])[0], volume)
-
-
 def coverage(scenario: Scenario, suggest: int = 3) -> Coverage:
     """Judged on steady flow over the routes of empty roads."""
-    assignment = _on_empty_roads(scenario, usual_pattern(scenario))
+    assignment = on_empty_roads(scenario, usual_pattern(scenario))
     incidence = assignment.incidence
     uses = (incidence.by_pair(assignment.shares) @ incidence.choice.uses).T.tocsr()
     return Coverage(
@@ -117,9 +111,9 @@ def against_counts(scenario: Scenario, observations: Observations) -> list[str]:
     edges = np.arange(floor_to(sound.start, length), ceil_to(int(sound.edges[-1]), length) + 1, length)
     prior, scale = starting_point(scenario, edges), 1.0
     if prior.stated.any():
-        assignment = _on_empty_roads(scenario, prior.volume[prior.stated].mean(axis=0))
+        assignment = on_empty_roads(scenario, prior.volume[prior.stated].mean(axis=0))
         scale = prior_against_counts(scenario, assignment, sound, edges, prior.volume)
-    usual = _on_empty_roads(scenario, usual_pattern(scenario))
+    usual = on_empty_roads(scenario, usual_pattern(scenario))
     refuted = capacities(links, usual, sustained_flows(sound).max(axis=0, initial=0)).refuted
     return [
         *screened.notes,

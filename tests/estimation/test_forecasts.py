@@ -8,6 +8,7 @@ from scipy import sparse
 
 import odnow
 from odnow.estimation.forecasting.blend import Blend
+from odnow.estimation.forecasting.nearby import Nearby
 from odnow.estimation.forecasting.rules import rules_of_thumb
 from odnow.estimation.forecasting.series import Usual
 from odnow.formats.findings import Findings
@@ -31,7 +32,7 @@ def incidents_found(scenario, readings):
 
 def test_todays_difference_fades_by_a_fifth_each_quarter_hour():
     usual = Usual(*(np.full((6, 2, 1), each) for each in (100.0, 5.0, 100.0)))
-    fading, _ = rules_of_thumb(np.full((4, 2, 1), 150.0), usual, sparse.eye_array(1), 900)
+    fading, _ = rules_of_thumb(np.full((4, 2, 1), 150.0), usual, Nearby(*[sparse.eye_array(1)] * 2), 900)
     assert fading[:, 0, 0] == pytest.approx([140, 132])
 
 

@@ -31,3 +31,14 @@ def spillback(blocked: Floats) -> Shape:
     detectors = blocked.shape[1]
     pattern = np.ones((detectors, 1)), np.sqrt(ALONE) * sparse.eye_array(detectors)
     return Shape(blocked, sparse.hstack(pattern, "csr"))
+
+
+@source(gridlock=5.0, of_jams=True, firmness={"gridlock": 1e9})
+def standstill(residual: Floats, blocked: Floats, expected: Floats) -> Shape:
+    """In a gridlock any road may stop, or take those who flee it: dy = g |r| z_d(t).
+
+    g is the share of all counts that may be blocked, and r a count's own residual. So no count that is far
+    off can say much.
+    """
+    gridlock = blocked.sum(axis=1, keepdims=True) / expected.sum(axis=1, keepdims=True)
+    return Shape(gridlock * np.abs(np.nan_to_num(residual)))

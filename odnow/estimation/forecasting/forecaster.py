@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from odnow.estimation.forecasting.blend import Blend
+from odnow.estimation.forecasting.nearby import nearby
 from odnow.estimation.forecasting.rules import (
     PAST_S,
     QUARTER_S,
     START,
-    near_sources,
     rules_of_thumb,
     steps_in,
 )
@@ -34,10 +34,11 @@ from odnow.model.readings import Readings
 from odnow.model.results import DetectorForecast, ForecastScore, SectionForecast, StageResult
 from odnow.model.scenario import Scenario
 
-MODEL_START = np.array([0.08, 0.08])  # of the model's forecast, and of the same less its present error
-RULES_WORTH, MODEL_WORTH = 50.0, 6.0  # steps of record
+MODEL_START = np.array([0.12, 0.12])  # of the model's forecast, and of the same less its present error
+WORTH_STEPS, WORTH_READINGS = 10.0, 1000.0  # of record, that the starting weights count for together
 UNTRIED_VARIANCE = np.array([3.0, 0.5])  # over the forecast count, and over the speed in m/s
 SCORE_STEPS = 2000  # that the running score remembers
+MODEL_WORTH = 10.0  # steps; the model's record starts with the live stages
 Z_90 = 1.645
 SLOWEST_MPS = 0.5
 
@@ -79,7 +80,7 @@ def _sizes(scenario: Scenario) -> tuple[int, int, int]:
 def from_history(scenario: Scenario, history: Readings, spells: list[tuple[int, int]]) -> Forecaster:
     """The usual readings, and the rules' record on each earlier day with that day left out of them."""
     step, past, leads = _sizes(scenario)
-    days, near = [], near_sources(scenario)
+    days, near = [], nearby(scenario)
     profile: Profile = {}
     for start, end in spells:
         read = series(scenario, history, floor_to(start, step), ceil_to(end, step))
@@ -122,7 +123,7 @@ def advanced(scenario: Scenario, old: Forecaster, readings: Readings, time: int)
     profile = remembered(scenario, old.profile, old.time - kept * step, alive(old.read)[:new])
     after = replace(old, time=time, read=read, profile=profile)
     fading, alternatives = rules_of_thumb(
-        read[:past], after.usual(scenario, -kept, kept), near_sources(scenario), step
+        read[:past], after.usual(scenario, -kept, kept), nearby(scenario), step
     )
 
     model, errors = old.model, old.errors * (1 - 1 / SCORE_STEPS)
@@ -151,9 +152,11 @@ def forecast(
     step, past, leads = _sizes(scenario)
     quarter = steps_in(QUARTER_S, step)
     fading, alternatives = rules_of_thumb(
-        old.read[-past:], old.usual(scenario, -past, past + leads), near_sources(scenario), step
+        old.read[-past:], old.usual(scenario, -past, past + leads), nearby(scenario), step
     )
-    rules = fading + old.rules.correction(alternatives, START, RULES_WORTH)
+    rules = fading + old.rules.correction(
+        alternatives, START, WORTH_STEPS + WORTH_READINGS / sources(scenario)
+    )
 
     edges = old.time + step * np.arange(-quarter, leads + 1)
     modelled = as_read(edges)

@@ -34,7 +34,7 @@ def losses(
     # What is usual, at today's level before the last quarter hour.
     before = len(read) // 2
     level = ratio(mean(read[:before, COUNT]), mean(usual[:before, COUNT]), np.nan)
-    count, expected = read[-1, COUNT], np.minimum(level, 1) * usual[-1, COUNT]
+    count, expected = read[-1, COUNT], level * usual[-1, COUNT]
     # Signals and platoons spread counts more widely than Poisson's law does.
     dispersion = ratio((read - level * usual)[:before, COUNT] ** 2, usual[:before, COUNT], np.nan)
     variance = expected * np.fmax(mean(dispersion.ravel()), 1)

@@ -6,19 +6,17 @@ and the others are kept as their differences from that one.
 """
 
 import numpy as np
-from scipy import sparse
 
+from odnow.estimation.forecasting.nearby import Nearby
 from odnow.estimation.forecasting.series import COUNT, SPEED, Usual, mean
-from odnow.estimation.inputs.neighbours import neighbours
 from odnow.model.arrays import Floats, ratio
-from odnow.model.derived import derived
-from odnow.model.scenario import Scenario
 
 QUARTER_S = 900
 PAST_S = 3600
 FADE = 0.8
 FEW_DAYS = 10
-START = np.array([1, 0.1, 0, 0, 0.4, 0.1, 0, 0.1, 0.2])  # the alternatives' weights, before any record
+# The weights of the alternatives, before any record.
+START = np.array([1, 0.1, 0, 0, 0.4, 0.2, 0, 0, 0.3, 0, 0, 0, 0, 0])
 SPEED_NOISE = 0.05  # of a quarter hour's speed, as a share of it
 
 
@@ -26,10 +24,10 @@ def steps_in(seconds: int, step_s: int) -> int:
     return max(round(seconds / step_s), 1)
 
 
-def rules_of_thumb(read: Floats, known: Usual, near: sparse.csr_array, step_s: int) -> tuple[Floats, Floats]:
+def rules_of_thumb(read: Floats, known: Usual, near: Nearby, step_s: int) -> tuple[Floats, Floats]:
     """The fading rule [leads, measures, sources], and the alternatives to it, on a last axis.
 
-    `read` ends now. `known` starts with it, and goes on over the leads. `near` weighs each one's neighbours.
+    `read` ends now. `known` starts with it, and goes on over the leads.
     """
     past, quarter = len(read), steps_in(QUARTER_S, step_s)
     now = mean(read[-quarter:])
@@ -46,7 +44,11 @@ def rules_of_thumb(read: Floats, known: Usual, near: sparse.csr_array, step_s: i
     marked = recent * ratio(recent**2, recent**2 + 9 * np.abs(np.nan_to_num(chance)))
     level = ratio(recent.sum(axis=1), np.nansum(now - recent, axis=1))[:, None]
     by_any_day = any_day[past:] + fade * mean((read - any_day[:past])[-quarter:])
-    around = ratio(near @ recent.T, near @ np.nan_to_num(now - recent).T).T
+    around = ratio(near.by_place @ recent.T, near.by_place @ np.nan_to_num(now - recent).T).T
+    # The last step's differences as shares of the usual. Reversed, they are those of the other measure.
+    last, then = np.nan_to_num(difference[-1]), np.nan_to_num(usual[past - 1])
+    here = np.clip(ratio(last, then), -1, 1)
+    on_the_way = ratio(near.by_traffic @ last.T, near.by_traffic @ then.T).T
     alternatives = (
         (by_any_day - fading)
         / (1 + known.days[past:] / FEW_DAYS),  # as on days of any type, while this one is little known
@@ -58,6 +60,11 @@ def rules_of_thumb(read: Floats, known: Usual, near: sparse.csr_array, step_s: i
         fade * (mean(difference) - recent),  # of the last hour
         fade * (level * ahead - recent),  # of the whole network
         fade * (marked - recent),  # only if it is marked
+        fade * ahead * on_the_way,  # the difference where the same traffic is counted
+        fade * ahead * on_the_way[::-1],  # a queue there moves the count here, and the reverse
+        fade * ahead * here[::-1],
+        fade * last * np.abs(here),  # a large difference lasts longer or shorter than a small one
+        fade * last * np.abs(here[::-1]),  # and so does one that shows in both measures
     )
     return fading, np.nan_to_num(np.stack(alternatives, axis=-1))
 
@@ -67,9 +74,3 @@ def _filled(usual: Floats, read: Floats, quarter: int) -> Floats:
     lately = slice(max(len(read) - quarter, 0), len(read))
     usual = np.where(np.isnan(mean(usual[lately])) & ~np.isnan(mean(read[lately])), mean(read), usual)
     return np.where(np.isnan(usual), mean(usual[lately]), usual)
-
-
-@derived
-def near_sources(scenario: Scenario) -> sparse.csr_array:
-    near = neighbours(scenario)[scenario.detectors.link]
-    return sparse.block_diag((near, sparse.eye_array(len(scenario.sections.ids))), "csr")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from odnow.estimation.inputs.assignment import Incidence
+from odnow.estimation.inputs.assignment import Assignment, Incidence
 from odnow.estimation.inputs.seed import pattern
 from odnow.model.arrays import Floats, Ints
 from odnow.model.demand import Routes
@@ -51,6 +51,11 @@ def first_routes(scenario: Scenario) -> Routes:
 def incidence_of(scenario: Scenario, routes: Routes) -> Incidence:
     twin = replace(routes)  # of the same arrays; the routes themselves would keep the result alive
     return Incidence(Choice.among(scenario.network, twin), Points.of(scenario.detectors))
+
+
+def on_empty_roads(scenario: Scenario, volume: Floats) -> Assignment:
+    incidence = incidence_of(scenario, first_routes(scenario))
+    return Assignment(incidence, incidence.choice.shares(scenario.network.links.free_time_s[None])[0], volume)
 
 
 @derived

@@ -1,5 +1,7 @@
 """How far to trust the estimate, in figures and in one plain sentence."""
 
+import numpy as np
+
 from odnow.estimation.inputs.stage import StageInputs
 from odnow.model.arrays import Floats, ratio
 from odnow.model.results import DetectorReport, SelfCheck
@@ -36,7 +38,7 @@ def self_check(inputs: StageInputs, report: DetectorReport, guessed: Floats) -> 
 
 def _advice(inputs: StageInputs, report: DetectorReport, guessed: Floats) -> str:
     length_m, volume = inputs.scenario.network.links.length_m, inputs.assignment.link_volume
-    if (report.weight == 0).mean() > MUCH:
+    if np.mean([health != "ok" for health in report.health]) > MUCH:
         return "mending the detectors that are silent or faulty"
     if not inputs.stated.stated[0]:
         return "a prior for this time of day"

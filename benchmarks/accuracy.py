@@ -25,16 +25,17 @@ from odnow.model.methods import METHODS
 
 SHARED = Path(__file__).parents[2] / "shared"
 CASES = ("tollway", "freeway", "grid", "anaheim", "i210")  # with every method, and spoiled
+# With the default method alone.
 MORE_CASES = (
-    "cloverleaf",
-    "crash",
-    "bologna",
-    "detour",
-    "berlin",
-    "sfcabs",
-    "boroondara",
-)  # with the default
-FIGURES = ("od", "ends", "ahead", "cover", "lag", "links", "link_cover", "queues")
+    *("sfcabs", "boroondara", "berlin", "cloverleaf", "crash", "bologna", "detour"),
+    *("crash+told", "detour+told", "detour+sampled", "tollway+sampled"),
+)
+NO_SPEEDS = "fixed, no speeds"
+EVERY_BAR = "bars", "forecast", "trust"
+FIGURES = (
+    *("od", "ends", "ahead", "cover", "lag", "links", "link_cover", "queues"),
+    *("foretold", "counts_ahead", "speeds_ahead", "alarm", "false_alarms"),
+)
 
 
 def read_case(name, shared=SHARED):
@@ -66,16 +67,24 @@ def score(name, scenario, estimate, shared=SHARED, sets=("bars",)):
     return figures, re.findall(r"\w+ misses \[.*?]", lines)
 
 
-def run_method(name, method):
+def run_case(name, methods, spoils):
+    """The row of each method and each spoil. Those on one scenario learn its history once."""
     scenario, readings = read_case(name)
-    if method == "fixed, no speeds":
-        method, scenario = "fixed", replace(scenario, settings=replace(scenario.settings, use_speeds=False))
-    return score(name, scenario, odnow.estimate(scenario, readings, method))[0]
+    rows = {}
+    for method in methods:
+        speeds = method != NO_SPEEDS
+        if speeds or (readings.speed_mps >= 0).any():
+            own = (
+                scenario
+                if speeds
+                else replace(scenario, settings=replace(scenario.settings, use_speeds=False))
+            )
+            rows[method] = score(name, own, odnow.estimate(own, readings, method.partition(",")[0]))[0]
+    return rows, {spoil: run_spoil(name, *SPOILS[spoil](scenario, readings)) for spoil in spoils}
 
 
-def run_spoil(name, spoil):
+def run_spoil(name, scenario, readings, added):
     """The error of the default method over that of the prior it was given."""
-    scenario, readings, added = SPOILS[spoil](*read_case(name))
     estimate = odnow.estimate(scenario, readings)
 
     def error(volume_of):
@@ -96,24 +105,27 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--cases", nargs="*", default=CASES)
     parser.add_argument("--more-cases", nargs="*", default=MORE_CASES)
-    parser.add_argument("--methods", nargs="*", default=(*METHODS, "fixed, no speeds"))
+    parser.add_argument("--methods", nargs="*", default=(*METHODS, NO_SPEEDS))
     parser.add_argument("--spoils", nargs="*", default=tuple(SPOILS), choices=tuple(SPOILS))
     parser.add_argument("--jobs", type=int, default=2)
     chosen = parser.parse_args()
     with_truth = [name for name in chosen.cases if name != "i210"]
     with ProcessPoolExecutor(chosen.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
-        plain = {(n, m): pool.submit(run_method, n, m) for n in chosen.cases for m in chosen.methods}
-        plain |= {(name, "fixed"): pool.submit(run_method, name, "fixed") for name in chosen.more_cases}
-        spoiled = {s: [pool.submit(run_spoil, n, s) for n in with_truth] for s in chosen.spoils}
+        runs = {
+            name: pool.submit(run_case, name, chosen.methods, chosen.spoils if name in with_truth else ())
+            for name in chosen.cases
+        }
+        runs |= {name: pool.submit(run_case, name, ["fixed"], ()) for name in chosen.more_cases}
         row("case", "method", *FIGURES)
         row(*["---"] * (2 + len(FIGURES)))
-        for (name, method), figures in plain.items():
-            row(name, method, *(figures.result().get(figure, "") for figure in FIGURES))
+        for name, run in runs.items():
+            for method, figures in run.result()[0].items():
+                row(name, method, *(figures.get(figure, "") for figure in FIGURES))
         print()
         row("spoil", *with_truth)
         row(*["---"] * (1 + len(with_truth)))
-        for spoil, ratios in spoiled.items():
-            row(spoil, *(ratio.result() for ratio in ratios))
+        for spoil in chosen.spoils:
+            row(spoil, *(runs[name].result()[1][spoil] for name in with_truth))
 
 
 if __name__ == "__main__":

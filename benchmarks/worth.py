@@ -17,11 +17,14 @@ from benchmarks.accuracy import read_case, row, score
 from odnow.estimation.errors import demand, detectors, initial, overload, routes, timing
 from odnow.estimation.errors.source import Source
 from odnow.estimation.fitting import bilevel, causes
+from odnow.estimation.inputs.memory import Memory
 from odnow.estimation.live import intervals, link_flows, prepare
 from odnow.estimation.solver import sizes
 from odnow.model.clock import DAY_S
+from odnow.traffic import routes as route_sets
+from odnow.traffic import turning
 
-CASES = ("cloverleaf", "grid", "bologna")
+CASES = ("cloverleaf", "grid", "bologna", "anaheim")
 NEVER = 1e-300
 SOURCES = {
     source.name: source.start.clear
@@ -40,12 +43,18 @@ def _set(owner, **values):
     return switch_off
 
 
+def _without_turns():
+    turning.sharpness = route_sets.sharpness = lambda network: np.zeros(len(network.turns[1]))
+
+
 RULES = {
     "learned sizes": _set(sizes.Sizes, updated=lambda self, *_: self),
     "the past": _set(prepare, past_periods=lambda *_: []),
     "faults": _set(causes, DEAD_ODDS=NEVER, FAULT_ODDS=NEVER),
     "changes of demand": _set(causes, WRONG_PRIOR_ODDS=NEVER, SURGE_ODDS=NEVER),
     "today's shares": _set(bilevel, todays_shares=lambda solution, _: solution.problem.shares),
+    "turns": _without_turns,
+    "borrowing": _set(Memory, smoothed=lambda self, scenario, edges, found: found),
     "background": _set(link_flows, _background=lambda *_: 0.0),
     "unknown sizes": _set(intervals, LEAST_FREEDOM=1e9),
 }
@@ -56,9 +65,13 @@ def run(part, name):
     """In a process of its own, as the switch stays off."""
     PARTS[part]()
     scenario, readings = read_case(name)
-    history = scenario.history.take(scenario.history.end > scenario.history.end.max() - DAY_S * 0.9)
-    scenario = replace(scenario, history=history, settings=replace(scenario.settings, roll_seconds=900))
-    return score(name, scenario, replace(odnow.estimate(scenario, readings), forecasts=()))[0]
+    history = scenario.history.ending(scenario.history.end.max() - DAY_S * 0.9, scenario.history.end.max())
+    scenario = replace(
+        scenario, history=history, settings=replace(scenario.settings, roll_seconds=900, forecast_seconds=0)
+    )
+    return score(
+        name, scenario, replace(odnow.estimate(scenario, readings), forecasts=(), detector_forecasts=())
+    )[0]
 
 
 def main():
@@ -67,7 +80,7 @@ def main():
     parser.add_argument("--cases", nargs="*", default=CASES)
     parser.add_argument("--jobs", type=int, default=2)
     chosen = parser.parse_args()
-    run("nothing", chosen.cases[-1])  # so that every process starts with the kernels loaded
+    run("nothing", "bologna")  # so that every process starts with the kernels loaded
     with Pool(chosen.jobs, threadpool_limits, (1,), maxtasksperchild=1) as pool:
         runs = {
             part: [pool.apply_async(run, (part, name)) for name in chosen.cases]

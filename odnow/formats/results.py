@@ -57,6 +57,16 @@ def _link_columns(scenario: Scenario, window: Window) -> list[list[str]]:
     ]
 
 
+def link_bounds(scenario: Scenario, window: Window) -> list[Floats]:
+    """The two ends of the counts, then of the speeds in the user's unit; NaN if there are none."""
+    ends = window.link_lower, window.link_upper, window.link_speed_lower_mps, window.link_speed_upper_mps
+    units = 1, 1, scenario.units.metres_per_second, scenario.units.metres_per_second
+    unknown = np.full(len(window.link_count), np.nan)
+    return [
+        unknown if end is None else end.astype(float) / unit for end, unit in zip(ends, units, strict=True)
+    ]
+
+
 def od_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
     """The text of od.csv: the header, then a window at a time."""
     yield "o_zone_id,d_zone_id,start,end,volume,lower,upper,finalized,quality\n"
@@ -71,8 +81,7 @@ def links_csv(scenario: Scenario, windows: Iterable[Window]) -> Iterator[str]:
     yield "link_id,start,end,count,speed,lower,upper\n"
     links = [csv_cell(name) for name in scenario.network.links.ids]
     for window in windows:
-        ends = (window.link_lower, window.link_upper)
-        bounds = [[""] * len(links) if end is None else _figures(end, 1) for end in ends]
+        bounds = [_figures(end, 1) for end in link_bounds(scenario, window)[:2]]
         yield _block(links, _period(scenario, window), _link_columns(scenario, window) + bounds)
 
 
@@ -103,10 +112,12 @@ def _od_forecast_csv(scenario: Scenario, forecasts: Iterable[tuple[int, Window]]
 
 
 def _link_forecast_csv(scenario: Scenario, forecasts: Iterable[tuple[int, Window]]) -> Iterator[str]:
-    yield "issued,link_id,start,end,count,speed\n"
+    yield "issued,link_id,start,end,count,speed,lower,upper,speed_lower,speed_upper\n"
     links = [csv_cell(name) for name in scenario.network.links.ids]
     for issued, window in forecasts:
-        columns = _link_columns(scenario, window)
+        columns = _link_columns(scenario, window) + [
+            _figures(end, 1) for end in link_bounds(scenario, window)
+        ]
         yield _block(links, _period(scenario, window), columns, before=f"{scenario.clock.iso(issued)},")
 
 

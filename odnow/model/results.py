@@ -56,9 +56,11 @@ class Window:
     detector_observed: Floats  # [detectors] vehicles; NaN without readings
     detector_estimated: Floats
     paths: PathFlows | None = None  # forecasts have none
-    districts: DistrictIntervals | None = None  # nor have they these, nor windows of store format 1
+    districts: DistrictIntervals | None = None  # None in windows of store format 1
     link_lower: Floats | None = None  # [links] 90% interval for `link_count`; None likewise
     link_upper: Floats | None = None
+    link_speed_lower_mps: Floats | None = None  # [links] the same for the speeds of a forecast
+    link_speed_upper_mps: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import orjson
 
 from odnow.formats.by_district import district_flows
 from odnow.formats.control_points import control_points
-from odnow.formats.results import DECIMALS
+from odnow.formats.results import DECIMALS, link_bounds
 from odnow.model.arrays import Floats, Ints, ratio
 from odnow.model.districts import districts_of, zone_names, zone_points
 from odnow.model.network import Network
@@ -50,9 +50,8 @@ def _speeds(layout: Scenario, window: Window) -> list[Any]:
     return numbers(window.link_speed_mps / layout.units.metres_per_second, 2)
 
 
-def _link_bounds(window: Window) -> list[list[Any]]:
-    unknown = np.full(len(window.link_count), np.nan)
-    return [numbers(unknown if end is None else end, 1) for end in (window.link_lower, window.link_upper)]
+def _link_bounds(layout: Scenario, window: Window) -> list[list[Any]]:
+    return [numbers(end, 1) for end in link_bounds(layout, window)]
 
 
 def forecast_table(layout: Scenario, forecast: DetectorForecast) -> Floats:
@@ -107,7 +106,7 @@ def window(layout: Scenario, method: str, seq: int | None, shown: Window, detail
             "prior": values[3],
         }
     if detail.traffic:
-        lower, upper = _link_bounds(shown)
+        lower, upper, slowest, fastest = _link_bounds(layout, shown)
         body["links"] = {
             "link_id": list(layout.network.links.ids),
             "count": numbers(shown.link_count),
@@ -115,6 +114,8 @@ def window(layout: Scenario, method: str, seq: int | None, shown: Window, detail
             "lower": lower,
             "upper": upper,
         }
+        if shown.link_speed_lower_mps is not None:
+            body["links"]["speed_lower"], body["links"]["speed_upper"] = slowest, fastest
         body["detectors"] = {
             "detector_id": list(layout.detectors.ids),
             "observed": numbers(shown.detector_observed),
@@ -173,7 +174,7 @@ def event(layout: Scenario, method: str, raised: Raised) -> schemas.Event:
 
 
 def links(layout: Scenario, method: str, shown: Window) -> schemas.Links:
-    figures = numbers(shown.link_count), _speeds(layout, shown), *_link_bounds(shown)
+    figures = numbers(shown.link_count), _speeds(layout, shown), *_link_bounds(layout, shown)[:2]
     return {
         "start": layout.clock.iso(shown.start),
         "end": layout.clock.iso(shown.end),

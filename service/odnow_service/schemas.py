@@ -49,13 +49,15 @@ class DistrictFlows(TypedDict):
 
 
 class LinkColumns(TypedDict):
-    """`lower` and `upper` bound a 90% interval for the count."""
+    """`lower` and `upper` bound a 90% interval for the count. A forecast has one for the speed too."""
 
     link_id: list[str]
     count: list[Number]
     speed: list[Number]
     lower: list[Number]
     upper: list[Number]
+    speed_lower: NotRequired[list[Number]]
+    speed_upper: NotRequired[list[Number]]
 
 
 class DetectorColumns(TypedDict):

@@ -107,5 +107,5 @@ def test_vehicles_that_are_late_in_one_block_are_counted_in_the_next(persistence
 
 
 def test_a_long_link_has_more_to_like_or_dislike():
-    own = routes.attributes(network_of(road("A", "m", km=1), road("m", "B", km=4))).toarray()[:, :2]
+    own = routes.attributes(network_of(road("A", "m", km=1), road("m", "B", km=4))).toarray()[:2, :2]
     assert own == pytest.approx(np.diag([1, 2]))

@@ -14,8 +14,12 @@ from odnow.estimation.forecasting.series import Usual
 from odnow.formats.findings import Findings
 from odnow.formats.forecasts import read_incident_file
 from odnow.model.clock import DAY_S
+from odnow.model.detectors import Sections
+from odnow.model.readings import Readings
 from odnow.model.scenario import ReportedIncident
+from tests.builders import network_of, road, scenario_of
 from tests.estimation.corridor import SEVEN, corridor, day, spoil
+from tests.estimation.test_jams import SETTINGS, steady
 
 CRASH = odnow.Incident("m-n", SEVEN + 2400, SEVEN + 3900, 0.2)
 
@@ -89,3 +93,34 @@ def test_the_delay_of_an_incident_is_that_of_a_deterministic_queue():
     plain = corridor()
     found = odnow.what_if(plain, day(plain, windows=8)[1], at=CRASH.start, minutes=90, incidents=[CRASH])
     assert found.delay_vehicle_hours == pytest.approx(550 / 2 * (25 / 60 + 550 / 3000), rel=0.35)
+
+
+def test_a_queue_behind_a_reported_incident_stands_until_it_ends_and_then_clears_at_capacity():
+    """2,400 veh/h meet 1,080 for 25 minutes. The 550 held then pass at 5,400 veh/h, for 11 minutes."""
+    plain = corridor(detectors=["A-m", "B-m", "m-n", "o-C", "o-D"], forecast_seconds=2400)
+    told = replace(plain, incidents=(ReportedIncident(CRASH),))
+    last = odnow.estimate(told, day(told, windows=11, incidents=[CRASH])[1]).last
+    modelled = [12 * window.link_count[told.network.links.ids.index("n-o")] for window in last.forecast]
+    assert modelled[:2] == pytest.approx([1080, 1080], rel=0.15)
+    assert sum(modelled[2:6]) / 12 - 2400 / 3 == pytest.approx(550, rel=0.25)
+    assert modelled[-1] == pytest.approx(2400, rel=0.15)
+
+
+def test_links_have_intervals_ahead_and_a_counted_one_has_its_detectors_forecast():
+    scenario = corridor(detectors=["A-m", "B-m", "o-C"])
+    last = odnow.estimate(scenario, day(scenario, windows=8)[1]).last
+    window, at_detectors = last.forecast[1], last.detector_forecast[1]
+    assert window.link_count[scenario.detectors.link] == pytest.approx(at_detectors.count)
+    assert window.link_lower[2] < 2400 / 12 < window.link_upper[2] < 1.5 * 2400 / 12
+    assert 3.6 * window.link_speed_lower_mps[2] < 60 < 3.6 * window.link_speed_upper_mps[2]
+
+
+def test_a_section_is_forecast_to_take_as_long_as_it_has_been_taking():
+    network = network_of(road("A", "m"), road("m", "n", km=2), road("n", "B"))
+    scenario = scenario_of(network, {"AB": 600.0}, ["A-m"], **SETTINGS)
+    scenario = replace(scenario, sections=Sections(("on",), (np.array([1, 2]),)))
+    begins = SEVEN + 300 * np.arange(8)
+    timed = Readings.of(["on"] * 8, begins, begins + 300, travel_time_s=np.full(8, 270.0))
+    ahead = odnow.estimate(scenario, Readings.join([steady({"A-m": 600}), timed])).last.section_forecast[0]
+    assert ahead.lower_s < ahead.travel_time_s < ahead.upper_s
+    assert ahead.travel_time_s == pytest.approx([270], rel=0.05)

@@ -7,6 +7,7 @@ import odnow
 from odnow.estimation.inputs.horizon import Horizon
 from odnow.estimation.live.prepare import prepare
 from odnow.estimation.live.stage import start
+from odnow.estimation.simulation import traffic_of
 from odnow.model.readings import Readings
 from tests.builders import network_of, road, scenario_of
 from tests.estimation.corridor import SEVEN, VPH, corridor, day
@@ -99,3 +100,11 @@ def test_a_queue_between_two_detectors_is_shown_though_both_read_full_speed():
     time_s = np.array([4000 / window.link_speed_mps[1] for window in windows])
     assert time_s[6] - time_s[2] == pytest.approx(1200 / 4, rel=0.25)
     assert 12 * np.mean([window.volume for window in windows[2:7]]) == pytest.approx(1500, rel=0.03)
+
+
+def test_roads_that_are_still_filling_at_the_first_counts_do_not_scale_the_prior_down():
+    network = network_of(road("A", "m", km=12), road("m", "n", km=6), road("n", "B", km=2))
+    scenario = scenario_of(network, {"AB": 1200.0}, ["m-n", "n-B"], **SETTINGS | {"lag_seconds": 1800})
+    _, readings = traffic_of(scenario, SEVEN + 300 * np.arange(13), np.full((12, 1), 100.0))
+    estimate = odnow.estimate(scenario, readings)
+    assert [window.prior[0] for window in estimate.windows] == pytest.approx([100] * 12)

@@ -12,6 +12,7 @@ from odnow.formats.findings import Findings
 from odnow.formats.sizing import question_size
 from tests.builders import network_of, road, scenario_of
 from tests.estimation.test_sound_counts import EVEN, steady, town
+from tests.estimation.test_turns import junction
 
 SETTINGS = {"observation_seconds": 300, "departure_seconds": 900}
 
@@ -61,3 +62,21 @@ def test_a_network_that_will_not_fit_or_keep_up_is_told_so_with_advice():
     memory, roll = map(str, warned)
     assert "but this machine has 8.0. Fewer zones" in memory
     assert 'more than roll_seconds (300). Set methods = ["fixed"]' in roll
+
+
+def test_the_verdict_says_what_the_split_among_pairs_rests_on_and_what_would_help():
+    counted = odnow.estimate(town(500, 700), steady(EVEN)).last.self_check
+    open_split = odnow.estimate(
+        junction(), steady(dict.fromkeys(junction().detectors.ids, 600))
+    ).last.self_check
+    entry_only = odnow.estimate(town(600, 600, ["A-m"]), steady({"A-m": 1200})).last.self_check
+    assert entry_only.evidence < open_split.evidence < counted.evidence
+    assert "rests mostly on the prior" in entry_only.verdict
+    assert "sampled trips" in entry_only.verdict
+    assert counted.cover == 1
+
+
+def test_the_scaled_prior_is_scored_beside_the_estimate():
+    """Each of two counts of 600 scales the other's prior: to 500 / 700 and 700 / 500 of it."""
+    check = odnow.estimate(town(500, 700, ["m-B", "m-C"]), steady({"m-B": 600, "m-C": 600})).last.self_check
+    assert check.prior_error == pytest.approx(np.sqrt(((2 / 7) ** 2 + (2 / 5) ** 2) / 2), rel=1e-3)

@@ -2,14 +2,13 @@
 
 import asyncio
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from odnow.estimation.live.stage import State
 from odnow.estimation.live.what_if import compare
 from odnow.formats.what_if import in_run, summary
 from odnow.model.errors import InputError
-from odnow.model.scenario import ReportedIncident, Scenario
+from odnow.model.scenario import Scenario
 from odnow.store import codec, ingest, tracks
 from odnow.store.connection import NotFound, Store
 from odnow.store.networks import Head
@@ -33,12 +32,12 @@ async def run(store: Store, scenarios: Scenarios, name: str) -> bool:
         longest_s = (await ingest.feed_status(store, name))[0].longest_s
         stage = Stage(state.time, readings.ALL_SO_FAR, head.revision, longest_s)
         unpack = await readings.fetch(store, name, state, stage)
-        known = scenario.incidents_known(state.time, posted := await ingest.incidents(store, name))
-        if any(incident.end > state.needs_readings_after for incident in posted):
-            scenario = replace(scenario, incidents=tuple(map(ReportedIncident, known)))
+        posted = await ingest.incidents(store, name)
 
         def work() -> dict[str, Any]:
-            found = compare(scenario, state, unpack(scenario), state.time, trial.seconds, incidents, extra)
+            found = compare(
+                scenario, state, unpack(scenario), state.time, trial.seconds, incidents, extra, posted
+            )
             return summary(scenario, found)
 
         return await asyncio.to_thread(work)

@@ -59,7 +59,9 @@ def reading_terms(problem: Problem) -> list[Term]:
         terms.append(overload.held_back(expected, inputs.assignment.upstream, inputs.overload.excess))
         terms.append(overload.spillback(problem.blocked))
         terms.append(
-            overload.standstill(problem.residual[: expected.size].reshape(expected.shape), problem.blocked, expected)
+            overload.standstill(
+                problem.residual[: expected.size].reshape(expected.shape), problem.blocked, expected
+            )
         )
     return terms
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from odnow.estimation.forecasting.blend import Blend
 from odnow.estimation.forecasting.nearby import nearby
+from odnow.estimation.forecasting.outlook import Outlook, with_outlook
 from odnow.estimation.forecasting.rules import (
     PAST_S,
     QUARTER_S,
@@ -15,15 +16,12 @@ from odnow.estimation.forecasting.rules import (
     steps_in,
 )
 from odnow.estimation.forecasting.series import (
-    COUNT,
-    SPEED,
     Profile,
     Usual,
     alive,
     mean,
     recall,
     remembered,
-    section_length_m,
     series,
     sources,
     step_seconds,
@@ -31,7 +29,7 @@ from odnow.estimation.forecasting.series import (
 from odnow.model.arrays import Floats, Ints, ratio
 from odnow.model.clock import ceil_to, floor_to
 from odnow.model.readings import Readings
-from odnow.model.results import DetectorForecast, ForecastScore, SectionForecast, StageResult
+from odnow.model.results import ForecastScore, StageResult
 from odnow.model.scenario import Scenario
 
 MODEL_START = np.array([0.12, 0.12])  # of the model's forecast, and of the same less its present error
@@ -39,8 +37,6 @@ WORTH_STEPS, WORTH_READINGS = 10.0, 1000.0  # of record, that the starting weigh
 UNTRIED_VARIANCE = np.array([3.0, 0.5])  # over the forecast count, and over the speed in m/s
 SCORE_STEPS = 2000  # that the running score remembers
 MODEL_WORTH = 10.0  # steps; the model's record starts with the live stages
-Z_90 = 1.645
-SLOWEST_MPS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +57,9 @@ class Forecaster:
     profile: Profile
     rules: Blend
     model: Blend
-    errors: Floats  # [3, leads, measures] squared errors as published and of the fading rule; the forecasts
+    errors: (
+        Floats  # [4, leads, measures] squared errors as published, of the fading rule, of the model; values
+    )
     issued: tuple[Issued, ...] = ()
 
     def usual(self, scenario: Scenario, first: int, steps: int) -> Usual:
@@ -107,7 +105,7 @@ def from_history(scenario: Scenario, history: Readings, spells: list[tuple[int, 
         profile=profile,
         rules=rules,
         model=Blend.untried(leads, len(MODEL_START)),
-        errors=np.zeros((3, leads, 2)),
+        errors=np.zeros((4, leads, 2)),
     )
 
 
@@ -133,7 +131,13 @@ def advanced(scenario: Scenario, old: Forecaster, readings: Readings, time: int)
         actual = np.where(answered[:, None, None], read[np.clip(place, 0, kept - 1)], np.nan)
         model = model.scored(issued.model, actual - issued.rules)
         terms = np.stack(
-            [(actual - issued.published) ** 2, (actual - issued.fading) ** 2, issued.published + 1]
+            [
+                *(
+                    (actual - each) ** 2
+                    for each in (issued.published, issued.fading, issued.rules + issued.model[..., 0])
+                ),
+                issued.published + 1,
+            ]
         )
         errors = errors + np.where(np.isnan(terms).any(axis=0), 0, terms).sum(axis=-1)
     return replace(
@@ -165,40 +169,11 @@ def forecast(
     blended = rules + old.model.correction(model, MODEL_START, MODEL_WORTH)
     published = np.maximum(np.where(np.isnan(blended), ahead, blended), 0)
 
-    squares, squares_of_rule, sizes = old.errors
-    variance = ((squares + UNTRIED_VARIANCE) / (sizes + 1))[..., None] * (published + 1)
-    forecasts, sections, detectors = [], [], len(scenario.detectors.ids)
-    for window in result.forecast:
-        steps = slice((window.start - old.time) // step, (window.end - old.time) // step)
-        if len(part := published[steps]):
-            scale = np.array([[(window.end - window.start) / step], [1]])
-            value = scale * part.mean(axis=0)
-            # Half of a step's error is taken to be shared with the others of its interval.
-            spread = Z_90 * scale * np.sqrt(variance[steps].mean(axis=0) * (1 + 1 / len(part)) / 2)
-            lower, upper = np.maximum(value - spread, 0), value + spread
-            if scenario.sections.ids:
-                speeds = (np.maximum(each[SPEED, detectors:], SLOWEST_MPS) for each in (value, upper, lower))
-                times = (section_length_m(scenario) / speed for speed in speeds)
-                sections.append(SectionForecast(window.start, window.end, *times))
-            value, lower, upper = (each[:, :detectors] for each in (value, lower, upper))
-            forecasts.append(
-                DetectorForecast(
-                    start=window.start,
-                    end=window.end,
-                    count=value[COUNT],
-                    speed_mps=value[SPEED],
-                    count_lower=lower[COUNT],
-                    count_upper=upper[COUNT],
-                    speed_lower_mps=lower[SPEED],
-                    speed_upper_mps=upper[SPEED],
-                )
-            )
+    squares, squares_of_rule, squares_of_model, sizes = old.errors
+    dispersion, of_model = ((each + UNTRIED_VARIANCE) / (sizes + 1) for each in (squares, squares_of_model))
+    result = with_outlook(scenario, result, Outlook(old.time, published, dispersion, of_model))
     score = np.sqrt(ratio(squares.sum(axis=0), squares_of_rule.sum(axis=0), np.nan))
     issued = Issued(old.time, *(each.astype(np.float32) for each in (fading, rules, model, published)))
     waiting = (*(other for other in old.issued if other.time != old.time), issued)
-    return replace(old, issued=waiting), replace(
-        result,
-        detector_forecast=tuple(forecasts),
-        section_forecast=tuple(sections),
-        forecast_score=ForecastScore(*(None if np.isnan(each) else float(each) for each in score)),
-    )
+    scores = (None if np.isnan(each) else float(each) for each in score)
+    return replace(old, issued=waiting), replace(result, forecast_score=ForecastScore(*scores))

@@ -38,7 +38,7 @@ LINKS_A_SECOND = 150  # of a step, beyond which it is made longer
 EASED = 2.0  # times the capacity, where delay is already in the running times
 ORIGIN_DELAY_S = 900.0  # the possible wait at an origin whose road is jammed
 MOST_DELAY_S = 300.0  # that one link may hide
-LEAST_DISCHARGE = 0.75  # of a bottleneck, as a share of its highest flow
+LEAST_DISCHARGE = 0.8  # of a bottleneck, as a share of the usual flow
 MEASURED = 0.3  # error in the running time of a link with a detector, as a share of that of one without
 
 
@@ -132,17 +132,17 @@ def _followed_by(assignment: Assignment) -> sparse.csr_array:
     return sparse.csr_array((1.0 * most, (later, earlier)), both.shape)
 
 
-def with_capacities(seen: Conditions, capacity: Capacities, overload: Overload) -> Supply:
+def with_capacities(seen: Conditions, capacity: Capacities, overload: Overload, obstructed: Flags) -> Supply:
     """The supply up to the time of a stage.
 
     Where running times hold the delay, the model must not queue as well. Nor must it under widespread
-    overload, where it would lock whether the roads do or not. But an overloaded link whose counts stay at
-    its capacity, with no queue in sight, has one between the detectors: there the model is left to queue.
+    overload, where it would lock whether the roads do or not. But with no queue in sight, one may stand
+    between the detectors: behind a link `obstructed` by an incident, or overloaded and counted at capacity.
     """
     supply, eased = seen.supply, EASED * capacity.vps
     at_capacity = np.abs(ratio(capacity.passed_vps, capacity.vps) - 1) < MARGIN - 1
     in_sight = seen.possible_delay_s > supply.run_time_s.min(axis=0) / 2
-    known = seen.known & ~(at_capacity & (overload.excess > 0) & ~in_sight)
+    known = seen.known & (in_sight | ~(obstructed | at_capacity & (overload.excess > 0)))
     if overload.extent == 1:
         known, eased = np.ones_like(known), np.maximum(eased, EASED**2 * overload.demand_vps)
     in_force = np.tile(np.where(known, eased, capacity.vps), (len(supply.run_time_s), 1))
@@ -176,11 +176,13 @@ def held_up(snapshot: Snapshot, routes: Routes, edges: Ints, extra_s: Floats) ->
     return replace(snapshot, packets=replace(packets, ready=ready))
 
 
-def learn_roads(roads: Roads, seen: Conditions, interval: int, flow_vps: Floats, weight: float) -> Roads:
-    """Take in one interval, with [detectors] of its trusted flows."""
+def learn_roads(
+    roads: Roads, seen: Conditions, interval: int, flow_vps: Floats, usual_vps: Floats, weight: float
+) -> Roads:
+    """Take in one interval, with [detectors] of its trusted flows, and of those of earlier days."""
     free = np.where(seen.queued[interval], np.nan, seen.slowness[interval])
-    # A flow far under the road's best is that of an incident, and will not last.
-    at_capacity = seen.at_head[interval] & (flow_vps > LEAST_DISCHARGE * roads.highest_vps)
+    # A queue that passes far less than the usual flow is that of an incident, and will not last.
+    at_capacity = seen.at_head[interval] & ~(flow_vps < LEAST_DISCHARGE * usual_vps)
     discharge = blend(roads.discharge_vps, np.where(at_capacity, flow_vps, np.nan), weight)
     discharge = np.where(flow_vps > discharge, blend(discharge, flow_vps, 0.5), discharge)
     highest = np.fmax(roads.highest_vps * (1 - weight / 100), flow_vps)

@@ -64,11 +64,16 @@ def prior_against_counts(
     readings = counted @ inside
     expected = (readings * (assignment.proportions @ prior.T)).sum(axis=1) * observations.step_s / length
     overload = Overload.of(assignment.link_volume / length, scenario.network.links.capacity_vps)
+    # The roads may have been empty at the first count. Drivers take up to twice their mean time.
+    first = observations.edges[int(np.any(counted, axis=0).argmax())]
+    way_s = 2 * (assignment.upstream @ scenario.network.links.free_time_s)[:, None]
+    come = np.clip(ratio(observations.edges[1:] - observations.step_s / 2 - first, way_s, 1.0), 0, 1)
+    filled = ratio((counted * come) @ inside.sum(axis=1), readings.sum(axis=1), 1.0)
     return rescaling(
         count=np.nan_to_num(observations.count) @ inside.sum(axis=1),
         variance=np.nan_to_num(scenario.detectors.variance) * readings.sum(axis=1),
         expected=expected,
-        passing=overload.passing(assignment) if overload.extent else np.ones(len(expected)),
+        passing=filled * (overload.passing(assignment) if overload.extent else 1.0),
     )
 
 
@@ -76,7 +81,7 @@ def rescaling(count: Floats, variance: Floats, expected: Floats, passing: Floats
     """The factor on a prior that is off by more than its ordinary errors allow; else 1.
 
     All are [detectors]. `passing` is the share of the expected vehicles that the roads before each can
-    pass. The factor is the median of count / expected. It applies if a gross error is the likelier story
+    have passed. The factor is the median of count / expected. It applies if a gross error is the likelier story
     of how far even the nearest of the bulk of counts is off.
     """
     use = (count > 0) & (expected > 0)

@@ -105,6 +105,10 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
             detector_observed=detectors(was.detector_observed),
             detector_estimated=detectors(was.detector_estimated),
             districts=None,
+            link_lower=None,
+            link_upper=None,
+            link_speed_lower_mps=None,
+            link_speed_upper_mps=None,
         )
 
     def final(was: FinalInterval) -> FinalInterval:

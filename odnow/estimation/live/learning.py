@@ -125,7 +125,14 @@ def learn_day(memory: Memory, solution: Solution, intervals: int) -> Memory:
         arrays = (values[i].astype(np.float32) for values in (volume, utility, bias, slowness, count))
         days = np.array(min(old.days[i] + 1, MOST_DAYS))
         historical[key(inputs.scenario, int(horizon.intervals[i]))] = Historical(days, *arrays)
-        roads = learn_roads(roads, inputs.conditions, i, counts[i] / length, min(length / ROAD_MEMORY_S, 0.5))
+        roads = learn_roads(
+            roads,
+            inputs.conditions,
+            i,
+            counts[i] / length,
+            old.count[i] / length,
+            min(length / ROAD_MEMORY_S, 0.5),
+        )
     return replace(memory, historical=historical, roads=roads)
 
 

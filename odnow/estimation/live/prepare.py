@@ -100,7 +100,9 @@ def prepare(
         free_flow.link_volume * max(historical.volume[begun].mean(axis=0).sum() / volume.sum(), 1) / length
     )
     overload = Overload.of(demand_vps, capacity.vps)
-    supply = with_changes(with_capacities(seen, capacity, overload), scenario, incidents)
+    closed = {each.link_id for each in incidents if each.start < horizon.time and each.end > horizon.start}
+    obstructed = np.array([name in closed for name in links.ids])
+    supply = with_changes(with_capacities(seen, capacity, overload, obstructed), scenario, incidents)
     if len(state.extra_time_s):
         supply = lengthened(supply, links, horizon.blocks[:1], state.extra_time_s[None])
 

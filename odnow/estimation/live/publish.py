@@ -95,9 +95,9 @@ def _windows(fit: Fit, estimated: Floats, links: LinkCounts, final: int) -> tupl
             detector_observed=observed[i],
             detector_estimated=modelled[i],
             paths=PathFlows(inputs.routes, route_volume[i]) if i < begun else None,
-            districts=by_district(i) if i < begun else None,
-            link_lower=links.lower[i].astype(np.float32) if i < begun else None,
-            link_upper=links.upper[i].astype(np.float32) if i < begun else None,
+            districts=by_district(i),
+            link_lower=links.lower[i].astype(np.float32),
+            link_upper=links.upper[i].astype(np.float32),
         )
 
     def by_district(i: int) -> DistrictIntervals:

@@ -55,7 +55,6 @@ def roll(
     after = replace(
         state,
         time=time,
-        memory=replace(state.memory, prior_scale=inputs.prior_scale),
         guess=tuple(horizon.totals(fitted.volume)[final:]) if keep_guess else (),
         wait_s=wait[final:],
         faults=tuple(solution.diagnosis.faults),
@@ -85,6 +84,7 @@ def roll(
             memory=replace(
                 memory,
                 sizes=sizes,
+                prior_scale=inputs.prior_scale,
                 record=scored(after.memory.record, solution, final_until),
             ),
             final=tuple(interval for interval in finalized if interval.end > final_until - KEPT_S),

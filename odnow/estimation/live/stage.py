@@ -44,7 +44,8 @@ def start(
             "The scenario has no detectors, so there is nothing to estimate from. Add detector.csv."
         )
     first = floor_to(time - scenario.settings.roll_seconds, scenario.settings.departure_seconds)
-    return as_method(restarted(learned_state(scenario, first, progress), first), method)
+    learned = restarted(learned_state(scenario, first, progress), first)
+    return as_method(replace(learned, forecaster=learned_forecaster(scenario, first)), method)
 
 
 def as_method(first: State, method: str) -> State:

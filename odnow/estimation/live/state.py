@@ -34,7 +34,7 @@ class State:
     faults: tuple[Fault, ...] = ()  # found by the last stage
     outage_until: int = 0  # the end of the last time in which the whole feed sent zeros
     notes: tuple[str, ...] = ()  # for the next stage to publish
-    forecaster: Forecaster | None = None  # None until the first stage on a scenario
+    forecaster: Forecaster | None = None  # None after a change of detectors, until the next stage
     raised: dict[str, int] = field(default_factory=dict)  # when each open event was last seen
 
     @property

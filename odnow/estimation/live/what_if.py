@@ -31,10 +31,11 @@ def compare(
     seconds: int,
     incidents: Sequence[Incident],
     extra: Sequence[ExtraTrips] = (),
+    reported: Sequence[Incident] = (),
 ) -> WhatIf:
     """From the state before the stage at `time`, which is left as it is. Incidents count from `time` on."""
     state, _ = left_open(scenario, state, time)
-    known = scenario.incidents_known(time)
+    known = scenario.incidents_known(time, reported)
     fit = roll(
         scenario,
         state,

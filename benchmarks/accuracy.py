@@ -34,7 +34,7 @@ NO_SPEEDS = "fixed, no speeds"
 EVERY_BAR = "bars", "forecast", "trust"
 FIGURES = (
     *("od", "ends", "ahead", "cover", "lag", "links", "link_cover", "queues"),
-    *("foretold", "counts_ahead", "speeds_ahead", "alarm", "false_alarms"),
+    *("foretold", "counts_ahead", "speeds_ahead", "alarm", "false_alarms", "missed"),
 )
 
 
@@ -79,7 +79,9 @@ def run_case(name, methods, spoils):
                 if speeds
                 else replace(scenario, settings=replace(scenario.settings, use_speeds=False))
             )
-            rows[method] = score(name, own, odnow.estimate(own, readings, method.partition(",")[0]))[0]
+            estimate = odnow.estimate(own, readings, method.partition(",")[0])
+            figures, missed = score(name, own, estimate, sets=EVERY_BAR if method == "fixed" else ["bars"])
+            rows[method] = figures | {"missed": "; ".join(missed)}
     return rows, {spoil: run_spoil(name, *SPOILS[spoil](scenario, readings)) for spoil in spoils}
 
 

@@ -16,7 +16,6 @@ Read = Callable[[Any], Any]
 SOURCES_OF_1 = {
     "all": "total",
     "taste": "route_choice",
-    "detour": "rare_routes",
     "disruption": "escape_routes",
     "overload": "held_back",
 }
@@ -24,7 +23,6 @@ WHOLE_NAMES_OF_1 = {
     "trips": "departures.independent",
     "choice": "route_draws.independent",
     "miscount": "miscount.independent",
-    "carried": "carried_over.once",
     "timing": "block_edges.at_edges",
     "fits": "stop_and_go.waves",
     "lag": "running_time.drifting",

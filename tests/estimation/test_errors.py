@@ -7,7 +7,8 @@ from scipy import sparse
 from odnow.estimation.errors import demand, detectors, initial, overload, routes, timing
 from odnow.estimation.inputs.timeline import Timeline
 from odnow.estimation.solver.sizes import Sizes
-from tests.builders import network_of, road
+from odnow.estimation.inputs.gravity import toward_gravity
+from tests.builders import network_of, road, scenario_of
 
 LEVEL = np.array([[10.0, 20.0, 30.0]])  # of three pairs
 COUNTS = np.array([[100.0, 400.0]])  # of two detectors
@@ -39,7 +40,6 @@ CASES = {
     "pair": (demand.pair(LEVEL), np.diag((LEVEL[0] * (1400 / 60 / LEVEL[0]) ** 0.2) ** 2)),
     "departures": (demand.departures(LEVEL), np.diag([10, 20, 30])),
     "route_choice": (routes.route_choice(COUNTS, BY_LINK), square([100, 200], [0, 400])),
-    "rare_routes": (routes.rare_routes(COUNTS, BY_LINK), square([100, 200], [0, 400])),
     "diversion": (routes.diversion(COUNTS, BY_LINK, DELAY), square([50, 100], [0, 200])),
     "escape_routes": (
         routes.escape_routes(COUNTS, np.array([0.0, 0.5]), DELAY, np.array([[1.0, 0.0]])),
@@ -73,10 +73,10 @@ CASES = {
         np.diag([0, 400**2 * (0.2 * 0.18127 + 0.18127**2)]),
     ),
     "spillback": (overload.spillback(COUNTS), square([100, 400]) + 0.3 * np.diag([100**2, 400**2])),
-    "carried_over": (
-        initial.carried_over(BY_LINK.tocsc(), sparse.csr_array(np.diag([2.0, 0]))),
-        square([2, 1]),
-    ),
+    # A tenth of all counts may be blocked.
+    "standstill": (overload.standstill(np.array([[-80.0, np.nan]]), COUNTS / 10, COUNTS), np.diag([64, 0])),
+    "unexplained": (routes.unexplained(COUNTS, np.array([[-0.1, 0.5]])), np.diag([10**2, 200**2])),
+    "roughness": (demand.roughness(LEVEL, np.array([0.1, 0, -0.1])), square([6, 0, -6])),
     "guessed_start": (
         initial.guessed_start(BY_LINK.tocsc(), sparse.csr_array(np.ones((2, 1)))),
         square([1, 1.5]),
@@ -109,3 +109,11 @@ def test_vehicles_that_are_late_in_one_block_are_counted_in_the_next(persistence
 def test_a_long_link_has_more_to_like_or_dislike():
     own = routes.attributes(network_of(road("A", "m", km=1), road("m", "B", km=4))).toarray()[:2, :2]
     assert own == pytest.approx(np.diag([1, 2]))
+
+
+@pytest.mark.parametrize(("crossing", "part"), [(240, 1.0), (0, 0.3**2 / 0.5)])
+def test_the_gravity_model_keeps_the_zones_totals_and_counts_for_less_the_further_the_prior_is(crossing, part):
+    """All trips are as long, so it has 300 in each cell. From 600, 0, 0, 600 that is the root of a half."""
+    network = network_of(road("A", "m"), road("B", "m"), road("m", "C"), road("m", "D"))
+    scenario = scenario_of(network, {"AC": 600 - crossing, "AD": crossing, "BC": crossing, "BD": 600 - crossing})
+    assert toward_gravity(scenario) == pytest.approx(part * (300 - crossing) / 1200 * np.array([-1, 1, 1, -1]))

@@ -10,17 +10,7 @@ from scipy import sparse
 from odnow.estimation.errors.source import Shape, source
 
 
-def _of_groups(carried: sparse.csc_array, root: sparse.csr_array) -> Shape:
-    return Shape(np.ones((1, carried.shape[0])), (carried @ root).tocsr())
-
-
-@source(once=0.7)
-def carried_over(carried: sparse.csc_array, root: sparse.csr_array) -> Shape:
-    """From the last stage, and off by chance: factor_g - 1 = z_g / sqrt(vehicles in g)."""
-    return _of_groups(carried, root)
-
-
 @source(once=1.0, firmness={"once": 1e9})
 def guessed_start(carried: sparse.csc_array, root: sparse.csr_array) -> Shape:
     """Guessed at a cold start or from densities, and so estimated with the demand: factor - 1 = root z."""
-    return _of_groups(carried, root)
+    return Shape(np.ones((1, carried.shape[0])), (carried @ root).tocsr())

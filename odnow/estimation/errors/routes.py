@@ -46,15 +46,12 @@ def route_choice(choosing: Floats, sensitivity: sparse.csr_array) -> Shape:
     return Shape(choosing, sensitivity)
 
 
-@source(lasting=0.1, day=0.02, hour=0.03)
-def rare_routes(choosing: Floats, sensitivity: sparse.csr_array) -> Shape:
-    """The same, with q and G of drivers dispersed over routes that the logit all but rules out."""
-    return Shape(choosing, sensitivity)
-
-
 @source(jam=0.3, lasting=0.3, day=0.05, hour=0.1, of_jams=True)
 def diversion(choosing: Floats, sensitivity: sparse.csr_array, delay: Floats) -> Shape:
-    """Dispersed drivers turn off in a jam: dy = sqrt(delay) q G u(t), for the network's relative delay."""
+    """Drivers turn off in a jam: dy = sqrt(delay) q G u(t), for the network's relative delay.
+
+    q and G are of drivers dispersed over routes that the logit all but rules out.
+    """
     return Shape(choosing * np.sqrt(delay), sensitivity)
 
 

@@ -21,7 +21,7 @@ def todays_shares(solution: Solution, link_time_s: Floats) -> Floats:
         inputs.horizon.interval_of_slot,
     )
     in_jams = np.sqrt(problem.delay.overall[problem.past :]) * solution.utility(routes.diversion)
-    turning_off = horizon.in_intervals(solution.utility(routes.rare_routes) + in_jams)[interval]
+    turning_off = horizon.in_intervals(in_jams)[interval]
     shares = inputs.choice.shifted(
         solution.shares(link_time_s), inputs.assignment.dispersed.shares, turning_off
     )

@@ -22,7 +22,6 @@ Errors = dict[Source[Any], Error]
 
 OF_ROUTES = (
     routes.route_choice,
-    routes.rare_routes,
     routes.diversion,
     routes.missing_routes,
     routes.local_traffic,

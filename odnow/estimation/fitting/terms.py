@@ -42,8 +42,6 @@ def demand_terms(problem: Problem) -> list[Term]:
 def reading_terms(problem: Problem) -> list[Term]:
     inputs, expected, flow = problem.inputs, problem.expected, problem.flow_vps
     unstated = np.isnan(inputs.scenario.detectors.variance)
-    carried = side_by_side([sparse.csc_array((expected[: problem.past].size, 0)), problem.counts.carried])
-    under_way = initial.guessed_start if inputs.initial.estimated else initial.carried_over
     terms = [
         detectors.bias(expected, unstated),
         detectors.miscount(expected, unstated),
@@ -52,9 +50,13 @@ def reading_terms(problem: Problem) -> list[Term]:
         timing.hidden_queue(flow, problem.driven, inputs.conditions.possible_delay_s),
         timing.stop_and_go(flow, problem.delay.own),
         timing.block_edges(flow),
-        under_way(carried, inputs.initial.root),
         *_route_terms(problem),
     ]
+    if inputs.initial.estimated:
+        of_past = sparse.csc_array((expected[: problem.past].size, 0))
+        terms.append(
+            initial.guessed_start(side_by_side([of_past, problem.counts.carried]), inputs.initial.root)
+        )
     if inputs.overload.extent:
         terms.append(overload.held_back(expected, inputs.assignment.upstream, inputs.overload.excess))
         terms.append(overload.spillback(problem.blocked))
@@ -71,7 +73,6 @@ def _route_terms(problem: Problem) -> list[Term]:
     network, usual, dispersed = inputs.scenario.network, inputs.assignment, inputs.assignment.dispersed
     attributes = routes.attributes(network)
     reachable = problem.choosing * np.minimum(ratio(dispersed.count, usual.count, 1.0), MOST_DIVERTED)
-    wide = dispersed.sensitivity @ attributes
     # Where others can be avoided, so can any link, but for those into and out of zones.
     through = (network.nodes.zone[network.links.tail] < 0) & (network.nodes.zone[network.links.head] < 0)
     avoidable = dispersed.avoidable + through[inputs.points.link] * dispersed.avoidable.mean()
@@ -82,8 +83,7 @@ def _route_terms(problem: Problem) -> list[Term]:
     days = 1 + inputs.historical.days[0]
     return [
         routes.route_choice(problem.choosing, usual.sensitivity @ attributes),
-        routes.rare_routes(reachable, wide),
-        routes.diversion(reachable, wide, delay.overall),
+        routes.diversion(reachable, dispersed.sensitivity @ attributes, delay.overall),
         routes.missing_routes(expected, avoidable, misfit / days),
         routes.local_traffic(expected, avoidable, spread / np.sqrt(days)),
         routes.escape_routes(expected, dispersed.avoidable, delay.overall, delay.own),

@@ -38,7 +38,7 @@ LINKS_A_SECOND = 150  # of a step, beyond which it is made longer
 EASED = 2.0  # times the capacity, where delay is already in the running times
 ORIGIN_DELAY_S = 900.0  # the possible wait at an origin whose road is jammed
 MOST_DELAY_S = 300.0  # that one link may hide
-LEAST_DISCHARGE = 0.8  # of a bottleneck, as a share of the usual flow
+LEAST_DISCHARGE = 0.9  # of a bottleneck, as a share of the usual flow
 MEASURED = 0.3  # error in the running time of a link with a detector, as a share of that of one without
 
 
@@ -181,7 +181,7 @@ def learn_roads(
 ) -> Roads:
     """Take in one interval, with [detectors] of its trusted flows, and of those of earlier days."""
     free = np.where(seen.queued[interval], np.nan, seen.slowness[interval])
-    # A queue that passes far less than the usual flow is that of an incident, and will not last.
+    # A queue that passes less than the usual flow is that of an incident, and will not last.
     at_capacity = seen.at_head[interval] & ~(flow_vps < LEAST_DISCHARGE * usual_vps)
     discharge = blend(roads.discharge_vps, np.where(at_capacity, flow_vps, np.nan), weight)
     discharge = np.where(flow_vps > discharge, blend(discharge, flow_vps, 0.5), discharge)

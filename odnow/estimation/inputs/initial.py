@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from odnow.model.arrays import Floats, Ints, ratio
-from odnow.model.demand import Routes
 from odnow.traffic.snapshot import Snapshot
 
 GUESSED = 0.3  # relative error of a group of vehicles that no earlier stage has estimated
@@ -19,7 +18,7 @@ class InitialPoint:
     snapshot: Snapshot
     group: Ints  # [packets]
     root: sparse.csr_array  # [groups, any]; times its transpose, the covariance of the factors
-    estimated: bool = False  # the factors are estimated with the demand, not only allowed for
+    estimated: bool = False  # the factors are estimated with the demand; else they are 1
     routes_guessed: bool = False  # no earlier stage has seen these vehicles' counts
 
     def scaled(self, factors: Floats) -> Snapshot:
@@ -45,7 +44,6 @@ def diagonal(values: Floats) -> sparse.csr_array:
     return sparse.csr_array((values, index[:-1], index), (len(values), len(values)))
 
 
-def fixed_point(snapshot: Snapshot, routes: Routes) -> InitialPoint:
+def fixed_point(snapshot: Snapshot) -> InitialPoint:
     """Tavana 3.10.1: the last stage's vehicles drive on to the destinations they were given."""
-    group, vehicles = grouped(snapshot, routes.pair[snapshot.packets.route])
-    return InitialPoint(snapshot, group, diagonal(ratio(1.0, np.sqrt(vehicles))))
+    return InitialPoint(snapshot, np.zeros(len(snapshot.packets.size), np.int64), diagonal(np.zeros(1)))

@@ -19,7 +19,8 @@ from odnow.model.arrays import Floats, ratio
 KEPT_S = 4 * 3600
 RECENT_S = 1800
 FEW_DETECTORS = 150  # with more, the recent and the earlier past are one period
-DAY_WORTH_S = 2 * 3600  # how much of each earlier day is taken to bear on this time of day
+# The counts that each earlier day is worth. They are few, since the model's own faults were in them too.
+DAY_WORTH_S = 300
 
 
 @dataclass(frozen=True, eq=False)

@@ -81,8 +81,8 @@ def rescaling(count: Floats, variance: Floats, expected: Floats, passing: Floats
     """The factor on a prior that is off by more than its ordinary errors allow; else 1.
 
     All are [detectors]. `passing` is the share of the expected vehicles that the roads before each can
-    have passed. The factor is the median of count / expected. It applies if a gross error is the likelier story
-    of how far even the nearest of the bulk of counts is off.
+    have passed. The factor is the median of count / expected. It applies if a gross error is the likelier
+    story of how far even the nearest of the bulk of counts is off.
     """
     use = (count > 0) & (expected > 0)
     if not use.any():

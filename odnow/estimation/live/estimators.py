@@ -34,7 +34,7 @@ class Fixed:
         return Fixed()
 
     def initial_point(self, scenario: Scenario, start: Start) -> InitialPoint:
-        return fixed_point(start.snapshot, start.assignment.incidence.choice.routes)
+        return fixed_point(start.snapshot)
 
     def revise(
         self, fit: Fit, final: int, out_of_time: Callable[[], bool]

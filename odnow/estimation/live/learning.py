@@ -11,7 +11,7 @@ from odnow.estimation.fitting.solution import OF_ROUTES, Solution, solve
 from odnow.estimation.inputs.assignment import Incidence
 from odnow.estimation.inputs.conditions import learn_roads
 from odnow.estimation.inputs.horizon import Horizon
-from odnow.estimation.inputs.memory import MOST_DAYS, Historical, Memory, blend, gain, key
+from odnow.estimation.inputs.memory import MOST_DAYS, PRIOR_DAYS, Historical, Memory, blend, gain, key
 from odnow.estimation.inputs.past import FinalInterval
 from odnow.estimation.inputs.routing import routes_allowed
 from odnow.estimation.sampling.routes import remembered
@@ -85,9 +85,9 @@ def final_intervals(fit: Fit, count: int) -> Iterator[FinalInterval]:
 def learn_day(memory: Memory, solution: Solution, intervals: int) -> Memory:
     """Make today's posterior the prior of the next such day, in the first so many intervals.
 
-        historical += (lasting errors, and those of the hour) / (days + 1.5)
+        historical += (lasting errors) / (days + 1.25) + (errors of the hour) / (days + 1.5)
 
-    This is a running mean. (The model's own faults come back every day, so fitting each day in full would
+    Each is a running mean. (The model's own faults come back every day, so fitting each day in full would
     count them over and over.) The day's own level and its counting noise are not carried, and of a surge
     only a little: enough that one which comes every day ends up in the prior.
     """
@@ -95,10 +95,10 @@ def learn_day(memory: Memory, solution: Solution, intervals: int) -> Memory:
     horizon, old, length = inputs.horizon, inputs.historical, inputs.scenario.settings.departure_seconds
     volume, utility, extra = old.volume.copy(), old.utility.copy(), np.zeros(old.bias.shape)
     share = gain(old.days)[:, None]
-    for persistence in ("lasting", "hour"):
-        volume += share * horizon.totals(solution.change(persistence))
-        utility += share * horizon.in_intervals(solution.utility(routes.route_choice, persistence))
-        extra += share * horizon.in_intervals(
+    for persistence, weight in (("lasting", gain(old.days - PRIOR_DAYS / 2)[:, None]), ("hour", share)):
+        volume += weight * horizon.totals(solution.change(persistence))
+        utility += weight * horizon.in_intervals(solution.utility(routes.route_choice, persistence))
+        extra += weight * horizon.in_intervals(
             solution.vehicles(OF_BIAS, persistence) * length / np.diff(horizon.blocks)[:, None]
         )
     most = SURGE_KEPT * horizon.totals(problem.trips[problem.past :])

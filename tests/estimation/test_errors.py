@@ -5,9 +5,9 @@ import pytest
 from scipy import sparse
 
 from odnow.estimation.errors import demand, detectors, initial, overload, routes, timing
+from odnow.estimation.inputs.gravity import toward_gravity
 from odnow.estimation.inputs.timeline import Timeline
 from odnow.estimation.solver.sizes import Sizes
-from odnow.estimation.inputs.gravity import toward_gravity
 from tests.builders import network_of, road, scenario_of
 
 LEVEL = np.array([[10.0, 20.0, 30.0]])  # of three pairs
@@ -112,8 +112,14 @@ def test_a_long_link_has_more_to_like_or_dislike():
 
 
 @pytest.mark.parametrize(("crossing", "part"), [(240, 1.0), (0, 0.3**2 / 0.5)])
-def test_the_gravity_model_keeps_the_zones_totals_and_counts_for_less_the_further_the_prior_is(crossing, part):
+def test_the_gravity_model_keeps_the_zones_totals_and_counts_for_less_the_further_the_prior_is(
+    crossing, part
+):
     """All trips are as long, so it has 300 in each cell. From 600, 0, 0, 600 that is the root of a half."""
     network = network_of(road("A", "m"), road("B", "m"), road("m", "C"), road("m", "D"))
-    scenario = scenario_of(network, {"AC": 600 - crossing, "AD": crossing, "BC": crossing, "BD": 600 - crossing})
-    assert toward_gravity(scenario) == pytest.approx(part * (300 - crossing) / 1200 * np.array([-1, 1, 1, -1]))
+    scenario = scenario_of(
+        network, {"AC": 600 - crossing, "AD": crossing, "BC": crossing, "BD": 600 - crossing}
+    )
+    assert toward_gravity(scenario) == pytest.approx(
+        part * (300 - crossing) / 1200 * np.array([-1, 1, 1, -1])
+    )

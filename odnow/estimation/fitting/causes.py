@@ -78,6 +78,7 @@ class Faults:
     observed: Floats
     precision: Floats
     caution: float  # by which the log odds against a cause are multiplied
+    known_dead: Flags  # [detectors] found so by the last stage
 
     @cached_property
     def _information(self) -> Floats:
@@ -106,6 +107,8 @@ class Faults:
                 highest = MOST_FAULT * counted[run, detector] / vehicles[run, detector]
             # Its own spread, which is 3 or so in the log odds, grows with the others'.
             log_prior = (log_prior - 3) * typical[run] ** 2 + 3
+            if silent[run, detector] and self.known_dead[detector]:  # it seldom comes back to count nothing
+                log_prior = 3.0
             found.append(Cause("detector", detector, run, log_prior, highest=highest, least=least))
         return found
 

@@ -90,6 +90,9 @@ class _Search:
             observed=np.nan_to_num(np.pad(inputs.counts.count, before).ravel()[self.grid]) * used,
             precision=part.precision,
             caution=caution,
+            known_dead=np.isin(
+                self.grid[0], [each.detector for each in inputs.last_faults if each.health == "dead"]
+            ),
         )
         self.demand = DemandChanges(
             profiles=demand_profiles(inputs.horizon, inputs.past),

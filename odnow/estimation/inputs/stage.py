@@ -12,7 +12,7 @@ from odnow.estimation.inputs.initial import InitialPoint
 from odnow.estimation.inputs.memory import Historical, Record
 from odnow.estimation.inputs.past import PastPeriod
 from odnow.estimation.inputs.prior import StatedPrior
-from odnow.estimation.inputs.screening import Screened
+from odnow.estimation.inputs.screening import Fault, Screened
 from odnow.estimation.inputs.timeline import Timeline
 from odnow.estimation.sampling.demand import Patterned
 from odnow.estimation.sampling.matching import Matched
@@ -34,6 +34,7 @@ class StageInputs:
     # The readings
     reported: Observations  # as they came
     screened: Screened
+    last_faults: tuple[Fault, ...]  # found by the stage before
     counts: Counts
     trips: Matched
     past: list[PastPeriod]

@@ -127,6 +127,7 @@ def prepare(
         horizon=horizon,
         reported=reported,
         screened=screened,
+        last_faults=state.faults,
         counts=Counts.of(scenario.detectors, screened.observations, horizon.blocks),
         past=past_periods(
             state.final, horizon, historical, assignment, by_sample.factor if by_sample else None

@@ -31,6 +31,7 @@ def scenario():
     return loaded
 
 
+@pytest.mark.slow
 def test_the_estimate_follows_the_morning_story(scenario):
     day = story.day_in(scenario, story.FIRST_DAY)
     assert (day.readings.count % 1 == 0).all()

@@ -51,6 +51,7 @@ def volumes(network, **pair):
     return [sum(flow["volume"] for flow in window["flows"]) for window in network.windows(**pair)]
 
 
+@pytest.mark.slow
 def test_the_page_fills_and_takes_new_windows_without_a_reload(service, visit):
     seen = visit(f"{service.url}/#network=growing&origin=A&destination=C")
     page = seen.page
@@ -70,6 +71,7 @@ def test_the_page_fills_and_takes_new_windows_without_a_reload(service, visit):
     assert seen.requests.count(f"{service.url}/") == 1
 
 
+@pytest.mark.slow
 def test_a_pair_and_a_link_can_be_chosen_and_the_url_keeps_them(service, fork, visit):
     seen = visit(f"{service.url}/#network=fork")
     page = seen.drawn()

@@ -57,6 +57,7 @@ def test_a_report_is_one_file_that_shows_the_figures_of_od_csv(out, visit):
     assert [url for url in seen.requests if not url.startswith(("data:", "blob:"))] == [seen.home]
 
 
+@pytest.mark.slow
 def test_the_heat_map_goes_by_district_and_a_cell_opens_into_named_zones(out, visit):
     seen = visit((out / "report.html").as_uri())
     page = seen.drawn()

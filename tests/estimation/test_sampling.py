@@ -39,6 +39,7 @@ def late_vph(estimate):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_a_sample_tells_apart_the_pairs_that_counts_cannot(method):
     readings = junction_readings(sample(TRUE_VPH, {"A": 0.1, "B": 0.2}))
     assert late_vph(odnow.estimate(junction(), readings, method)) == pytest.approx(
@@ -64,6 +65,7 @@ def test_it_does_no_harm_to_zones_that_no_detector_sees():
     assert by_origin == pytest.approx(600, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_trip_is_known_only_once_it_has_ended():
     trips, cut = sample(TRUE_VPH, {"A": 0.1, "B": 0.1}, seconds=1200), SEVEN + 3600
     whole, shorter, shuffled = (

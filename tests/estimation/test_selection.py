@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
+from odnow.estimation.fitting.causes import DEAD_ODDS, FAULT_ODDS, Faults
 from odnow.estimation.solver.selection import Events
 
 ROWS, EVENTS = 12, 6
@@ -44,3 +45,13 @@ def test_the_story_found_is_the_planted_one_and_the_likeliest_of_all(sizes):
     ]
     assert story.keys() == max(every, key=events.log_odds).keys() == set(np.flatnonzero(sizes))
     assert events.sizes(story) == pytest.approx(sizes, abs=0.15)
+
+
+def test_a_detector_that_was_dead_needs_no_evidence_to_stay_so_while_it_counts_nothing():
+    expected, counted = np.full((1, 3), 20.0), np.array([[0.0, 0.0, 10.0]])
+    faults = Faults(
+        np.ones((1, 1)), expected, counted, np.eye(3) / 20, 1.0, known_dead=np.array([True, False, True])
+    )
+    odds = {cause.group: np.exp(cause.log_prior) for cause in faults.suspects((counted - expected)[0] / 20)}
+    assert odds[0] > 1
+    assert (odds[1], odds[2]) == pytest.approx((DEAD_ODDS, FAULT_ODDS))

@@ -64,6 +64,7 @@ def test_a_network_that_will_not_fit_or_keep_up_is_told_so_with_advice():
     assert 'more than roll_seconds (300). Set methods = ["fixed"]' in roll
 
 
+@pytest.mark.slow
 def test_the_verdict_says_what_the_split_among_pairs_rests_on_and_what_would_help():
     counted = odnow.estimate(town(500, 700), steady(EVEN)).last.self_check
     open_split = odnow.estimate(

@@ -285,6 +285,7 @@ class TestCongestion:
         assert estimate.windows[8].link_count[4:].sum() == pytest.approx(45, abs=4)
 
 
+@pytest.mark.slow
 def test_estimators_that_share_a_roll_give_what_they_would_alone(monkeypatch):
     scenario, rolls = corridor(), []
     readings = day(scenario, 1.3, windows=7)[1]

@@ -132,6 +132,7 @@ def test_status_and_metrics_tell_how_the_network_is_doing(fork):
     assert found["odnow_workers",] == found["odnow_store_up",] == 1
 
 
+@pytest.mark.slow
 def test_an_update_keeps_old_windows_under_their_own_ids_and_carries_on(fork, server):
     before = fork.windows(traffic=True)
     files = fork_files(

@@ -16,6 +16,7 @@ def run(*arguments, server=None):
     return CliRunner().invoke(app, [str(word) for word in arguments], env=env, catch_exceptions=False).stdout
 
 
+@pytest.mark.slow
 def test_a_restored_network_carries_on_as_the_original_does(start, server, tmp_path):
     original = Network(start(worker=True)).push(methods=["fixed"])
     original.feed(counts(42))

@@ -2,6 +2,8 @@
 
 import threading
 
+import pytest
+
 import odnow
 from odnow.estimation.live import stage as estimation
 from odnow.model.clock import DAY_S
@@ -54,6 +56,7 @@ def with_history(**settings):
     return fork_files(**settings) | {"history/friday.csv": as_csv(counts(30, SIX - 3 * DAY_S))}
 
 
+@pytest.mark.slow
 def test_history_is_learned_once_while_other_networks_go_on(start, server, monkeypatch, tmp_path):
     real, calls, released = estimation.start, [], threading.Event()
 

@@ -1,7 +1,7 @@
 """Tells faulty detectors from real changes of demand, by which is the likelier story of the residuals.
 
-Nothing is remembered, so a detector is back as soon as its readings agree. On a large network each part of
-the detectors is judged by itself.
+Only the dead are remembered, so any other detector is back as soon as its readings agree. On a large network
+each part of the detectors is judged by itself.
 """
 
 from dataclasses import dataclass, field, replace

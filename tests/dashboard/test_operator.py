@@ -118,7 +118,10 @@ def test_districts_have_their_own_band_and_open_into_zones(start, visit):
     seen = visit(f"{url}/#group=districts&d_district=East")
     page = seen.drawn()
     expect(page.locator("#series h2")).to_have_text("To East")
-    totals = [window["districts"]["totals"] for window in fork.json("nowcast", districts=True)["windows"]]
+    windows = [
+        each for kind in ("nowcast", "forecast") for each in fork.json(kind, districts=True)["windows"]
+    ]
+    totals = [window["districts"]["totals"] for window in windows]
     own = [next(row for row in rows if row["d_district"] == "East") for rows in totals]
     assert seen.traces("series")[0]["y"] == [
         *(row["upper"] for row in own),
@@ -138,7 +141,7 @@ def test_districts_have_their_own_band_and_open_into_zones(start, visit):
 
 @pytest.fixture
 def tile_server():
-    """Its address, and the paths that were asked for."""
+    """Its address, and the paths that were asked for. List it before `visit`, so that it outlives the page."""
     asked = []
 
     class Tiles(BaseHTTPRequestHandler):
@@ -148,13 +151,16 @@ def tile_server():
             self.end_headers()
             self.wfile.write(base64.b64decode(PIXEL))
 
-    with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server:
+    class Server(ThreadingHTTPServer):
+        request_queue_size = 128  # a page asks for all its tiles at once
+
+    with Server(("127.0.0.1", 0), Tiles) as server:
         threading.Thread(target=server.serve_forever).start()
         yield f"http://127.0.0.1:{server.server_port}", asked
         server.shutdown()
 
 
-def test_a_base_map_comes_from_the_server_that_is_set_and_lies_under_its_place(start, visit, tile_server):
+def test_a_base_map_comes_from_the_server_that_is_set_and_lies_under_its_place(tile_server, start, visit):
     host, asked = tile_server
     files = live.fork_files(methods=["fixed"]) | {"config.csv": "long_length,speed,crs\nkm,km/h,EPSG:32633\n"}
     fed(url := start(worker=True, tile_url=host + "/{z}/{x}/{y}.gif", tile_credit="<b>Survey</b>"), files, 5)

@@ -20,6 +20,7 @@ from odnow.estimation.solver.sizes import HALF_LIFE_S
 from odnow.model.arrays import Flags, Floats, overlap, ratio
 
 QUARTER_S = 900
+BENT = 2.0  # times the share of counts that could go another way, by which a seed's error is understated
 UNCHECKED = 0.4  # the relative error of a link's count, until there is a record
 
 
@@ -52,6 +53,10 @@ def scored(record: Record, solution: Solution, final_until: int) -> Record:
         for values in (inputs.counts.count, inputs.counts.count - _left_out(solution, of_prior))
     )
     by_model = np.maximum(by_model, 0)
+    if not inputs.stated.stated[0]:
+        # A seed and its routes are bent to this very count, which a linear step takes back only in part.
+        flattered = 1 + BENT * inputs.assignment.dispersed.avoidable.mean()
+        by_model = np.maximum(count + flattered * (by_model - count), 0)
     by_rule = by_neighbours(neighbours(scenario)[scenario.detectors.link], count)
     by_rule = np.where(np.isnan(by_rule) | ~scenario.detectors.whole, by_model, by_rule)
     counted, foreseen = (np.nansum(each, axis=1, keepdims=True) - each for each in (count, whole * of_prior))

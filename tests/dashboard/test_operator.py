@@ -141,7 +141,7 @@ def test_districts_have_their_own_band_and_open_into_zones(start, visit):
 
 @pytest.fixture
 def tile_server():
-    """Its address, and the paths that were asked for. List it before `visit`, so that it outlives the page."""
+    """Its address, and the paths that were asked for. Listed before `visit`, it outlives the page."""
     asked = []
 
     class Tiles(BaseHTTPRequestHandler):

@@ -81,6 +81,12 @@ class Network:
         allowed = ~np.isin(source * count + onto, self.banned_turns @ np.array([count, 1]))
         return offsets_of(np.bincount(source[allowed], minlength=count)), onto[allowed]
 
+    def allows(self, link: Ints, following: Ints) -> Flags:
+        """Whether a route may go on from each link to the one `following`."""
+        (offsets, onto), count = self.turns, len(self.links.ids)
+        allowed = np.repeat(np.arange(count), np.diff(offsets)) * count + onto
+        return np.isin(link.astype(np.int64) * count + following, allowed)
+
 
 @dataclass(frozen=True)
 class Incident:

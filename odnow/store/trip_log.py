@@ -54,13 +54,11 @@ def _on(network: Network, trips: Trips) -> Trips:
     if not len(trips):
         return trips
     number = {name: index for index, name in enumerate(network.links.ids)}
-    count, (offsets, onto) = len(number), network.turns
     link = np.array([number.get(name, -1) for name in trips.link_ids], np.int64)[trips.links]
     lengths = np.diff(trips.offsets)
     owner = np.repeat(np.arange(len(trips)), lengths)
-    turns = np.repeat(np.arange(count), np.diff(offsets)) * count + onto
     broken = link < 0
-    broken[1:] |= (owner[1:] == owner[:-1]) & ~np.isin(link[:-1] * count + link[1:], turns)
+    broken[1:] |= (owner[1:] == owner[:-1]) & ~network.allows(link[:-1], link[1:])
     lengths[owner[broken]] = 0
     trips = replace(trips, offsets=offsets_of(lengths), links=trips.links[lengths[owner] > 0])
     known = np.isin(trips.zone_ids, network.zone_ids)

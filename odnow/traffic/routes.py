@@ -70,10 +70,9 @@ def select(routes: Routes, which: Ints) -> Routes:
 
 def drivable(network: Network, pairs: Pairs, routes: Routes) -> Flags:
     """[routes] those that go from zone to zone by allowed turns, and by no link twice. -1 is no link."""
-    (offsets, onto), links, zone = network.turns, network.links, network.nodes.zone
+    links, zone = network.links, network.nodes.zone
     size, first, last = len(links.ids), routes.offsets[:-1], routes.offsets[1:] - 1
-    turns = np.repeat(np.arange(size), np.diff(offsets)) * size + onto
-    legal = np.isin(routes.links.astype(np.int64) * size + np.roll(routes.links, -1), turns)
+    legal = network.allows(routes.links, np.roll(routes.links, -1))
     legal[last] = zone[links.head[routes.links[last]]] == pairs.destination[routes.pair]
     legal[first] &= zone[links.tail[routes.links[first]]] == pairs.origin[routes.pair]
     step = np.repeat(np.arange(len(routes)), np.diff(routes.offsets)) * (size + 1) + routes.links

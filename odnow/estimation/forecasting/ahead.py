@@ -78,7 +78,7 @@ def _supply(fit: Fit) -> Supply:
     left = past.left[:, : len(links.ids)]
     flow_vps = (left[span:] - left[:-span]) / (span * step)
 
-    usual = inputs.historical.volume[-1, inputs.routes.pair] * inputs.assignment.shares @ inputs.choice.uses
+    usual = replace(inputs.assignment, volume=inputs.historical.volume[-1]).link_volume
     usual_vps = usual / inputs.scenario.settings.departure_seconds * (inputs.historical.days[-1] > 0)
     capacity = np.maximum(inputs.capacity_vps, MARGIN * np.maximum(flow_vps.max(axis=0), usual_vps))
     supply = Supply.nominal(replace(links, capacity_vps=capacity), now, inputs.horizon.end, step)

@@ -57,9 +57,8 @@ class Forecaster:
     profile: Profile
     rules: Blend
     model: Blend
-    errors: (
-        Floats  # [4, leads, measures] squared errors as published, of the fading rule, of the model; values
-    )
+    # [4, leads, measures] squared errors as published, of the fading rule and of the model; the forecasts
+    errors: Floats
     issued: tuple[Issued, ...] = ()
 
     def usual(self, scenario: Scenario, first: int, steps: int) -> Usual:

@@ -36,6 +36,7 @@ def usual_pattern(scenario: Scenario) -> Floats:
     return pattern(scenario, free_trip_time_s(scenario))
 
 
+@derived
 def routes_allowed(scenario: Scenario) -> Ints:
     return allowance(usual_pattern(scenario), scenario.settings.routes_per_pair)
 

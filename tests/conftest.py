@@ -5,6 +5,7 @@ import threading
 from contextlib import ExitStack, contextmanager
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from tests import live
 
@@ -45,7 +46,8 @@ def _worker_thread(config):
     thread = threading.Thread(target=loop.run_until_complete, args=(work(config, stopping),))
     thread.start()
     try:
-        yield
+        with threadpool_limits(1):  # as in a worker's own process
+            yield
     finally:
         loop.call_soon_threadsafe(stopping.set)
         thread.join()

@@ -162,3 +162,14 @@ def test_tavana_s_bounded_example_is_solved_and_not_clipped():
     d = free + covariance @ push
     assert met
     assert (*d, d @ hessian @ d / 2 - slope @ d) == pytest.approx((0, 1, -2), abs=1e-3)
+
+
+@pytest.mark.parametrize("correlation", [np.eye(4), np.ones((4, 4)), np.kron(np.eye(2), np.ones((2, 2)))])
+def test_the_last_bit_of_a_covariance_does_not_change_its_simulated_days(correlation):
+    noise = np.random.default_rng(0).normal(size=(4, 4))
+    days = np.zeros((2, 4 * PAIRS, 8))
+    for out, rounding in zip(days, (0, 1e-15 * (noise + noise.T)), strict=True):
+        error = Error(np.ones((4, PAIRS)), {"hour": Process(1.0, correlation + rounding)})
+        error.add_draws(np.random.default_rng(1), out)
+    assert days[0].any()
+    assert days[1] == pytest.approx(days[0], abs=1e-9)

@@ -116,4 +116,4 @@ def test_a_replay_gives_each_stage_the_trips_and_the_windows_that_files_do(
     odnow.write_estimate(tmp_path / "out", scenario, offline)
     live = fork.get("od.csv").text
     assert live.count("\n") > 8
-    assert (tmp_path / "out" / "od.csv").read_text().startswith(live)
+    assert (tmp_path / "out" / "od.csv").read_text().splitlines()[: live.count("\n")] == live.splitlines()

@@ -16,6 +16,16 @@ def root(covariance: Floats) -> Floats:
     return (vectors[:, kept] * np.sqrt(values[kept])).T
 
 
+def triangular_root(covariance: Floats) -> Floats:
+    """The same, by Cholesky's method. Unlike eigenvectors, it cannot turn about at a change in the last bit."""
+    rest, rows, least = covariance.copy(), [], 1e-8 * covariance.max(initial=0.0)
+    for at in range(len(rest)):
+        if rest[at, at] > least:
+            rows.append(rest[at] / np.sqrt(rest[at, at]))
+            rest -= np.outer(rows[-1], rows[-1])
+    return np.array(rows).reshape(len(rows), len(rest))
+
+
 def own_blocks(matrix: Floats, shape: tuple[int, ...]) -> Floats:
     """[detectors, steps, steps] of a matrix whose first rows are [steps, detectors] of that shape."""
     size = shape[0] * shape[1]

@@ -99,7 +99,7 @@ class Error:
 
     def add_draws(self, random: np.random.Generator, out: Floats) -> None:
         """Add to each column of `out` a random error with this covariance."""
-        root = dense.root(self.in_time)
+        root = dense.triangular_root(self.in_time)
         if self.pattern is None:
             signs = random_signs(random, len(root), self.scale.shape[1], out.shape[1]).transpose(1, 0, 2)
         else:

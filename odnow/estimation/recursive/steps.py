@@ -45,9 +45,11 @@ class Steps:
         self.edges = np.minimum(self.horizon.intervals[: self.begun + 1], self.horizon.time)
         self.entries = entry_detectors(self.scenario, inputs.routes)
         even = self.origins.proportions(np.ones(len(self.scenario.pairs)))
-        # The recursion finds no gross error of the prior by itself, so it takes the fit's lasting ones.
-        found = rolling.solution.change("lasting") + rolling.solution.change("surge")
-        usual = np.maximum(inputs.historical.volume + self.horizon.totals(found), 0)
+        # The recursion by itself finds no gross error of the prior, and follows no coarse counts.
+        usual, solution = inputs.historical.volume, rolling.solution
+        if solution.diagnosis.changes or inputs.counts.spread.any():
+            found = solution.change("lasting") + solution.change("surge")
+            usual = np.maximum(usual + self.horizon.totals(found), 0)
         self.usual = self.origins.proportions(self.origins.proportions(usual) + LEAST_PROPORTION * even)
         self.counts = self._trusted(
             Counts.of(self.scenario.detectors, inputs.screened.observations, self.edges)

@@ -22,6 +22,7 @@ from odnow.model.demand import Pairs
 
 # Prior odds. Those of demand are for any of the pairs, origins or destinations, and shared among them.
 DEAD_ODDS, FAULT_ODDS = 0.05, 2e-5
+STILL_DEAD_ODDS, STILL_FAULTY_ODDS = 20.0, 0.15  # a fault that has begun is likely to go on
 WRONG_PRIOR_ODDS, SURGE_ODDS = 0.3, 0.002
 
 ALWAYS = 0  # the profile of a prior that is wrong
@@ -78,7 +79,8 @@ class Faults:
     observed: Floats
     precision: Floats
     caution: float  # by which the log odds against a cause are multiplied
-    known_dead: Flags  # [detectors] found so by the last stage
+    was_dead: Flags  # [detectors] as the last stage found
+    was_faulty: Flags  # in any way, at what is now the start of the horizon
 
     @cached_property
     def _information(self) -> Floats:
@@ -87,18 +89,36 @@ class Faults:
         own = own_blocks(self.precision, self.expected.shape) * flow[:, :, None] * flow[:, None]
         return np.maximum(((self.profiles @ own) * self.profiles).sum(axis=2).T, 1e-12)
 
+    def _pull(self, weights: Floats) -> Floats:
+        """[runs, detectors] from [rows] of weights, or [runs, rows]."""
+        on_grid = weights[..., : self.expected.size].reshape(-1, *self.expected.shape)
+        return (self.profiles[:, :, None] * self.expected * on_grid).sum(axis=1)
+
+    def _dispersion(self, weights: Floats, pull: Floats) -> Floats:
+        """[runs]. If most detectors stand out, it is the model's errors that are too small.
+
+        A fault makes its neighbours stand out too, so the one that stands out most is set right first.
+        """
+        reporting, runs = self.expected.any(axis=0), np.arange(len(pull))
+        if reporting.sum() < MANY_DETECTORS:
+            return np.ones(len(runs))
+        worst = (pull**2 / self._information).argmax(axis=1)
+        size = (pull / self._information)[runs, worst]
+        rest = np.tile(weights, (len(runs), 1))
+        for detector in np.unique(worst):
+            own, rows = worst == detector, slice(detector, self.expected.size, len(reporting))
+            moved = size[own, None] * self.profiles[own] * self.expected[:, detector]
+            rest[own] -= moved @ self.precision[rows]
+        score = np.abs(self._pull(rest)) / np.sqrt(self._information)
+        return np.maximum(np.quantile(score[:, reporting], 0.6, axis=1) / 0.84, 1.0)
+
     def suspects(self, weights: Floats) -> list[Cause]:
-        pull = self.profiles @ (self.expected * weights[: self.expected.size].reshape(self.expected.shape))
-        score, vehicles = np.abs(pull) / np.sqrt(self._information), self.profiles @ self.expected
-        # If most detectors stand out, it is the model's errors that are too small.
-        reporting = self.expected.any(axis=0)
-        typical = np.ones(len(score))
-        if reporting.sum() >= MANY_DETECTORS:
-            typical = np.maximum(np.quantile(score[:, reporting], 0.6, axis=1) / 0.84, 1.0)
-        counted = self.profiles @ self.observed
-        silent = counted == 0
+        pull = self._pull(weights)
+        score, dispersion = np.abs(pull) / np.sqrt(self._information), self._dispersion(weights, pull)
+        vehicles, counted = self.profiles @ self.expected, self.profiles @ self.observed
+        silent, from_start = counted == 0, self.profiles[:, self.profiles.any(axis=0).argmax()] > 0
         found = []
-        for run, detector in _shortlist((score / typical[:, None] * (1 + silent / 2)) * (vehicles > 0)):
+        for run, detector in _shortlist((score / dispersion[:, None] * (1 + silent / 2)) * (vehicles > 0)):
             least = max(LEAST_FAULT, LEAST_VEHICLES / vehicles[run, detector])
             if silent[run, detector]:
                 log_prior, highest = np.log(DEAD_ODDS), 0.0
@@ -106,9 +126,11 @@ class Faults:
                 log_prior = np.log(FAULT_ODDS) * self.caution
                 highest = MOST_FAULT * counted[run, detector] / vehicles[run, detector]
             # Its own spread, which is 3 or so in the log odds, grows with the others'.
-            log_prior = (log_prior - 3) * typical[run] ** 2 + 3
-            if silent[run, detector] and self.known_dead[detector]:  # it seldom comes back to count nothing
-                log_prior = 3.0
+            log_prior = (log_prior - 3) * dispersion[run] ** 2 + 3
+            if silent[run, detector] and self.was_dead[detector]:
+                log_prior = np.log(STILL_DEAD_ODDS)
+            elif from_start[run] and self.was_faulty[detector]:
+                log_prior = max(log_prior, np.log(STILL_FAULTY_ODDS))
             found.append(Cause("detector", detector, run, log_prior, highest=highest, least=least))
         return found
 

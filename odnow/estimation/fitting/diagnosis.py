@@ -1,7 +1,7 @@
 """Tells faulty detectors from real changes of demand, by which is the likelier story of the residuals.
 
-Only the dead are remembered, so any other detector is back as soon as its readings agree. On a large network
-each part of the detectors is judged by itself.
+The last stage's faults only raise the odds of today's, so a detector is back as soon as its readings agree.
+On a large network each part of the detectors is judged by itself.
 """
 
 from dataclasses import dataclass, field, replace
@@ -84,15 +84,16 @@ class _Search:
         used, before = posterior.used[self.grid], ((problem.past, 0), (0, 0))
         # The onset of a jam looks like a fault, and its release like a surge.
         caution = problem.delay.calm**-0.5 / max(1 - problem.gridlock, 0.1) ** 4
+        dead = [each.detector for each in inputs.last_faults if each.health == "dead"]
+        faulty = [each.detector for each in inputs.last_faults if each.start <= inputs.horizon.start < each.end]
         self.faults = Faults(
             profiles=np.pad(runs_of_spells(inputs.horizon.blocks, 8, SPELL_S / 2), before[::-1]),
             expected=problem.expected.ravel()[self.grid] * used,
             observed=np.nan_to_num(np.pad(inputs.counts.count, before).ravel()[self.grid]) * used,
             precision=part.precision,
             caution=caution,
-            known_dead=np.isin(
-                self.grid[0], [each.detector for each in inputs.last_faults if each.health == "dead"]
-            ),
+            was_dead=np.isin(self.grid[0], dead),
+            was_faulty=np.isin(self.grid[0], faulty),
         )
         self.demand = DemandChanges(
             profiles=demand_profiles(inputs.horizon, inputs.past),

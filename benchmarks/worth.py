@@ -24,7 +24,7 @@ from odnow.model.clock import DAY_S
 from odnow.traffic import routes as route_sets
 from odnow.traffic import turning
 
-CASES = ("cloverleaf", "grid", "bologna", "anaheim")
+CASES = ("sfcabs", "cloverleaf", "crash", "grid", "bologna", "anaheim")
 NEVER = 1e-300
 SOURCES = {
     source.name: source.start.clear

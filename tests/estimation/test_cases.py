@@ -6,7 +6,6 @@ import odnow
 from benchmarks.accuracy import CASES, EVERY_BAR, MORE_CASES, read_case, score
 
 pytestmark = pytest.mark.slow
-NOT_YET = {"sfcabs": "od"}  # as docs/accuracy.md says
 
 
 @pytest.mark.parametrize("name", [*CASES, *MORE_CASES])
@@ -14,6 +13,4 @@ def test_the_default_method_passes_every_bar(shared, name):
     scenario, readings = read_case(name, shared)
     figures, missed = score(name, scenario, odnow.estimate(scenario, readings), shared, EVERY_BAR)
     assert figures
-    assert [each for each in missed if each.split()[0] != NOT_YET.get(name)] == [], figures
-    if missed:
-        pytest.xfail(missed[0])
+    assert missed == [], figures

@@ -86,9 +86,12 @@ def local_traffic(expected: Floats, avoidable: Floats, spread: float) -> Shape:
     return Shape(expected * np.sqrt(avoidable) * (1 + 30 * max(spread - ORDINARY_SPREAD, 0)))
 
 
-@source(day=0.2, hour=0.2)
+@source(lasting=1.0, day=0.2, hour=0.2)
 def unexplained(expected: Floats, bias: Floats) -> Shape:
-    """What the learned bias b stands for, and no route explains, comes and goes: dy = |b| y z_d(t)."""
+    """The traffic that a learned bias b stands for is little known, and comes and goes: dy = |b| y z_d(t).
+
+    So where routes have been found wanting, what is still missing on later days is not read as trips.
+    """
     return Shape(expected * np.abs(bias))
 
 

@@ -20,7 +20,7 @@ from odnow.model.arrays import Flags, Floats, overlap, ratio
 
 ROAD_MEMORY_S = 2 * 3600
 SURGE_KEPT = 0.6  # of a surge, at most this share of the historical trips is taken in
-OF_BIAS = detectors.bias, routes.escape_routes, *OF_ROUTES
+OF_BIAS = detectors.bias, routes.escape_routes, routes.unexplained, *OF_ROUTES
 
 
 def learn_sizes(solution: Solution, seconds: int, rounds: int = 1) -> Sizes:

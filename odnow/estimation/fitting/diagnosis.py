@@ -85,7 +85,8 @@ class _Search:
         # The onset of a jam looks like a fault, and its release like a surge.
         caution = problem.delay.calm**-0.5 / max(1 - problem.gridlock, 0.1) ** 4
         dead = [each.detector for each in inputs.last_faults if each.health == "dead"]
-        faulty = [each.detector for each in inputs.last_faults if each.start <= inputs.horizon.start < each.end]
+        start = inputs.horizon.start
+        faulty = [each.detector for each in inputs.last_faults if each.start <= start < each.end]
         self.faults = Faults(
             profiles=np.pad(runs_of_spells(inputs.horizon.blocks, 8, SPELL_S / 2), before[::-1]),
             expected=problem.expected.ravel()[self.grid] * used,

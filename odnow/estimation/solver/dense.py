@@ -17,7 +17,7 @@ def root(covariance: Floats) -> Floats:
 
 
 def triangular_root(covariance: Floats) -> Floats:
-    """The same, by Cholesky's method. Unlike eigenvectors, it cannot turn about at a change in the last bit."""
+    """The same by Cholesky's method, which unlike eigenvectors moves little when the last bit does."""
     rest, rows, least = covariance.copy(), [], 1e-8 * covariance.max(initial=0.0)
     for at in range(len(rest)):
         if rest[at, at] > least:

@@ -47,8 +47,10 @@ def detectors():
 
 
 def methods():
-    for method in ("free", "recursive"):
-        measure(method, "--method", method)
+    alone = sum(measure("fixed alone")["stages"])
+    for together in (("fixed", "recursive"), ("fixed", "recursive", "free")):
+        seconds = sum(measure(", ".join(together), "--methods", *together)["stages"])
+        print(f"  {seconds / alone:.2f} times fixed alone")
 
 
 def check():

@@ -36,7 +36,7 @@ def with_detectors(scenario, state, readings, count):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case")
-    parser.add_argument("--method", default="fixed")
+    parser.add_argument("--methods", nargs="+", default=["fixed"], help="run in turn, as by one worker")
     parser.add_argument("--cores", type=int, default=2)
     parser.add_argument("--detectors", type=int)
     chosen = parser.parse_args()
@@ -44,22 +44,25 @@ def main():
     logging.disable(logging.WARNING)
     small = odnow.load_scenario(f"{chosen.case}/../bologna")  # to compile the kernels
     some = odnow.read_readings(f"{chosen.case}/../bologna/counts.csv", small)
-    odnow.estimate(
-        replace(small, history=Readings.of()), some.take(some.end <= some.start.min() + 2400), chosen.method
-    )
+    for method in chosen.methods:
+        odnow.estimate(
+            replace(small, history=Readings.of()), some.take(some.end <= some.start.min() + 2400), method
+        )
 
     began = perf_counter()
     scenario = odnow.load_scenario(chosen.case)
     readings = odnow.read_readings(f"{chosen.case}/counts.csv", scenario)
     first = int(readings.start.min())
-    state = stage.start(scenario, chosen.method, first + 300)
+    states = [stage.start(scenario, method, first + 300) for method in chosen.methods]
     start_s, seconds = perf_counter() - began, []
     if chosen.detectors:
-        scenario, readings = with_detectors(scenario, state, readings, chosen.detectors)
-        state = stage.start(scenario, chosen.method, first + 300)
+        scenario, readings = with_detectors(scenario, states[0], readings, chosen.detectors)
+        states = [stage.start(scenario, method, first + 300) for method in chosen.methods]
+    sharing = {"last_roll": stage.LastRoll()} if len(states) > 1 else {}
     for minutes in (45, 50, 55, 60):  # the first finalizes a window, so that the others have a snapshot
         began = perf_counter()
-        state, result = stage.run_stage(scenario, state, readings, first + 60 * minutes)
+        for turn, state in enumerate(states):
+            states[turn], result = stage.run_stage(scenario, state, readings, first + 60 * minutes, **sharing)
         seconds.append(perf_counter() - began)
     digest = hashlib.sha256(
         b"".join(each.tobytes() for each in (result.nowcast[0].volume, result.nowcast[0].upper))

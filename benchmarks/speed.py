@@ -204,7 +204,7 @@ def city():
 
 
 def service():
-    for name in ("load", "latency", "scaling", "month"):
+    for name in ("load", "latency", "learning", "scaling", "month"):
         subprocess.run([sys.executable, "-m", f"benchmarks.service.{name}"], check=True)
 
 

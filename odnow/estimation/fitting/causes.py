@@ -106,7 +106,7 @@ class Faults:
         size = (pull / self._information)[runs, worst]
         rest = np.tile(weights, (len(runs), 1))
         for detector in np.unique(worst):
-            own, rows = worst == detector, slice(detector, self.expected.size, len(reporting))
+            own, rows = worst == detector, slice(detector, self.expected.size, pull.shape[1])
             moved = size[own, None] * self.profiles[own] * self.expected[:, detector]
             rest[own] -= moved @ self.precision[rows]
         score = np.abs(self._pull(rest)) / np.sqrt(self._information)

@@ -145,6 +145,6 @@ async def post_incident(service: Running, head: Network, report: IncidentReport)
 
 @router.get("/incidents", dependencies=[READ])
 async def list_incidents(service: Running, head: Network) -> schemas.Incidents:
-    """Those to come, under way, or recently over."""
+    """Those posted that are to come, under way, or recently over. The scenario's own are not listed."""
     found = await ingest.incidents(service.store, head.name)
     return {"incidents": [_incident_json(incident, head.layout.clock) for incident in found]}

@@ -1,9 +1,11 @@
 """One worker learns 21 whole days of history, while it runs the stages of another network.
 
-The history is that of the sfcabs case in ../shared, with its first week repeated backward.
+The history is that of the sfcabs case in ../shared, which begins at noon. Each day's counts are repeated in
+its first half, and the first week is repeated backward.
 """
 
 import gzip
+import re
 import shutil
 import time
 from datetime import date, timedelta
@@ -28,6 +30,10 @@ def with_longer_history(folder: Path) -> Path:
     history = folder / "history"
     for each in (folder, history):
         each.chmod(0o755)
+    for file in history.iterdir():
+        text = gzip.decompress(file.read_bytes()).decode()
+        earlier = re.sub(r" (\d\d):", lambda hour: f" {int(hour[1]) - 12:02}:", text.partition("\n")[2])
+        file.write_bytes(gzip.compress((text + earlier).encode()))
     while len(files := sorted(history.iterdir())) < DAYS:
         day = date.fromisoformat(files[0].name[:10]) - timedelta(days=1)
         alike = day + timedelta(days=7)

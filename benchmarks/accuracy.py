@@ -19,7 +19,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import odnow
-from benchmarks.spoils import SPOILS
+from benchmarks.spoils import SPOILS, no_speeds
 from odnow.estimation.inputs.prior import given
 from odnow.model.methods import METHODS
 
@@ -74,11 +74,7 @@ def run_case(name, methods, spoils):
     for method in methods:
         speeds = method != NO_SPEEDS
         if speeds or (readings.speed_mps >= 0).any():
-            own = (
-                scenario
-                if speeds
-                else replace(scenario, settings=replace(scenario.settings, use_speeds=False))
-            )
+            own = scenario if speeds else no_speeds(scenario, readings).scenario
             estimate = odnow.estimate(own, readings, method.partition(",")[0])
             figures, missed = score(name, own, estimate, sets=EVERY_BAR if method == "fixed" else ["bars"])
             rows[method] = figures | {"missed": "; ".join(missed)}

@@ -33,6 +33,20 @@ def no_history(scenario, readings):
     return Spoiled(replace(scenario, history=Readings.of()), readings)
 
 
+def no_speeds(scenario, readings):
+    return Spoiled(replace(scenario, settings=replace(scenario.settings, use_speeds=False)), readings)
+
+
+def hourly_counts(scenario, readings):
+    """Today's counts, added up by the hour."""
+    (source, hour), row = np.unique([readings.source, readings.start // 3600], axis=1, return_inverse=True)
+    start, end = np.full(len(hour), readings.start.max()), np.zeros(len(hour), np.int64)
+    np.minimum.at(start, row, readings.start)
+    np.maximum.at(end, row, readings.end)
+    ids = [readings.source_ids[each] for each in source]
+    return Spoiled(scenario, Readings.of(ids, start, end, count=np.bincount(row, readings.count)))
+
+
 def _some(scenario, share):
     ids = scenario.detectors.ids
     return np.random.default_rng(1).choice(ids, int(np.ceil(share * len(ids))), replace=False)

@@ -1,6 +1,6 @@
-"""What each part of the model is worth: scores with it switched off, as the table of docs/accuracy.md.
+"""What each part of the model is worth: scores with it switched off, as the tables of docs/accuracy.md.
 
-    python -m benchmarks.worth [--parts origin faults] [--cases grid crash]
+    python -m benchmarks.worth [--parts origin faults] [--cases grid crash] [--trials [berlin]]
 
 To keep it short, stages are 15 minutes apart and the history is its last day.
 """
@@ -13,7 +13,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import odnow
-from benchmarks.accuracy import read_case, row, score
+from benchmarks import networks, region, speed
+from benchmarks.accuracy import read_case, row, run_spoil, score
+from benchmarks.spoils import SPOILS, hourly_counts, no_speeds
 from odnow.estimation.errors import demand, detectors, initial, overload, routes, timing
 from odnow.estimation.errors.source import Source
 from odnow.estimation.fitting import bilevel, causes
@@ -61,45 +63,82 @@ RULES = {
 PARTS = {"nothing": lambda: None} | SOURCES | RULES
 
 
+# The parts that are for conditions which the cases above lack, by a trial that has them.
+TRIALS = {
+    "berlin": ("district", "trip_length", "missing_routes", "escape_routes"),
+    "tollway": ("running_time", "the past"),
+    "freeway, no speeds": ("running_time", "held_back"),
+    "grid, hourly counts": ("spreading",),
+    "grid, 5% faulty": ("faults",),
+    "grid, surge": ("changes of demand",),
+    "gridlock": ("held_back", "spillback", "standstill"),
+}
+HARDER = SPOILS | {"hourly counts": hourly_counts, "no speeds": no_speeds}
+
+
 def run(part, name):
     """In a process of its own, as the switch stays off."""
     PARTS[part]()
+    if name == "gridlock":
+        scenario = region.watched(networks.network("Anaheim"))
+        return {"od": speed.stages(scenario, *region.planted(scenario), "fixed", 4, 900)[2]}
+    name, _, spoil = name.partition(", ")
     scenario, readings = read_case(name)
-    history = scenario.history.ending(scenario.history.end.max() - DAY_S * 0.9, scenario.history.end.max())
+    last = scenario.history.end.max(initial=0)
     scenario = replace(
-        scenario, history=history, settings=replace(scenario.settings, roll_seconds=900, forecast_seconds=0)
+        scenario,
+        history=scenario.history.ending(last - DAY_S * 0.9, last),
+        settings=replace(scenario.settings, roll_seconds=900, forecast_seconds=0),
     )
-    return score(
-        name, scenario, replace(odnow.estimate(scenario, readings), forecasts=(), detector_forecasts=())
-    )[0]
+    if spoil:
+        return {"od": run_spoil(name, *HARDER[spoil](scenario, readings))}
+    estimate = replace(odnow.estimate(scenario, readings), forecasts=(), detector_forecasts=())
+    return score(name, scenario, estimate)[0]
+
+
+def on_cases(pool, parts, cases):
+    runs = {part: [pool.apply_async(run, (part, name)) for name in cases] for part in ("nothing", *parts)}
+    whole = [each.get() for each in runs.pop("nothing")]
+    row("Without", *cases, "`links`", "`cover`")
+    row(*["---"] * (len(cases) + 3))
+    row("(`od` with all)", *(f"{figures['od']:.3f}" for figures in whole), "", "")
+    for part, results in runs.items():
+        changes = [
+            {key: each.get()[key] - value for key, value in base.items()}
+            for each, base in zip(results, whole, strict=True)
+        ]
+        means = (
+            np.mean([change[key] for change in changes if key in change] or [0]) for key in ("links", "cover")
+        )
+        row(part, *(f"{value:+.3f}" for value in (*(change["od"] for change in changes), *means)))
+
+
+def on_trials(pool, trials):
+    runs = {
+        name: {part: pool.apply_async(run, (part, name)) for part in ("nothing", *TRIALS[name])}
+        for name in trials
+    }
+    row("Trial", "`od` with all", "Without")
+    row(*["---"] * 3)
+    for name, results in runs.items():
+        whole = results.pop("nothing").get()["od"]
+        changes = (f"{part} {each.get()['od'] - whole:+.3f}" for part, each in results.items())
+        row(name, f"{whole:.3f}", ", ".join(changes))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--parts", nargs="*", default=list(PARTS)[1:], choices=tuple(PARTS))
     parser.add_argument("--cases", nargs="*", default=CASES)
+    parser.add_argument("--trials", nargs="*", default=tuple(TRIALS), choices=tuple(TRIALS))
     parser.add_argument("--jobs", type=int, default=2)
     chosen = parser.parse_args()
     run("nothing", "bologna")  # so that every process starts with the kernels loaded
     with Pool(chosen.jobs, threadpool_limits, (1,), maxtasksperchild=1) as pool:
-        runs = {
-            part: [pool.apply_async(run, (part, name)) for name in chosen.cases]
-            for part in ("nothing", *chosen.parts)
-        }
-        whole = [each.get() for each in runs.pop("nothing")]
-        row("Without", *(f"`od`, {name}" for name in chosen.cases), "mean `links`", "mean `cover`")
-        row(*["---"] * (len(chosen.cases) + 3))
-        row("(with all)", *(f"{figures['od']:.3f}" for figures in whole), "", "")
-        for part, results in runs.items():
-            changes = [
-                {key: each.get()[key] - value for key, value in base.items()}
-                for each, base in zip(results, whole, strict=True)
-            ]
-            means = (
-                np.mean([change[key] for change in changes if key in change] or [0])
-                for key in ("links", "cover")
-            )
-            row(part, *(f"{value:+.3f}" for value in (*(change["od"] for change in changes), *means)))
+        if chosen.cases:
+            on_cases(pool, chosen.parts, chosen.cases)
+            print()
+        on_trials(pool, chosen.trials)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import odnow
-from benchmarks.spoils import SPOILS, no_speeds
+from benchmarks.spoils import SPOILS, no_history, no_speeds
 from odnow.estimation.inputs.prior import given
 from odnow.model.methods import METHODS
 
@@ -30,7 +30,9 @@ MORE_CASES = (
     *("sfcabs", "boroondara", "berlin", "cloverleaf", "crash", "bologna", "detour"),
     *("crash+told", "detour+told", "detour+sampled", "tollway+sampled"),
 )
-NO_SPEEDS = "fixed, no speeds"
+NO_SPEEDS, NO_HISTORY = "fixed, no speeds", "fixed, no history"
+WITHOUT = {NO_SPEEDS: no_speeds, NO_HISTORY: no_history}
+WITH_HISTORY_AND_OD = "sfcabs", "cloverleaf", "crash", "bologna", "detour"
 EVERY_BAR = "bars", "forecast", "trust"
 FIGURES = (
     *("od", "ends", "ahead", "cover", "lag", "links", "link_cover", "queues"),
@@ -72,9 +74,8 @@ def run_case(name, methods, spoils):
     scenario, readings = read_case(name)
     rows = {}
     for method in methods:
-        speeds = method != NO_SPEEDS
-        if speeds or (readings.speed_mps >= 0).any():
-            own = scenario if speeds else no_speeds(scenario, readings).scenario
+        if method != NO_SPEEDS or (readings.speed_mps >= 0).any():
+            own = WITHOUT[method](scenario, readings).scenario if method in WITHOUT else scenario
             estimate = odnow.estimate(own, readings, method.partition(",")[0])
             figures, missed = score(name, own, estimate, sets=EVERY_BAR if method == "fixed" else ["bars"])
             rows[method] = figures | {"missed": "; ".join(missed)}
@@ -113,7 +114,9 @@ def main():
             name: pool.submit(run_case, name, chosen.methods, chosen.spoils if name in with_truth else ())
             for name in chosen.cases
         }
-        runs |= {name: pool.submit(run_case, name, ["fixed"], ()) for name in chosen.more_cases}
+        for name in chosen.more_cases:
+            methods = ["fixed", NO_HISTORY] if name in WITH_HISTORY_AND_OD else ["fixed"]
+            runs[name] = pool.submit(run_case, name, methods, ())
         row("case", "method", *FIGURES)
         row(*["---"] * (2 + len(FIGURES)))
         for name, run in runs.items():

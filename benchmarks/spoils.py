@@ -29,6 +29,12 @@ def _scaled(factor):
     return spoil
 
 
+def one_pair_wrong(scenario, readings):
+    """The prior has a tenth of the trips of its busiest pair."""
+    trips = sum(day.volume.sum(axis=0) for day in scenario.prior.profiles.values())
+    return _scaled(np.where(trips == trips.max(), 0.1, 1.0))(scenario, readings)
+
+
 def no_history(scenario, readings):
     return Spoiled(replace(scenario, history=Readings.of()), readings)
 

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import odnow
 from benchmarks import networks, region, speed
 from benchmarks.accuracy import read_case, row, run_spoil, score
-from benchmarks.spoils import SPOILS, hourly_counts, no_speeds
+from benchmarks.spoils import SPOILS, hourly_counts, no_speeds, one_pair_wrong
 from odnow.estimation.errors import demand, detectors, initial, overload, routes, timing
 from odnow.estimation.errors.source import Source
 from odnow.estimation.fitting import bilevel, causes
@@ -65,15 +65,16 @@ PARTS = {"nothing": lambda: None} | SOURCES | RULES
 
 # The parts that are for conditions which the cases above lack, by a trial that has them.
 TRIALS = {
-    "berlin": ("district", "trip_length", "missing_routes", "escape_routes"),
+    "berlin": ("district", "trip_length"),
     "tollway": ("running_time", "the past"),
     "freeway, no speeds": ("running_time", "held_back"),
-    "grid, hourly counts": ("spreading",),
+    "anaheim, no speeds": ("escape_routes", "spillback"),
+    "freeway, hourly counts": ("spreading",),
     "grid, 5% faulty": ("faults",),
-    "grid, surge": ("changes of demand",),
-    "gridlock": ("held_back", "spillback", "standstill"),
+    "freeway, one pair wrong": ("changes of demand",),
+    "gridlock": ("held_back", "standstill"),
 }
-HARDER = SPOILS | {"hourly counts": hourly_counts, "no speeds": no_speeds}
+HARDER = SPOILS | {"hourly counts": hourly_counts, "no speeds": no_speeds, "one pair wrong": one_pair_wrong}
 
 
 def run(part, name):

@@ -1,5 +1,8 @@
 """The bars of the outside cases, by their own scorer."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 import odnow
@@ -12,5 +15,22 @@ pytestmark = pytest.mark.slow
 def test_the_default_method_passes_every_bar(shared, name):
     scenario, readings = read_case(name, shared)
     figures, missed = score(name, scenario, odnow.estimate(scenario, readings), shared, EVERY_BAR)
+    assert figures
+    assert missed == [], figures
+
+
+def halved_for_half_the_zones(readings, zone_ids):
+    trips = readings.trips
+    thin = np.isin(trips.zone_ids, zone_ids[::2])[trips.origin]
+    return replace(readings, trips=trips.take(~thin | (np.arange(len(trips)) % 2 == 0)))
+
+
+def test_a_sample_twice_as_thick_for_half_the_zones_still_passes(shared):
+    scenario, readings = read_case("detour+sampled", shared)
+    history, readings = (
+        halved_for_half_the_zones(each, scenario.network.zone_ids) for each in (scenario.history, readings)
+    )
+    estimate = odnow.estimate(replace(scenario, history=history), readings)
+    figures, missed = score("detour+sampled", scenario, estimate, shared)
     assert figures
     assert missed == [], figures

@@ -58,7 +58,7 @@ def roughness(level: Floats, toward_gravity: Floats) -> Shape:
 
 
 # Counts can hardly tell a pair's lasting error from wrong routes, so its size is slow to move.
-@source(lasting=0.17, day=0.08, hour=0.08, firmness={"lasting": 100.0})
+@source(lasting=0.22, day=0.08, hour=0.08, firmness={"lasting": 100.0})
 def pair(level: Floats, untold: Floats | float = 1.0) -> Shape:
     """Each pair p alone: dx = m (v_p / v)^-0.2 z_p(t). A prior is surer of heavy pairs; v is typical.
 

@@ -3,6 +3,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import odnow
 from odnow.estimation.live import stage as live
@@ -299,6 +300,9 @@ def test_estimators_that_share_a_roll_give_what_they_would_alone(monkeypatch):
     for time in range(SEVEN + 300, SEVEN + 2400, 300):
         for method, state in states.items():
             stored = codec.decode(live.State, codec.encode(state))
-            states[method], last[method] = live.run_stage(scenario, stored, readings, time, last_roll=shared)
+            with threadpool_limits(1):  # as in `estimate` and a worker; more threads round differently
+                states[method], last[method] = live.run_stage(
+                    scenario, stored, readings, time, last_roll=shared
+                )
     assert len(rolls) == 2 * 7
     assert all(codec.encode(last[method]) == codec.encode(alone[method]) for method in alone)

@@ -46,6 +46,10 @@ CASES = {
         np.diag([(100 * 0.5 * 1.75) ** 2, 0]),
     ),
     "local_traffic": (routes.local_traffic(COUNTS, np.array([0.25, 0]), 0.43), np.diag([200**2, 0])),
+    "missing_routes": (
+        routes.missing_routes(COUNTS, np.array([0.25, 0.25]), np.array([1.0, -0.9])),
+        np.diag([(100 * 0.5 * 0.5) ** 2, 0]),
+    ),
     # Two routes that are equally likely: what the one gains, the other loses.
     "route_draws": (
         routes.route_draws(

@@ -14,7 +14,8 @@ from odnow.model.arrays import Floats, Ints
 from odnow.model.derived import derived
 from odnow.model.network import Network
 
-ORDINARY_SPREAD = 0.33  # of the relative misfit among detectors, which the other errors allow
+ORDINARY = 0.5  # of a count: the misfit that the other errors allow
+ORDINARY_SPREAD = 0.33  # of that misfit among detectors
 ROAD_CLASS = 1.5
 JUNCTION = 0.3
 VALUE_OF_TIME = 1.5  # error in the worth of a minute on all links, as a multiple of that on one
@@ -65,12 +66,22 @@ def escape_routes(expected: Floats, choice: Floats, delay: Floats, own_delay: Fl
     return Shape(expected * np.sqrt(own_delay * (choice + choice.mean())) * (1 + 3 * delay))
 
 
+@source(lasting=0.6, of_jams=True)
+def missing_routes(expected: Floats, avoidable: Floats, misfit: Floats) -> Shape:
+    """Drivers take streets that no route of the model's does: dy = y sqrt(c) max(r - 0.5, 0) z_d.
+
+    c is the share of a count that could have gone another way, so there is none of this on a corridor.
+    r is the share by which the count is too high all day. So route errors have heavy tails, and a gross one
+    is not read as trips.
+    """
+    return Shape(expected * np.sqrt(avoidable) * np.maximum(misfit - ORDINARY, 0))
+
+
 @source(lasting=0.03, of_jams=True)
 def local_traffic(expected: Floats, avoidable: Floats, spread: float) -> Shape:
     """Trips within zones, and habits that no utility describes: dy = y sqrt(c) (1 + 30 max(s - 0.33, 0)) z_d.
 
-    c is the share of a count that could have gone another way, and s the spread among the detectors of the
-    share by which each is off all day. One that no prior explains shows that the routes are poor.
+    s is the spread of r among the detectors. One that no prior explains shows that the routes are poor.
     """
     return Shape(expected * np.sqrt(avoidable) * (1 + 30 * max(spread - ORDINARY_SPREAD, 0)))
 

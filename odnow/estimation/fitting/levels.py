@@ -38,14 +38,14 @@ def count_level(past: Sequence[PastPeriod], blocks: Ints, modelled: Floats, coun
     return np.vstack((*earlier, modelled + seconds * np.maximum(unexplained_vps, 0))) + 0.1
 
 
-def misfit_spread(past: Sequence[PastPeriod], residual: Floats, expected: Floats) -> float:
-    """The spread, beyond chance, of the shares by which the detectors are off today."""
+def misfit(past: Sequence[PastPeriod], residual: Floats, expected: Floats) -> tuple[Floats, float]:
+    """[detectors] by what share each is off today, beyond the median; and their spread, beyond chance."""
     today = np.pad([not period.days for period in past], (0, len(residual) - len(past)), constant_values=True)
     vehicles = today @ (expected * ~np.isnan(residual))
     share = ratio(today @ np.nan_to_num(residual), vehicles)
     share -= np.median(share)
     variance = np.average(np.minimum(share**2, 1) - ratio(1, vehicles), weights=np.sqrt(vehicles) + 1e-9)
-    return max(float(variance), 0.0) ** 0.5
+    return share, max(float(variance), 0.0) ** 0.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,12 @@ from odnow.model.arrays import Flags, Floats, ratio
 
 Errors = dict[Source[Any], Error]
 
-OF_ROUTES = routes.route_choice, routes.diversion, routes.local_traffic
+OF_ROUTES = (
+    routes.route_choice,
+    routes.diversion,
+    routes.missing_routes,
+    routes.local_traffic,
+)
 OF_TIMES = timing.running_time, timing.hidden_queue
 
 

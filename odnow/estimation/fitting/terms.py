@@ -76,12 +76,13 @@ def _route_terms(problem: Problem) -> list[Term]:
     # Where others can be avoided, so can any link, but for those into and out of zones.
     through = (network.nodes.zone[network.links.tail] < 0) & (network.nodes.zone[network.links.head] < 0)
     avoidable = dispersed.avoidable + through[inputs.points.link] * dispersed.avoidable.mean()
-    spread = levels.misfit_spread(
+    misfit, spread = levels.misfit(
         inputs.past, problem.residual[: expected.size].reshape(expected.shape), expected
     )
     return [
         routes.route_choice(problem.choosing, usual.sensitivity @ attributes),
         routes.diversion(reachable, dispersed.sensitivity @ attributes, delay.overall),
+        routes.missing_routes(expected, avoidable, misfit),
         routes.local_traffic(expected, avoidable, spread),
         routes.escape_routes(expected, dispersed.avoidable, delay.overall, delay.own),
         routes.unexplained(expected, np.pad(problem.bias, ((problem.past, 0), (0, 0)), "mean")),

@@ -6,15 +6,20 @@ To keep it short, stages are 15 minutes apart and the history is its last day.
 """
 
 import argparse
+import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from multiprocessing import Pool
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import odnow
 from benchmarks import networks, region, speed
-from benchmarks.accuracy import read_case, row, run_spoil, score
+from benchmarks.accuracy import SHARED, read_case, row, run_spoil, score
 from benchmarks.spoils import SPOILS, hourly_counts, no_speeds, one_pair_wrong
 from odnow.estimation.errors import demand, detectors, initial, overload, routes, timing
 from odnow.estimation.errors.source import Source
@@ -72,9 +77,27 @@ TRIALS = {
     "freeway, hourly counts": ("spreading",),
     "grid, 5% faulty": ("faults",),
     "freeway, one pair wrong": ("changes of demand",),
+    "bologna as imported": ("missing_routes", "reaction"),
     "gridlock": ("held_back", "standstill"),
 }
 HARDER = SPOILS | {"hourly counts": hourly_counts, "no speeds": no_speeds, "one pair wrong": one_pair_wrong}
+
+
+def imported_bologna():
+    """Its scenario and estimate. It lacks a bus road that the case's cars use."""
+    case, streets = SHARED / "cases/bologna", SHARED / "streets"
+    with TemporaryDirectory() as folder:
+        city = Path(folder) / "city"
+        command = sys.executable, "-m", "odnow_cli", "import", "sumo", streets / "bologna.net.xml.gz"
+        files = "--additional", streets / "bologna.signals.add.xml.gz", "--zones", case / "node.csv"
+        subprocess.run(
+            [*command, *files, "--timezone", "Europe/Rome", "--out", city], check=True, capture_output=True
+        )
+        for name in ("detector.csv", "prior.csv"):
+            shutil.copyfile(case / name, city / name)
+        shutil.copytree(case / "history", city / "history")
+        scenario = odnow.load_scenario(city)
+    return scenario, odnow.estimate(scenario, odnow.read_readings(case / "counts.csv", scenario))
 
 
 def run(part, name):
@@ -83,6 +106,8 @@ def run(part, name):
     if name == "gridlock":
         scenario = region.watched(networks.network("Anaheim"))
         return {"od": speed.stages(scenario, *region.planted(scenario), "fixed", 4, 900)[2]}
+    if name == "bologna as imported":
+        return score("bologna", *imported_bologna())[0]
     name, _, spoil = name.partition(", ")
     scenario, readings = read_case(name)
     last = scenario.history.end.max(initial=0)

@@ -50,6 +50,7 @@ def test_the_estimate_follows_the_morning_story(scenario):
 
     health = dict(zip(scenario.detectors.ids, result.last.detectors.health, strict=True))
     assert {name: state for name, state in health.items() if state != "ok"} == {story.FAILING: "dead"}
+    assert sum(event.kind == "detector_fault" for _, event in result.events) == 1
 
     (found, crash), *others = (each for each in result.events if each[1].kind == "incident")
     assert (crash.link_id, others) == (story.CRASH_LINK, [])

@@ -41,6 +41,7 @@ CASES = {
     "departures": (demand.departures(LEVEL), np.diag([10, 20, 30])),
     "route_choice": (routes.route_choice(COUNTS, BY_LINK), square([100, 200], [0, 400])),
     "diversion": (routes.diversion(COUNTS, BY_LINK, DELAY), square([50, 100], [0, 200])),
+    "reaction": (routes.reaction(np.array([[30.0, -20.0]])), square([30, -20])),
     "escape_routes": (
         routes.escape_routes(COUNTS, np.array([0.0, 0.5]), DELAY, np.array([[1.0, 0.0]])),
         np.diag([(100 * 0.5 * 1.75) ** 2, 0]),

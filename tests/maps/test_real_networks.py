@@ -16,9 +16,6 @@ from tests.maps.towns import rows_of
 from tests.needs import needs
 
 pytestmark = pytest.mark.slow
-UNCOUNTED_BUS_ROAD = pytest.mark.xfail(
-    strict=True, reason="the case's cars use a bus-only edge that is on no route past a counted one"
-)
 
 
 def estimated(folder, case, out):
@@ -91,7 +88,7 @@ def worse_than_the_case(shared, folder, out):
     return [name for name in ("od", "ends", "links") if ours[name] > theirs[name] + 0.03]
 
 
-@pytest.mark.parametrize("figure", ["od", "links", pytest.param("ends", marks=UNCOUNTED_BUS_ROAD)])
+@pytest.mark.parametrize("figure", ["od", "links", "ends"])
 def test_bologna_as_imported_scores_as_the_case_does(shared, bologna, figure):
     assert figure not in worse_than_the_case(shared, bologna, "out")
 

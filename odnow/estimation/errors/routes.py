@@ -55,6 +55,12 @@ def diversion(choosing: Floats, sensitivity: sparse.csr_array, delay: Floats) ->
     return Shape(choosing * np.sqrt(delay), sensitivity)
 
 
+@source(hour=1.0, of_jams=True)
+def reaction(rerouted: Floats) -> Shape:
+    """Drivers heed delay more or less than the model's do: dy = (y - y were there no delay) z(t)."""
+    return Shape(rerouted, sparse.csr_array(np.ones((rerouted.shape[1], 1))))
+
+
 @source(jam=0.1, lasting=0.05, day=0.01, hour=0.02, of_jams=True)
 def escape_routes(expected: Floats, choice: Floats, delay: Floats, own_delay: Floats) -> Shape:
     """Drivers flee a jam by routes that the model lacks.

@@ -18,7 +18,7 @@ from odnow.estimation.observations.counts import CountResponse, count_response, 
 from odnow.estimation.observations.known_totals import known_totals
 from odnow.estimation.observations.rows import Rows, stacked
 from odnow.estimation.observations.travel_times import travel_times
-from odnow.model.arrays import Floats, Ints
+from odnow.model.arrays import Floats, Ints, overlap
 from odnow.traffic.loading import Loading
 
 VAGUE = 2.5  # a seed's errors, as multiples of a prior's
@@ -183,6 +183,16 @@ class Problem:
         undecided = np.vstack((*(period.expected for period in inputs.past), undecided)) + 0.1
         flowing = np.exp(-(self.delay.overall.mean() + self.gridlock) / FIRST_DIVERSIONS)
         return self.expected + flowing * (undecided - self.expected)
+
+    @cached_property
+    def rerouted(self) -> Floats:
+        """[steps, detectors] the vehicles that the model sends past each, or away, to avoid delay."""
+        inputs, horizon, choice = self.inputs, self.inputs.horizon, self.inputs.choice
+        utility = inputs.historical.utility[horizon.interval_of_slot]
+        undelayed = choice.shares(np.tile(choice.free_time_s, (len(utility), 1)), utility)
+        moved = (self.shares - undelayed) * self.trips[self.past :, inputs.routes.pair]
+        in_blocks = overlap(horizon.blocks, horizon.slots) / np.diff(horizon.slots)
+        return np.pad(in_blocks @ (inputs.assignment.incidence.passes @ moved.T).T, ((self.past, 0), (0, 0)))
 
     @cached_property
     def driven(self) -> sparse.csr_array:

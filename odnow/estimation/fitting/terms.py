@@ -82,6 +82,7 @@ def _route_terms(problem: Problem) -> list[Term]:
     return [
         routes.route_choice(problem.choosing, usual.sensitivity @ attributes),
         routes.diversion(reachable, dispersed.sensitivity @ attributes, delay.overall),
+        routes.reaction(problem.rerouted),
         routes.missing_routes(expected, avoidable, misfit),
         routes.local_traffic(expected, avoidable, spread),
         routes.escape_routes(expected, dispersed.avoidable, delay.overall, delay.own),

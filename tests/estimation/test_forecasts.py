@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 
 import odnow
+from odnow.estimation.forecasting.ahead import filled
 from odnow.estimation.forecasting.blend import Blend
 from odnow.estimation.forecasting.nearby import Nearby
 from odnow.estimation.forecasting.rules import rules_of_thumb
@@ -17,6 +18,7 @@ from odnow.model.clock import DAY_S
 from odnow.model.detectors import Sections
 from odnow.model.readings import Readings
 from odnow.model.scenario import ReportedIncident
+from odnow.traffic.supply import Supply
 from tests.builders import network_of, road, scenario_of
 from tests.estimation.corridor import SEVEN, corridor, day, spoil
 from tests.estimation.test_jams import SETTINGS, steady
@@ -104,6 +106,15 @@ def test_a_queue_behind_a_reported_incident_stands_until_it_ends_and_then_clears
     assert modelled[:2] == pytest.approx([1080, 1080], rel=0.15)
     assert sum(modelled[2:6]) / 12 - 2400 / 3 == pytest.approx(550, rel=0.25)
     assert modelled[-1] == pytest.approx(2400, rel=0.15)
+
+
+def test_a_full_link_has_the_storage_at_which_newell_lets_no_more_in():
+    """110 vehicles leave at 0.5 a second, of a capacity of 1.5, and take 40 s: S = 110 + 0.5 (S / 1.5 - 40)."""
+    each = np.ones(2)
+    supply = Supply(0, 60, 40 * each[None], 1.5 * each[None], 360 * each, 1.5 * each, 200 * each)
+    found = filled(supply, np.array([True, False]), 110 * each, 0.5 * each)
+    assert found.storage == pytest.approx([135, 360])
+    assert found.wave_s == pytest.approx([50, 200])
 
 
 def test_links_have_intervals_ahead_and_a_counted_one_has_its_detectors_forecast():

@@ -86,27 +86,52 @@ def _supply(fit: Fit) -> Supply:
     supply.capacity_vps[:, link[bottleneck]] = inputs.discharge_vps[bottleneck]
 
     unqueued = inputs.conditions.unqueued[done:]
-    head = _heads(fit, inputs.conditions.unqueued[done - 1] < np.exp(-QUEUED))
+    queued = inputs.conditions.unqueued[done - 1] < np.exp(-QUEUED)
+    main, obstructed = _main_turns(fit, queued), _obstructed(fit)
+    head = _heads(queued, main, obstructed)
     lasts = np.exp((now - supply.middles) / CLEARING_S)[:, None]
     supply.capacity_vps[:, head] += lasts * np.minimum(flow_vps[-1] - supply.capacity_vps, 0)[:, head]
     run_time = inputs.conditions.supply.run_time_s[done:] * unqueued
     # Delay that is no queue, as at signals, needs room too.
     storage = supply.storage + capacity * np.maximum(run_time.max(axis=0) - links.free_time_s, 0)
-    return replace(supply, run_time_s=run_time, storage=storage)
+    # A link with a queue behind it has no room left.
+    full = (main.T @ queued > 0) & (queued | obstructed)
+    held = (past.entered - past.left)[-1, : len(links.ids)]
+    return filled(replace(supply, run_time_s=run_time, storage=storage), full, held, flow_vps[-1])
 
 
-def _heads(fit: Fit, queued: Flags) -> Flags:
-    """[links] the queued ones with free road ahead, unless a reported incident explains their queue."""
+def filled(supply: Supply, full: Flags, held: Floats, flow_vps: Floats) -> Supply:
+    """With the storage S at which the `full` links are so. By Newell, with capacity c and running time T:
+
+    S = held + flow * wave        wave = S / c - T
+    """
+    capacity, time_s = supply.entry_vps, supply.run_time_s.max(axis=0)
+    storage = ratio(held - flow_vps * time_s, np.maximum(1 - ratio(flow_vps, capacity), 0), np.inf)
+    storage = np.maximum(storage, 1.5 * capacity * time_s)
+    less = full & (storage < supply.storage)
+    wave_s = np.where(less, ratio(storage, capacity) - time_s, supply.wave_s)
+    return replace(supply, storage=np.where(less, storage, supply.storage), wave_s=wave_s)
+
+
+def _main_turns(fit: Fit, queued: Flags) -> sparse.csr_array:
+    """[links, links] from each queued link onto those that can hold it up."""
     if not queued.any():
-        return queued
-    inputs, links = fit.inputs, fit.inputs.scenario.network.links
-    flow, turns = turn_flows(inputs.routes, inputs.assignment.route_volume, len(queued))
-    main = sparse.diags_array(ratio(queued, flow)) @ turns > MAIN_TURN
+        return sparse.csr_array((len(queued), len(queued)), dtype=bool)
+    flow, turns = turn_flows(fit.inputs.routes, fit.inputs.assignment.route_volume, len(queued))
+    return sparse.csr_array(sparse.diags_array(ratio(queued, flow)) @ turns > MAIN_TURN)
+
+
+def _obstructed(fit: Fit) -> Flags:
+    """[links] with a reported incident that has begun, and is not long over."""
+    time = fit.inputs.horizon.time
+    lately = [each.link_id for each in fit.inputs.incidents if each.start < time < each.end + DISCHARGE_S]
+    return np.isin(fit.inputs.scenario.network.links.ids, lately)
+
+
+def _heads(queued: Flags, main: sparse.csr_array, obstructed: Flags) -> Flags:
+    """[links] the queued ones with free road ahead, unless a reported incident explains their queue."""
     queue = connected_components(main, directed=False)[1]
-    time = inputs.horizon.time
-    lately = (each.link_id for each in inputs.incidents if each.start < time < each.end + DISCHARGE_S)
-    explained = queue[[links.ids.index(name) for name in lately if name in links.ids]]
-    return queued & ~(main @ queued) & ~np.isin(queue, explained)
+    return queued & ~(main @ queued) & ~np.isin(queue, queue[obstructed])
 
 
 def _released(fit: Fit, supply: Supply) -> Snapshot:

@@ -16,6 +16,7 @@ from odnow.estimation.forecasting.rules import (
     steps_in,
 )
 from odnow.estimation.forecasting.series import (
+    SPEED,
     Profile,
     Usual,
     alive,
@@ -33,6 +34,7 @@ from odnow.model.results import ForecastScore, StageResult
 from odnow.model.scenario import Scenario
 
 MODEL_START = np.array([0.12, 0.12])  # of the model's forecast, and of the same less its present error
+AT_STANDSTILL = 0.5  # the model's further weight, at a standstill where traffic usually flows
 WORTH_STEPS, WORTH_READINGS = 10.0, 1000.0  # of record, that the starting weights count for together
 UNTRIED_VARIANCE = np.array([3.0, 0.5])  # over the forecast count, and over the speed in m/s
 SCORE_STEPS = 2000  # that the running score remembers
@@ -154,9 +156,8 @@ def forecast(
     """Add the detectors' forecasts and the running score to a stage's result."""
     step, past, leads = _sizes(scenario)
     quarter = steps_in(QUARTER_S, step)
-    fading, alternatives = rules_of_thumb(
-        old.read[-past:], old.usual(scenario, -past, past + leads), nearby(scenario), step
-    )
+    usual = old.usual(scenario, -past, past + leads)
+    fading, alternatives = rules_of_thumb(old.read[-past:], usual, nearby(scenario), step)
     rules = fading + old.rules.correction(
         alternatives, START, WORTH_STEPS + WORTH_READINGS / sources(scenario)
     )
@@ -166,6 +167,9 @@ def forecast(
     ahead, present_error = modelled[quarter:], mean(modelled[:quarter] - old.read[-quarter:])
     model = np.nan_to_num(np.stack([ahead, ahead - present_error], axis=-1) - rules[..., None])
     blended = rules + old.model.correction(model, MODEL_START, MODEL_WORTH)
+    # The record is mostly of ordinary times, and says little of a queue where there is seldom one.
+    slowed = np.clip(1 - ratio(old.read[-1, SPEED], usual.own[past - 1, SPEED], 1.0), 0, 1)
+    blended += np.nan_to_num(AT_STANDSTILL * slowed**2 * (ahead - blended))
     published = np.maximum(np.where(np.isnan(blended), ahead, blended), 0)
 
     squares, squares_of_rule, squares_of_model, sizes = old.errors

@@ -89,32 +89,17 @@ class Faults:
         own = own_blocks(self.precision, self.expected.shape) * flow[:, :, None] * flow[:, None]
         return np.maximum(((self.profiles @ own) * self.profiles).sum(axis=2).T, 1e-12)
 
-    def _pull(self, weights: Floats) -> Floats:
-        """[runs, detectors] from [rows] of weights, or [runs, rows]."""
-        on_grid = weights[..., : self.expected.size].reshape(-1, *self.expected.shape)
-        return (self.profiles[:, :, None] * self.expected * on_grid).sum(axis=1)
-
-    def _dispersion(self, weights: Floats, pull: Floats) -> Floats:
-        """[runs]. If most detectors stand out, it is the model's errors that are too small.
-
-        A fault makes its neighbours stand out too, so the one that stands out most is set right first.
-        """
-        reporting, runs = self.expected.any(axis=0), np.arange(len(pull))
+    def _dispersion(self, score: Floats) -> Floats:
+        """[runs]. If most detectors stand out, it is the model's errors that are too small."""
+        reporting = self.expected.any(axis=0)
         if reporting.sum() < MANY_DETECTORS:
-            return np.ones(len(runs))
-        worst = (pull**2 / self._information).argmax(axis=1)
-        size = (pull / self._information)[runs, worst]
-        rest = np.tile(weights, (len(runs), 1))
-        for detector in np.unique(worst):
-            own, rows = worst == detector, slice(detector, self.expected.size, pull.shape[1])
-            moved = size[own, None] * self.profiles[own] * self.expected[:, detector]
-            rest[own] -= moved @ self.precision[rows]
-        score = np.abs(self._pull(rest)) / np.sqrt(self._information)
+            return np.ones(len(score))
         return np.maximum(np.quantile(score[:, reporting], 0.6, axis=1) / 0.84, 1.0)
 
     def suspects(self, weights: Floats) -> list[Cause]:
-        pull = self._pull(weights)
-        score, dispersion = np.abs(pull) / np.sqrt(self._information), self._dispersion(weights, pull)
+        pull = self.profiles @ (self.expected * weights[: self.expected.size].reshape(self.expected.shape))
+        score = np.abs(pull) / np.sqrt(self._information)
+        dispersion = self._dispersion(score)
         vehicles, counted = self.profiles @ self.expected, self.profiles @ self.observed
         silent, from_start = counted == 0, self.profiles[:, self.profiles.any(axis=0).argmax()] > 0
         found = []

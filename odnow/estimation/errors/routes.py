@@ -92,7 +92,7 @@ def local_traffic(expected: Floats, avoidable: Floats, spread: float) -> Shape:
     return Shape(expected * np.sqrt(avoidable) * (1 + 30 * max(spread - ORDINARY_SPREAD, 0)))
 
 
-@source(lasting=1.0, day=0.2, hour=0.2)
+@source(lasting=0.3, day=0.2, hour=0.2)
 def unexplained(expected: Floats, bias: Floats) -> Shape:
     """The traffic that a learned bias b stands for is little known, and comes and goes: dy = |b| y z_d(t).
 

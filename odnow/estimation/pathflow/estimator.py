@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from odnow.estimation.fitting.regime import Regimes, start_in_regime
 from odnow.estimation.inputs.capacity import HEADROOM
@@ -44,7 +43,8 @@ def estimate_paths(
     plain = replace(readings, density_vpm=unknown, occupancy=unknown, travel_time_s=unknown)
     final_until = ceil_to(end, scenario.settings.departure_seconds)
     rolled = roll(scenario, restarted(state, begin), plain, end, final_until, incidents=incidents)
-    bounded = lagrangian.solve(_start(_measured(rolled, readings), rolled))
+    start = _start(_measured(rolled, readings), rolled)
+    bounded = lagrangian.solve(_doubting_routes(start.equilibrated(), start.counted))
     paths = bounded.paths
     fit = replace(
         rolled.fit,
@@ -88,7 +88,7 @@ def _measured(rolled: Roll, readings: Readings) -> Measured:
         np.append(count, problem.rows.value[grid:]),
         1 + problem.bias,
         used,
-        cho_solve(cho_factor(covariance, lower=True), np.eye(len(covariance))),
+        covariance,
         np.where(faulty, np.nan, by_block(density_vpm(inputs.scenario, observations))),
         by_block(observations.travel_time_s),
     )
@@ -114,6 +114,20 @@ def _start(measured: Measured, rolled: Roll) -> LoadedPaths:
     start = start_in_regime(partial(trips.load, routes), routes, horizon.slots, shares, fit.volume, seen)
     flow = shares * start.volume[:, routes.pair]
     return LoadedPaths(measured, trips, routes, flow, start.loading).moved(flow)
+
+
+def _doubting_routes(paths: LoadedPaths, by_logit: Floats) -> LoadedPaths:
+    """Where equilibrium and the batch estimate's routes disagree, neither can be taken at its word.
+
+    Each detector d gets the error dy = (y in equilibrium - y by the logit) z_d, so that is not read as trips.
+    """
+    measured, (blocks, detectors) = paths.measured, by_logit.shape
+    apart = np.zeros((len(measured.used), detectors))
+    apart[np.arange(by_logit.size), np.tile(np.arange(detectors), blocks)] = (
+        paths.counted - by_logit
+    ).ravel()
+    apart = apart[measured.used]
+    return replace(paths, measured=replace(measured, covariance=measured.covariance + apart @ apart.T))
 
 
 def _regimes(measured: Measured, rolled: Roll) -> Regimes:

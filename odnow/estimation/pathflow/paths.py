@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import cho_factor, cho_solve
 
 from odnow.estimation.inputs.stage import StageInputs
 from odnow.estimation.observations.counts import DRIVER_SPREAD
@@ -32,9 +33,13 @@ class Measured:
     observed: Floats  # counts by block and detector, then the known totals
     gain: Floats  # [blocks, detectors] the share of vehicles that each detector counts
     used: Flags  # of `observed`
-    precision: Floats  # [used, used]
+    covariance: Floats  # [used, used]
     density_vpm: Floats  # [blocks, detectors]
     travel_time_s: Floats  # [blocks, sections]
+
+    @cached_property
+    def precision(self) -> Floats:
+        return cho_solve(cho_factor(self.covariance, lower=True), np.eye(len(self.covariance)))
 
     @cached_property
     def dense(self) -> Ints:

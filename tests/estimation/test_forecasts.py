@@ -109,7 +109,7 @@ def test_a_queue_behind_a_reported_incident_stands_until_it_ends_and_then_clears
 
 
 def test_a_full_link_has_the_storage_at_which_newell_lets_no_more_in():
-    """110 vehicles leave at 0.5 a second, of a capacity of 1.5, and take 40 s: S = 110 + 0.5 (S / 1.5 - 40)."""
+    """It holds 110, passes 0.5 a second of its 1.5, and takes 40 s: S = 110 + 0.5 (S / 1.5 - 40)."""
     each = np.ones(2)
     supply = Supply(0, 60, 40 * each[None], 1.5 * each[None], 360 * each, 1.5 * each, 200 * each)
     found = filled(supply, np.array([True, False]), 110 * each, 0.5 * each)

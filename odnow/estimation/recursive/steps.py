@@ -144,11 +144,15 @@ class Steps:
         scenario, inputs, solution = self.scenario, self.inputs, self.rolling.solution
         pairs, days = scenario.pairs, float(inputs.historical.days[0])
 
-        def size(source: Source[Any]) -> float:
+        def size(source: Source[Any], lasts: float = 1 / (1 + days)) -> float:
             lasting, day, hour = (
                 source.variance(each, solution.sizes) for each in ("lasting", "day", "hour")
             )
-            return lasting / (1 + days) + day + hour
+            return lasts * lasting + day + hour
+
+        def of_demand(source: Source[Any]) -> float:
+            """What lasts is left to a history, where there is one: a fading memory holds too little of it."""
+            return (1.0 if inputs.stated.stated[0] else VAGUE**2) * size(source, lasts=not days)
 
         # Where equilibrium and the rolling fit's route choice disagree, neither can be taken at its word.
         shape = len(inputs.points.link), len(scenario.network.links.ids)
@@ -162,13 +166,12 @@ class Steps:
         held_back = solution.vehicles((overload.held_back, overload.spillback)).sum(axis=0)
         misfit += (held_back / self.problem.expected[self.problem.past :].sum(axis=0)) ** 2
 
-        vague = 1.0 if inputs.stated.stated[0] else VAGUE**2
-        own = np.concatenate((np.full(len(pairs), vague * size(demand.pair)), misfit))
+        own = np.concatenate((np.full(len(pairs), of_demand(demand.pair)), misfit))
         of_pairs = np.pad(np.ones((1, len(pairs))), ((0, 0), (0, len(misfit))))
         by_zone = [
             Error(
                 of_pairs,
-                {"lasting": Process(vague * size(source), ONE_SLOT)},
+                {"lasting": Process(of_demand(source), ONE_SLOT)},
                 demand.groups(np.pad(zone, (0, len(misfit)))),
             )
             for source, zone in ((demand.origin, pairs.origin), (demand.destination, pairs.destination))

@@ -45,9 +45,9 @@ class Steps:
         self.edges = np.minimum(self.horizon.intervals[: self.begun + 1], self.horizon.time)
         self.entries = entry_detectors(self.scenario, inputs.routes)
         even = self.origins.proportions(np.ones(len(self.scenario.pairs)))
-        # The recursion by itself finds no gross error of the prior, and follows no coarse counts.
+        # The rolling fit stands in for a history. It also finds gross errors, and follows coarse counts.
         usual, solution = inputs.historical.volume, rolling.solution
-        if solution.diagnosis.changes or inputs.counts.spread.any():
+        if not inputs.historical.days[0] or solution.diagnosis.changes or inputs.counts.spread.any():
             found = solution.change("lasting") + solution.change("surge")
             usual = np.maximum(usual + self.horizon.totals(found), 0)
         self.usual = self.origins.proportions(self.origins.proportions(usual) + LEAST_PROPORTION * even)

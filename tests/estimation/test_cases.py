@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import odnow
-from benchmarks.accuracy import CASES, EVERY_BAR, MORE_CASES, read_case, score
+from benchmarks.accuracy import CASES, EVERY_BAR, MORE_CASES, read_case, run_spoil, score
+from benchmarks.spoils import SPOILS
 
 pytestmark = pytest.mark.slow
 
@@ -17,6 +18,11 @@ def test_the_default_method_passes_every_bar(shared, name):
     figures, missed = score(name, scenario, odnow.estimate(scenario, readings), shared, EVERY_BAR)
     assert figures
     assert missed == [], figures
+
+
+def test_a_prior_so_large_that_it_would_lock_the_roads_is_not_taken_for_a_gridlock(shared):
+    """Release 0.1.0 left 0.35 of its error."""
+    assert run_spoil("anaheim", *SPOILS["doubled, no history"](*read_case("anaheim", shared))) < 0.35
 
 
 def halved_for_half_the_zones(readings, zone_ids):

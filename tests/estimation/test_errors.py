@@ -74,8 +74,8 @@ CASES = {
         np.diag([0, 400**2 * (0.2 * 0.18127 + 0.18127**2)]),
     ),
     "spillback": (overload.spillback(COUNTS), square([100, 400]) + 0.3 * np.diag([100**2, 400**2])),
-    # A tenth of all counts may be blocked.
-    "standstill": (overload.standstill(np.array([[-80.0, np.nan]]), COUNTS / 10, COUNTS), np.diag([64, 0])),
+    # A tenth of all counts may be blocked. Together they are a fifth too low: by 20 and 80.
+    "standstill": (overload.standstill(np.array([[-80.0, -20.0]]), COUNTS / 10, COUNTS), np.diag([36, 36])),
     "unexplained": (routes.unexplained(COUNTS, np.array([[-0.1, 0.5]])), np.diag([10**2, 200**2])),
     "roughness": (demand.roughness(LEVEL, np.array([0.1, 0, -0.1])), square([6, 0, -6])),
     "guessed_start": (

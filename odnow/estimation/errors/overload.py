@@ -33,12 +33,13 @@ def spillback(blocked: Floats) -> Shape:
     return Shape(blocked, sparse.hstack(pattern, "csr"))
 
 
-@source(gridlock=5.0, of_jams=True, firmness={"gridlock": 1e9})
+@source(gridlock=1.0, of_jams=True, firmness={"gridlock": 1e9})
 def standstill(residual: Floats, blocked: Floats, expected: Floats) -> Shape:
-    """In a gridlock any road may stop, or take those who flee it: dy = g |r| z_d(t).
+    """In a gridlock any road may stop, or take those who flee it: dy = g |r - c y| z_d(t).
 
-    g is the share of all counts that may be blocked, and r a count's own residual. So no count that is far
-    off can say much.
+    g is the share of all counts that may be blocked, r a count's residual, and c the share by which all are
+    off together. So a count that is far off says less, but a prior that is too large is still found out.
     """
     gridlock = blocked.sum(axis=1, keepdims=True) / expected.sum(axis=1, keepdims=True)
-    return Shape(gridlock * np.abs(np.nan_to_num(residual)))
+    together = ratio(np.nansum(residual, axis=1), (expected * ~np.isnan(residual)).sum(axis=1))[:, None]
+    return Shape(gridlock * np.abs(np.nan_to_num(residual - together * expected)))

@@ -50,23 +50,23 @@ def misfit(past: Sequence[PastPeriod], residual: Floats, expected: Floats) -> tu
 
 @dataclass(frozen=True, eq=False)
 class Delay:
-    """Delay over free-flow time. The past is taken to have had the horizon's mean."""
+    """Delay over free-flow time. Earlier days are taken to have had the horizon's mean times."""
 
     overall: Floats  # [steps, 1] in the whole network
     own: Floats  # [steps, detectors] on the way to each
 
     @classmethod
-    def of(cls, loading: Loading, horizon: Horizon, upstream: sparse.csr_array, past: int) -> "Delay":
+    def of(
+        cls, loading: Loading, horizon: Horizon, upstream: sparse.csr_array, past: Sequence[PastPeriod]
+    ) -> "Delay":
         free, flow = loading.network.links.free_time_s, loading.link_counts(horizon.blocks)
-        delay = np.maximum(loading.link_times(horizon.blocks) - SLOW * free, 0)
+        time_s = loading.link_times(horizon.blocks)
+        earlier = (time_s.mean(axis=0) if each.link_time_s is None else each.link_time_s for each in past)
+        delay = np.maximum(np.vstack((*earlier, time_s)) - SLOW * free, 0)
+        flow = np.pad(flow, ((len(past), 0), (0, 0)), "mean")
         overall = ratio((flow * delay).sum(axis=1), flow @ free)[:, None]
         own = ratio((upstream @ delay.T).T, upstream @ free)
-        return cls(
-            *(
-                np.pad(np.sqrt(np.minimum(each, 2)), ((past, 0), (0, 0)), "mean") ** 2
-                for each in (overall, own)
-            )
-        )
+        return cls(np.minimum(overall, 2), np.minimum(own, 2))
 
     @property
     def calm(self) -> float:

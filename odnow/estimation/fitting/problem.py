@@ -150,7 +150,8 @@ class Problem:
 
     @cached_property
     def delay(self) -> levels.Delay:
-        return levels.Delay.of(self.loading, self.inputs.horizon, self.inputs.assignment.upstream, self.past)
+        inputs = self.inputs
+        return levels.Delay.of(self.loading, inputs.horizon, inputs.assignment.upstream, inputs.past)
 
     @cached_property
     def blocked(self) -> Floats:

@@ -49,6 +49,7 @@ class PastPeriod:
     variance: Floats
     residual: Floats
     days: float = 0.0  # above 0: the sum of so many earlier days, which the historical demand already fits
+    link_time_s: Floats | None = None  # [links] None for earlier days
 
     @cached_property
     def expected(self) -> Floats:
@@ -101,4 +102,5 @@ def _summed(part: Sequence[FinalInterval], incidence: Incidence, pattern: Floats
         variance=stacked("variance").sum(axis=0),
         residual=np.where(covered > 0.5, ratio(np.nansum(residual, axis=0), covered), np.nan)
         - proportions @ more,
+        link_time_s=stacked("link_time_s").mean(axis=0),
     )

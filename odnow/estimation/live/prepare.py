@@ -95,11 +95,7 @@ def prepare(
     )
     if len(trips) and scenario.settings.use_speeds:
         seen = following_trips(scenario, seen, trips, horizon)
-    # A jam may have pulled the guess down, so it is the historical demand that overloads, if it is more.
-    demand_vps = (
-        free_flow.link_volume * max(historical.volume[begun].mean(axis=0).sum() / volume.sum(), 1) / length
-    )
-    overload = Overload.of(demand_vps, capacity.vps)
+    overload = Overload.of(free_flow.link_volume / length, capacity.vps)
     closed = {each.link_id for each in incidents if each.start < horizon.time and each.end > horizon.start}
     obstructed = np.array([name in closed for name in links.ids])
     supply = with_changes(with_capacities(seen, capacity, overload, obstructed), scenario, incidents)

@@ -77,6 +77,8 @@ TRIALS = {
     "freeway, hourly counts": ("spreading",),
     "grid, 5% faulty": ("faults",),
     "freeway, one pair wrong": ("changes of demand",),
+    "anaheim, surge": ("changes of demand",),
+    "detour": ("reaction",),
     "bologna as imported": ("missing_routes", "reaction"),
     "gridlock": ("held_back", "standstill"),
 }

@@ -26,6 +26,7 @@ from odnow.traffic.threads import each
 TOLERANCE = 0.003  # of conjugate gradients, as a share of the residuals
 DRAW_TOLERANCE = 0.2  # simulated days are wanted only for their spread
 MOST_STEPS = 60
+MANY_CELLS = 500_000
 DRAWS = 12, 64  # the fewest and the most
 DRAWN_CELLS = 600_000  # draws times cells
 
@@ -127,7 +128,8 @@ class Posterior:
         """The best change from the prior whose sums over slots keep within [sums, pairs] of bounds.
 
         `totals` is [sums, slots]. Gives the gradient, the readings' weights, and whether the bounds were
-        met. With several parts they are left to the caller, as each try would take a solve of its own.
+        met. With several parts or many cells they are left to the caller, as each of the hundreds of tries
+        would take a solve of its own, or a pass over all cells.
         """
         response = self.model.response
 
@@ -141,7 +143,7 @@ class Posterior:
 
         weights = self.weights(self.residual)
         gradient = response.T @ weights
-        if len(self.parts) > 1:
+        if len(self.parts) > 1 or len(gradient) > MANY_CELLS:
             return gradient, weights, True
         rough = np.sum(
             [error.variance(totals) for error in self.demand_errors if error.pattern is None], axis=0

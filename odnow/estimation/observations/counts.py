@@ -27,6 +27,7 @@ from odnow.traffic.response import Points, carried_response, response, tracer
 
 DRIVER_SPREAD = 0.1  # of travel times among drivers who set off together
 CONGESTED = 0.02  # the share of all time spent in the model's queues, from which they are followed
+MOST_DISPLACED = 1000  # vehicles at a detector, by one more trip
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +82,13 @@ def count_response(
             spread=DRIVER_SPREAD,
             most_queues=MOST_QUEUES,
         )
+    unqueued = CountResponse(proportions, carried, np.zeros(shape), proportions, None)
     if queues is None:
-        return CountResponse(proportions, carried, np.zeros(shape), proportions, None)
+        return unqueued
     true = by_slot(queues.counts(points, horizon.blocks, direct).matrix(), len(loaded))
+    # Queues that block each other may magnify a change without end. Such a derivative holds for no real step.
+    if not (np.abs(true.data) < MOST_DISPLACED).all():
+        return unqueued
     offset = proportions @ loaded.ravel() - true @ loaded.ravel()
     return CountResponse(true, carried, offset.reshape(shape), proportions, queues)
 

@@ -83,7 +83,7 @@ class _Search:
         self.grid = part.rows[part.rows < np.prod(problem.shape)].reshape(problem.shape[0], -1)
         used, before = posterior.used[self.grid], ((problem.past, 0), (0, 0))
         # The onset of a jam looks like a fault, and its release like a surge.
-        caution = problem.delay.calm**-0.5 / max(1 - problem.gridlock, 0.1) ** 4
+        caution = problem.delay.calm_throughout**-0.5 / max(1 - problem.gridlock, 0.1) ** 4
         dead = [each.detector for each in inputs.last_faults if each.health == "dead"]
         start = inputs.horizon.start
         faulty = [each.detector for each in inputs.last_faults if each.start <= start < each.end]

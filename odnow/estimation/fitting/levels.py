@@ -72,3 +72,8 @@ class Delay:
     def calm(self) -> float:
         """1 when traffic flows, falling toward 0 as jams make the model less to be trusted."""
         return float(1 / (1 + self.overall.mean() / HALF_TRUSTED))
+
+    @property
+    def calm_throughout(self) -> float:
+        """The same by the root mean square of the delay, as its mean hides a jam that has just begun."""
+        return float(1 / (1 + np.sqrt(np.mean(self.overall**2)) / HALF_TRUSTED))

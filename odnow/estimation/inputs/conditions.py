@@ -38,6 +38,7 @@ LINKS_A_SECOND = 150  # of a step, beyond which it is made longer
 EASED = 2.0  # times the capacity, where delay is already in the running times
 ORIGIN_DELAY_S = 900.0  # the possible wait at an origin whose road is jammed
 MOST_DELAY_S = 300.0  # that one link may hide
+MOST_EXPECTED = 4.0  # times its unqueued running time, that drivers expect a link to take
 LEAST_DISCHARGE = 0.9  # of a bottleneck, as a share of the usual flow
 MEASURED = 0.3  # error in the running time of a link with a detector, as a share of that of one without
 
@@ -148,6 +149,14 @@ def with_capacities(seen: Conditions, capacity: Capacities, overload: Overload, 
     in_force = np.tile(np.where(known, eased, capacity.vps), (len(supply.run_time_s), 1))
     storage = supply.storage + known * 2 * eased * supply.run_time_s.max(axis=0)
     return replace(supply, capacity_vps=in_force, storage=storage)
+
+
+def as_expected(supply: Supply, seen: Conditions) -> Supply:
+    """With the running times by which drivers choose routes.
+
+    A crawl at a detector is seldom that of its whole link. Taken so, it would send everyone another way.
+    """
+    return replace(supply, run_time_s=supply.run_time_s * np.minimum(MOST_EXPECTED * seen.unqueued, 1))
 
 
 def _extra_at(edges: Ints, extra_s: Floats, time: Floats, link: Ints) -> Floats:

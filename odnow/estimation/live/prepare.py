@@ -10,6 +10,7 @@ from odnow.estimation.inputs.assignment import Assignment
 from odnow.estimation.inputs.capacity import Overload, capacities, sustained_flows
 from odnow.estimation.inputs.cold import cold_point
 from odnow.estimation.inputs.conditions import (
+    as_expected,
     conditions,
     following_trips,
     lengthened,
@@ -105,7 +106,7 @@ def prepare(
     # Route choice, by the times that drivers expect
     wait_s = np.zeros((len(begun), len(links.ids)))
     wait_s[: len(state.wait_s)] = state.wait_s.reshape(-1, len(links.ids))[: len(wait_s)]
-    link_time_s = supply.mean_run_time_s(horizon.slots) + wait_s[horizon.interval_of_slot]
+    link_time_s = as_expected(supply, seen).mean_run_time_s(horizon.slots) + wait_s[horizon.interval_of_slot]
     shares = incidence.choice.shares(horizon.part.T[begun] @ link_time_s, utility).mean(axis=0)
     assignment = Assignment(incidence, shares, volume)
 

@@ -124,3 +124,9 @@ def test_the_gravity_model_keeps_the_zones_totals_and_counts_for_less_the_furthe
     assert toward_gravity(scenario) == pytest.approx(
         part * (300 - crossing) / 1200 * np.array([-1, 1, 1, -1])
     )
+
+
+def test_a_missing_count_has_no_part_in_a_standstill():
+    expected = np.array([[100.0, 400.0, 500.0]])
+    term = overload.standstill(np.array([[-80.0, -20.0, np.nan]]), expected / 10, expected)
+    assert term.shape.scale[0] == pytest.approx([6, 6, 0])

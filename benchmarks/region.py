@@ -71,9 +71,9 @@ def widened(scenario):
     return replace(scenario, network=replace(scenario.network, links=links))
 
 
-def planted(scenario, intervals=7):
+def planted(scenario, intervals=7, seed=0):
     """[intervals, pairs] of trips, each origin and destination off by a fifth, and their readings."""
-    random, pairs = np.random.default_rng(0), scenario.pairs
+    random, pairs = np.random.default_rng(seed), scenario.pairs
     origin, destination = random.lognormal(-0.02, 0.2, (2, len(scenario.network.zone_ids)))
     mean = hourly_trips(scenario) / 96 * origin[pairs.origin] * destination[pairs.destination]
     trips = random.poisson(np.tile(mean, (intervals, 1))).astype(float)

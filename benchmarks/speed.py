@@ -170,7 +170,12 @@ def chicago():
 
 def gridlock():
     scenario = region.watched(networks.network("Anaheim"))
+    trips, readings = region.planted(scenario)
     report("Anaheim, every stage", scenario, live=True)
+    for seed in range(1, 10):
+        report(f"  other changes, seed {seed}", scenario, region.planted(scenario, seed=seed), live=True)
+    blind = replace(readings, speed_mps=np.nan * readings.speed_mps)
+    report("  without speeds", scenario, (trips, blind), live=True)
     report("  on roads that never queue", scenario, region.planted(region.widened(scenario)), live=True)
 
 

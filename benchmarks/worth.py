@@ -24,6 +24,7 @@ from benchmarks.spoils import SPOILS, hourly_counts, no_speeds, one_pair_wrong
 from odnow.estimation.errors import demand, detectors, initial, overload, routes, timing
 from odnow.estimation.errors.source import Source
 from odnow.estimation.fitting import bilevel, causes
+from odnow.estimation.fitting.gridlock import KeptAway
 from odnow.estimation.inputs.memory import Memory
 from odnow.estimation.live import intervals, link_flows, prepare
 from odnow.estimation.solver import sizes
@@ -54,12 +55,18 @@ def _without_turns():
     turning.sharpness = route_sets.sharpness = lambda network: np.zeros(len(network.turns[1]))
 
 
+def _without_kept_away():
+    whole = KeptAway.of
+    KeptAway.of = lambda overloaded, assignment, delay: whole(overloaded, assignment, 0 * delay)
+
+
 RULES = {
     "learned sizes": _set(sizes.Sizes, updated=lambda self, *_: self),
     "the past": _set(prepare, past_periods=lambda *_: []),
     "faults": _set(causes, DEAD_ODDS=NEVER, FAULT_ODDS=NEVER),
     "changes of demand": _set(causes, WRONG_PRIOR_ODDS=NEVER, SURGE_ODDS=NEVER),
     "today's shares": _set(bilevel, todays_shares=lambda solution, _: solution.problem.shares),
+    "kept away": _without_kept_away,
     "turns": _without_turns,
     "borrowing": _set(Memory, smoothed=lambda self, scenario, edges, found: found),
     "background": _set(link_flows, _background=lambda *_: 0.0),
@@ -80,7 +87,7 @@ TRIALS = {
     "anaheim, surge": ("changes of demand",),
     "detour": ("reaction",),
     "bologna as imported": ("missing_routes", "reaction"),
-    "gridlock": ("held_back", "standstill"),
+    "gridlock": ("held_back", "spillback", "standstill", "kept away"),
 }
 HARDER = SPOILS | {"hourly counts": hourly_counts, "no speeds": no_speeds, "one pair wrong": one_pair_wrong}
 

@@ -10,7 +10,7 @@ from odnow.estimation.live import stage as live
 from odnow.estimation.live.rolling import roll
 from odnow.estimation.live.stage import carry_over, degraded_stage, run_stage, start
 from odnow.model.clock import DAY_S
-from odnow.model.demand import KnownTotal, Prior
+from odnow.model.demand import ANY_DAY, DayProfile, KnownTotal, Prior
 from odnow.model.detectors import Sections
 from odnow.model.methods import LIVE_METHODS
 from odnow.model.network import Incident
@@ -75,6 +75,24 @@ def test_without_a_prior_the_counts_size_the_demand_from_the_first_window():
     estimate = odnow.estimate(replace(PLAIN, prior=None), readings.take(readings.start >= SEVEN + 900))
     assert volumes(estimate).sum(axis=1) == pytest.approx(trips[3:].sum(axis=1), rel=0.12)
     assert "no prior" in estimate.notes[0]
+
+
+@pytest.mark.parametrize("factor", [0.75, 1.3])
+def test_the_forecast_goes_on_at_todays_level_where_the_prior_ends(factor):
+    until_eight = np.array([8 * 12 * USUAL, 0 * USUAL])
+    profile = DayProfile(np.array([0, 8 * 3600, DAY_S]), np.array([True, False]), until_eight)
+    scenario = replace(PLAIN, prior=Prior({ANY_DAY: profile}))
+    forecasts = odnow.estimate(scenario, day(PLAIN, factor, windows=12)[1]).forecasts
+    beyond = [window.volume.sum() for _, window in forecasts if window.start >= SEVEN + 3600]
+    assert len(beyond) > 6
+    assert beyond == pytest.approx([factor * USUAL.sum()] * len(beyond), rel=0.15)
+
+
+def test_a_detector_that_misses_the_first_count_of_a_run_is_silent_only_after_a_quarter_hour():
+    readings = spoil(day(PLAIN, windows=4)[1], "m-n", 0, 4, lambda count: np.nan * count)
+    _, results = stages(PLAIN, readings, 4)
+    health = [result.detectors.health[PLAIN.detectors.ids.index("m-n")] for result in results]
+    assert health == ["ok", "ok", "silent", "silent"]
 
 
 def test_free_sheds_a_corrupt_snapshot_that_fixed_carries_on():

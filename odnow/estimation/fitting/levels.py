@@ -11,7 +11,7 @@ from scipy import sparse
 
 from odnow.estimation.inputs.horizon import Horizon
 from odnow.estimation.inputs.past import PastPeriod
-from odnow.model.arrays import Floats, Ints, ratio
+from odnow.model.arrays import Flags, Floats, Ints, ratio
 from odnow.model.demand import with_empty_cells
 from odnow.traffic.loading import Loading
 
@@ -38,9 +38,14 @@ def count_level(past: Sequence[PastPeriod], blocks: Ints, modelled: Floats, coun
     return np.vstack((*earlier, modelled + seconds * np.maximum(unexplained_vps, 0))) + 0.1
 
 
+def of_today(past: Sequence[PastPeriod], steps: int) -> Flags:
+    """[steps] all but those that sum up earlier days."""
+    return np.array([not period.days for period in past] + [True] * (steps - len(past)))
+
+
 def misfit(past: Sequence[PastPeriod], residual: Floats, expected: Floats) -> tuple[Floats, float]:
     """[detectors] by what share each is off today, beyond the median; and their spread, beyond chance."""
-    today = np.pad([not period.days for period in past], (0, len(residual) - len(past)), constant_values=True)
+    today = of_today(past, len(residual))
     vehicles = today @ (expected * ~np.isnan(residual))
     share = ratio(today @ np.nan_to_num(residual), vehicles)
     share -= np.median(share)

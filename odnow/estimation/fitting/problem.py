@@ -12,6 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from odnow.estimation.fitting import levels
+from odnow.estimation.fitting.gridlock import KeptAway
+from odnow.estimation.inputs.capacity import Overload
 from odnow.estimation.inputs.routing import detector_parts
 from odnow.estimation.inputs.stage import StageInputs
 from odnow.estimation.observations.counts import CountResponse, count_response, count_rows
@@ -93,6 +95,7 @@ class Problem:
         inputs, queues = self.inputs, self.counts.queues
         counts = count_rows(self.counts, inputs.counts, self.bias, self.prior[self.past :], inputs.past)
         counts.value.reshape(self.shape)[:, np.diff(inputs.assignment.incidence.passes.indptr) == 0] = np.nan
+        counts.value[:] += (self.kept_away.detectors * self.expected).ravel()
         others = (
             known_totals(inputs.scenario, inputs.horizon),
             queues and travel_times(inputs.conditions.timed, inputs.horizon.blocks, queues, self.loaded),
@@ -123,9 +126,14 @@ class Problem:
 
     @cached_property
     def level(self) -> Floats:
-        """[slots, pairs] the trips, times how much less a seed is to be trusted than a prior."""
-        vague = np.where(self.inputs.stated.stated, 1.0, VAGUE)[self.inputs.horizon.interval_of_slot]
-        return self.trips * np.pad(vague, (self.past, 0), "edge")[:, None]
+        """[slots, pairs] the trips, times how much less a seed is to be trusted than a prior.
+
+        Trips to come are no vaguer than the newest, or today's changes would be magnified in the forecast.
+        """
+        horizon = self.inputs.horizon
+        vague = np.where(self.inputs.stated.stated, 1.0, VAGUE)
+        vague = np.where(horizon.begun, vague, np.minimum(vague, vague[horizon.begun][-1]))
+        return self.trips * np.pad(vague[horizon.interval_of_slot], (self.past, 0), "edge")[:, None]
 
     @cached_property
     def _setting_off(self) -> Floats:
@@ -167,6 +175,20 @@ class Problem:
             delay = np.maximum(delay, missing)
         exposed = inputs.overload.exposed(inputs.assignment) * inputs.overload.extent
         return self.expected * exposed * np.sqrt(np.minimum(delay, 1))
+
+    @cached_property
+    def kept_away(self) -> KeptAway:
+        """Today's. None of a seed's trips are, as it was made of the vehicles that passed.
+
+        The overload is that of the fitted trips, or a prior that is too large would excuse its own excess.
+        For the same reason the delay is the loading's, and never one read from counts that are low.
+        """
+        inputs, horizon = self.inputs, self.inputs.horizon
+        trips = horizon.totals(self.loaded)[horizon.begun].mean(axis=0)
+        growth = trips.sum() / inputs.assignment.volume.sum() * inputs.stated.stated[horizon.begun].all()
+        fitted = Overload.of(growth * inputs.overload.demand_vps, inputs.capacity_vps)
+        today = levels.of_today(inputs.past, self.shape[0])
+        return KeptAway.of(fitted, inputs.assignment, today[:, None] * self.delay.overall)
 
     @property
     def gridlock(self) -> float:

@@ -77,9 +77,10 @@ class Solution:
 
     def counted(self, volume: Floats) -> Floats:
         """[blocks, detectors] the counts of [slots, pairs] of trips, with today's routes and travel times."""
-        return np.maximum(
-            self.problem.counts.counted(volume, self.factors) + self.vehicles(OF_ROUTES + OF_TIMES), 0.0
-        )
+        problem = self.problem
+        passing = 1 - problem.kept_away.detectors[problem.past :]
+        loaded = passing * problem.counts.counted(volume, self.factors)
+        return np.maximum(loaded + self.vehicles(OF_ROUTES + OF_TIMES), 0.0)
 
     def utility(self, source: Source[Any], persistence: str | None = None) -> Floats:
         """[blocks, links + 1] by which one of `OF_ROUTES` is beyond the historical."""

@@ -14,6 +14,7 @@ from odnow.model.arrays import ratio
 from odnow.model.districts import districts_of
 
 MOST_DIVERTED = 5.0  # times a detector's usual flow
+LEFT_IN_DOUBT = 0.6  # of the spillback, once measured delay has given it a mean (`gridlock`)
 
 
 def demand_terms(problem: Problem) -> list[Term]:
@@ -59,7 +60,7 @@ def reading_terms(problem: Problem) -> list[Term]:
         )
     if inputs.overload.extent:
         terms.append(overload.held_back(expected, inputs.assignment.upstream, inputs.overload.excess))
-        terms.append(overload.spillback(problem.blocked))
+        terms.append(overload.spillback(problem.blocked * (LEFT_IN_DOUBT if inputs.conditions.timed else 1)))
         terms.append(
             overload.standstill(
                 problem.residual[: expected.size].reshape(expected.shape), problem.blocked, expected

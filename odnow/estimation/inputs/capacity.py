@@ -46,9 +46,13 @@ class Overload:
         held = (assignment.upstream * self.excess).max(axis=1).toarray().ravel()
         return np.minimum(MARGIN * (1 - held), 1)
 
+    def of_routes(self, assignment: Assignment) -> Floats:
+        """[routes] the share of their vehicles whom a queue may stop."""
+        return -np.expm1(-(assignment.incidence.choice.uses @ self.excess))
+
     def exposed(self, assignment: Assignment) -> Floats:
         """[detectors] the share of their vehicles whom a queue may stop, before the detector or beyond."""
-        return assignment.composition @ -np.expm1(-(assignment.incidence.choice.uses @ self.excess))
+        return assignment.composition @ self.of_routes(assignment)
 
 
 def sustained_flows(observations: Observations) -> Floats:

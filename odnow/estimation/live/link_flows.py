@@ -1,6 +1,7 @@
-"""Link counts: those of the loading, mended by what the detectors count, with 90% intervals.
+"""Link counts: those of the loading, less any that a gridlock keeps away, mended by the detectors.
 
-Without a prior, the loading is blended with the simple rule of `neighbours`, by their record.
+Each has a 90% interval. Without a prior, the loading is blended with the simple rule of `neighbours`, by
+their record.
 
 Trips within a zone, and routes that the model lacks, are counted but not loaded. This background traffic is
 taken to use the roads as the loaded trips do, so links share in a detector's residual r by the vehicles J
@@ -43,11 +44,14 @@ class LinkCounts:
 def link_counts(fit: Fit) -> LinkCounts:
     inputs, loading, used = fit.inputs, fit.loading, fit.solution.used
     horizon, points, length = inputs.horizon, inputs.points, inputs.scenario.settings.departure_seconds
+    problem = fit.solution.problem
     count = loading.link_counts(horizon.intervals)
+    count = count * (1 - horizon.in_intervals(problem.kept_away.links[problem.past :]))
     from_links = inputs.assignment.from_links
     passed = loading.entered[:, : count.shape[1]] @ from_links.T * (1 - points.position)
     passed += loading.left[:, : count.shape[1]] @ from_links.T * points.position
     loaded = overlap(horizon.blocks, loading.supply.edges) @ np.diff(passed, axis=0) / loading.supply.step_s
+    loaded *= 1 - problem.kept_away.detectors[problem.past :]
     seconds = np.diff(horizon.blocks) @ used
     counted, modelled = (
         ratio(np.where(used, each, 0).sum(axis=0) * length, seconds, np.nan)

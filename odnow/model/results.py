@@ -76,6 +76,11 @@ class DetectorReport:
     health: tuple[Health, ...]
     reason: tuple[str, ...]  # empty when healthy
 
+    @property
+    def broken(self) -> Flags:
+        """Its counts pass screening, but are not the road's. An unbalanced one still follows the traffic."""
+        return np.isin(self.health, ("dead", "doubled"))
+
 
 @dataclass(frozen=True)
 class SelfCheck:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odnow.estimation.inputs.observe import observe
+from odnow.estimation.inputs.screening import observe_sound
 from odnow.model.arrays import Floats, Ints, overlap, ratio
 from odnow.model.clock import DAY_S
 from odnow.model.readings import Readings
@@ -43,7 +43,8 @@ class DayTotals:
 
 
 def add_up(layout: Scenario, readings: Readings, day: int) -> DayTotals:
-    seen = observe(layout, readings, day, day + DAY_S)
+    """Counts that are wrong on their face cover nothing, lest one of them spoil every later study."""
+    seen = observe_sound(layout, readings, day, day + DAY_S)
     shared_s = overlap(seen.edges, day + QUARTER_S * np.arange(QUARTERS + 1))
     count = np.nan_to_num(seen.count) @ ratio(shared_s, seen.step_s)
     covered = np.isfinite(seen.count) @ shared_s / QUARTER_S

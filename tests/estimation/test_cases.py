@@ -40,3 +40,14 @@ def test_a_sample_twice_as_thick_for_half_the_zones_still_passes(shared):
     figures, missed = score("detour+sampled", scenario, estimate, shared)
     assert figures
     assert missed == [], figures
+
+
+@pytest.mark.parametrize(("name", "by_sumo", "factor"), [("crash", 720, 1.5), ("detour", 1088, 2.0)])
+def test_a_what_if_from_an_incidents_start_comes_near_the_delay_that_it_made(shared, name, by_sumo, factor):
+    told, readings = read_case(f"{name}+told", shared)
+    incident = told.incidents[0].incident
+    minutes = (9 * 3600 - told.clock.seconds_of_day(incident.start)) // 60
+    result = odnow.what_if(
+        replace(told, incidents=()), readings, at=incident.start, minutes=minutes, incidents=[incident]
+    )
+    assert by_sumo / factor < result.delay_vehicle_hours < by_sumo * factor

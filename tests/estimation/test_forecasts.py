@@ -20,7 +20,7 @@ from odnow.model.readings import Readings
 from odnow.model.scenario import ReportedIncident
 from odnow.traffic.supply import Supply
 from tests.builders import network_of, road, scenario_of
-from tests.estimation.corridor import SEVEN, corridor, day, spoil
+from tests.estimation.corridor import SEVEN, USUAL, corridor, day, spoil
 from tests.estimation.test_jams import SETTINGS, steady
 
 CRASH = odnow.Incident("m-n", SEVEN + 2400, SEVEN + 3900, 0.2)
@@ -73,6 +73,42 @@ def test_an_incident_is_raised_once_unless_it_was_reported(scenario):
 def test_a_dead_detector_is_a_fault_and_no_incident(scenario):
     readings = spoil(day(scenario, windows=12)[1], scenario.detectors.ids[3], 6, 12, lambda count: 0 * count)
     assert {event.kind for _, event in odnow.estimate(scenario, readings).events} == {"detector_fault"}
+
+
+def forecast_counts(estimate):
+    """[forecasts, (value, lower, upper), detectors]"""
+    return np.array([[f.count, f.count_lower, f.count_upper] for _, f in estimate.detector_forecasts])
+
+
+@pytest.mark.parametrize("when", ["today", "in the history"])
+def test_an_impossible_count_is_to_the_forecast_a_missing_one(scenario, when):
+    def forecasts(count):
+        def spoiled(readings):
+            return spoil(readings, scenario.detectors.ids[3], 6, 7, lambda _: count)
+
+        readings = day(scenario, windows=12)[1]
+        if when == "today":
+            return forecast_counts(odnow.estimate(scenario, spoiled(readings)))
+        return forecast_counts(odnow.estimate(replace(scenario, history=spoiled(scenario.history)), readings))
+
+    assert forecasts(9999) == pytest.approx(forecasts(np.nan), abs=1)
+
+
+@pytest.mark.parametrize("factor", [0, 2])
+def test_the_road_of_a_broken_detector_is_forecast_to_carry_the_usual(scenario, factor):
+    detector, usual = scenario.detectors.ids.index("m-n"), USUAL.sum()
+    readings = spoil(day(scenario, windows=12)[1], "m-n", 6, 12, lambda count: factor * count)
+    last = odnow.estimate(scenario, readings).last
+    assert (last.detector_forecast[0].count[detector] == 0) == (factor == 0)
+    assert last.forecast[0].link_count[scenario.detectors.link[detector]] == pytest.approx(usual, rel=0.15)
+
+
+def test_a_crawl_where_speeds_have_hardly_varied_is_no_ground_for_wild_counts(scenario):
+    readings = day(scenario, windows=12)[1]
+    late = (readings.source == readings.source_ids.index("m-n")) & (readings.start >= SEVEN + 1800)
+    estimate = odnow.estimate(scenario, replace(readings, speed_mps=np.where(late, 0.3, readings.speed_mps)))
+    entering = forecast_counts(estimate)[:, 0, scenario.detectors.ids.index("B-m")]
+    assert entering == pytest.approx(900 / 12, rel=0.5)
 
 
 def test_no_stage_knows_of_an_incident_before_its_report(scenario):

@@ -68,3 +68,9 @@ def test_travel_times_go_to_their_section():
     scenario = replace(LANES, sections=Sections(("S",), (np.array([0]),)))
     found = observe(scenario, Readings.of(["S"], [0], [120], travel_time_s=[75]), 0, 180)
     assert_allclose(found.travel_time_s, [[75, 75, nan]])
+
+
+def test_travel_times_that_no_speed_gives_are_dropped():
+    scenario = replace(LANES, sections=Sections(("S",), (np.array([0]),)))
+    readings = Readings.of(["S"] * 3, [0, 60, 120], [60, 120, 180], travel_time_s=[1, 75, 999_999])
+    assert_allclose(observe(scenario, readings, 0, 180).travel_time_s, [[nan, 75, nan]])

@@ -92,6 +92,28 @@ def test_where_a_dead_loop_and_a_shut_branch_cannot_be_told_apart_the_interval_c
     assert window.upper[1] > 150
 
 
+def by_two_streets(earlier, today):
+    """Of 200 veh/h that choose between streets p and q, with what p's loop counted on one day and today."""
+    network = network_of(*(road(*ends, 2, 1, 50) for ends in ("Ap", "pB", "Aq", "qB")))
+    scenario = scenario_of(
+        network, {"AB": 200}, ["A-p", "A-q"], observation_seconds=300, departure_seconds=900
+    )
+    history = steady({"A-p": earlier, "A-q": 100}, SEVEN - 3 * DAY_S)
+    return odnow.estimate(replace(scenario, history=history), steady({"A-p": today, "A-q": 100}))
+
+
+def test_a_loop_that_was_dead_throughout_the_history_has_not_unlearned_its_trips():
+    estimate = by_two_streets(earlier=0, today=100)
+    assert estimate.windows[4].prior == pytest.approx([50], rel=0.05)
+    assert said(estimate, "no vehicle at all are left out for A-p")
+
+
+def test_a_loop_that_has_died_since_the_history_is_no_street_that_drivers_avoid():
+    estimate = by_two_streets(earlier=100, today=0)
+    assert estimate.windows[4].volume == pytest.approx([50], rel=0.05)
+    assert estimate.last.detectors.health == ("dead", "ok")
+
+
 @pytest.mark.parametrize("method", LIVE_METHODS)
 def test_a_window_waits_for_an_hourly_count(method):
     hours = [(400, 600), (1200, 600), (800, 600), (400, 600)]

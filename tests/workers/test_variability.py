@@ -48,3 +48,19 @@ def test_a_study_spans_history_expired_days_and_stored_readings(start, server, p
     assert (lone["status"], "day" in lone["result"]["reason"]) == ("failed", True)
     assert [one["id"] for one in fork.json("variability")["studies"]] == [done["id"], lone["id"]]
     assert server.redis.zscore("odnow:pending", "fork/studies") == 0
+
+
+def test_counts_that_no_road_can_pass_are_missing_from_a_study(start):
+    def spoiled(day):
+        return [row | {"count": 9999} if row["detector_id"] == "d" else row for row in morning(day)]
+
+    # One such day is in the history, one expires, and one is still stored.
+    files = fork_files(**QUARTERLY) | {"history/monday.csv": as_csv(spoiled(0))}
+    fork = Network(start(worker=True, keep_reading_days=1)).push(files)
+    fork.feed([*spoiled(1), *morning(2), *morning(3), *spoiled(4)])
+    done = study(fork.settle())
+    totals = 1200 * np.array(LEVELS[:5])
+    assert done["status"] == "done", done
+    assert done["result"]["missing_counts"] == 3
+    assert done["result"]["mean"] == pytest.approx(totals.mean(), rel=0.03)
+    assert done["result"]["sd"] == pytest.approx(totals.std(), rel=0.15)

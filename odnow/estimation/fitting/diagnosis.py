@@ -13,6 +13,7 @@ from scipy.special import softmax
 
 from odnow.estimation.fitting.causes import (
     ALWAYS,
+    LEAST_VEHICLES,
     SPELL_S,
     Cause,
     DemandChanges,
@@ -22,6 +23,7 @@ from odnow.estimation.fitting.causes import (
 )
 from odnow.estimation.fitting.problem import Problem
 from odnow.estimation.inputs.screening import Fault
+from odnow.estimation.inputs.stage import StageInputs
 from odnow.estimation.solver import kernels
 from odnow.estimation.solver.errors import Error, Process
 from odnow.estimation.solver.least_squares import Part, Posterior
@@ -75,6 +77,19 @@ def diagnose(problem: Problem, posterior: Posterior) -> Diagnosis:
     return diagnosis
 
 
+def _thought_dead(inputs: StageInputs) -> Flags:
+    """[detectors] those that the last stage found dead, or that have died since the earlier days.
+
+    At the start of a run no stage has seen them stop, and their zeros could pass for a choice of route.
+    """
+    count = inputs.reported.count
+    dead = np.isin(np.arange(len(count)), [f.detector for f in inputs.last_faults if f.health == "dead"])
+    if not inputs.at_start_of_run:
+        return dead
+    usual = np.nansum(inputs.historical.count[inputs.horizon.begun], axis=0)
+    return dead | (usual >= LEAST_VEHICLES) & ~(count > 0).any(axis=1)
+
+
 class _Search:
     """The likeliest story of one part's residuals."""
 
@@ -84,7 +99,6 @@ class _Search:
         used, before = posterior.used[self.grid], ((problem.past, 0), (0, 0))
         # The onset of a jam looks like a fault, and its release like a surge.
         caution = problem.delay.calm_throughout**-0.5 / max(1 - problem.gridlock, 0.1) ** 4
-        dead = [each.detector for each in inputs.last_faults if each.health == "dead"]
         start = inputs.horizon.start
         faulty = [each.detector for each in inputs.last_faults if each.start <= start < each.end]
         self.faults = Faults(
@@ -93,7 +107,7 @@ class _Search:
             observed=np.nan_to_num(np.pad(inputs.counts.count, before).ravel()[self.grid]) * used,
             precision=part.precision,
             caution=caution,
-            was_dead=np.isin(self.grid[0], dead),
+            was_dead=_thought_dead(inputs)[self.grid[0]],
             was_faulty=np.isin(self.grid[0], faulty),
         )
         self.demand = DemandChanges(

@@ -16,6 +16,7 @@ from odnow.estimation.forecasting.rules import (
     steps_in,
 )
 from odnow.estimation.forecasting.series import (
+    COUNT,
     SPEED,
     Profile,
     Usual,
@@ -27,7 +28,7 @@ from odnow.estimation.forecasting.series import (
     sources,
     step_seconds,
 )
-from odnow.model.arrays import Floats, Ints, ratio
+from odnow.model.arrays import Flags, Floats, Ints, ratio
 from odnow.model.clock import ceil_to, floor_to
 from odnow.model.readings import Readings
 from odnow.model.results import ForecastScore, StageResult
@@ -110,8 +111,11 @@ def from_history(scenario: Scenario, history: Readings, spells: list[tuple[int, 
     )
 
 
-def advanced(scenario: Scenario, old: Forecaster, readings: Readings, time: int) -> Forecaster:
-    """Take in the readings up to `time`, and score the forecasts that they answer."""
+def advanced(scenario: Scenario, old: Forecaster, readings: Readings, time: int, broken: Flags) -> Forecaster:
+    """Take in the readings up to `time`, and score the forecasts that they answer.
+
+    What `broken` [detectors] read goes into neither the record nor the usual readings.
+    """
     step, past, leads = _sizes(scenario)
     time, kept = floor_to(time, step), past + leads
     new = min((time - old.time) // step, kept)
@@ -119,7 +123,9 @@ def advanced(scenario: Scenario, old: Forecaster, readings: Readings, time: int)
         return old
     read = series(scenario, readings, time - kept * step, time)
     read[:-new] = np.where(np.isnan(read[:-new]), old.read[new:], read[:-new])
-    profile = remembered(scenario, old.profile, old.time - kept * step, alive(old.read)[:new])
+    left_out = np.pad(broken, (0, len(scenario.sections.ids)))
+    sound, sound_before = np.where(left_out, np.nan, [read, old.read])
+    profile = remembered(scenario, old.profile, old.time - kept * step, alive(sound_before)[:new])
     after = replace(old, time=time, read=read, profile=profile)
     fading, alternatives = rules_of_thumb(
         read[:past], after.usual(scenario, -kept, kept), nearby(scenario), step
@@ -129,7 +135,7 @@ def advanced(scenario: Scenario, old: Forecaster, readings: Readings, time: int)
     for issued in old.issued:
         place = kept + (issued.time - time) // step + np.arange(leads)
         answered = (place >= kept - new) & (place < kept)
-        actual = np.where(answered[:, None, None], read[np.clip(place, 0, kept - 1)], np.nan)
+        actual = np.where(answered[:, None, None], sound[np.clip(place, 0, kept - 1)], np.nan)
         model = model.scored(issued.model, actual - issued.rules)
         terms = np.stack(
             [
@@ -143,7 +149,7 @@ def advanced(scenario: Scenario, old: Forecaster, readings: Readings, time: int)
         errors = errors + np.where(np.isnan(terms).any(axis=0), 0, terms).sum(axis=-1)
     return replace(
         after,
-        rules=old.rules.scored(alternatives, read[past:] - fading),
+        rules=old.rules.scored(alternatives, sound[past:] - fading),
         model=model,
         errors=errors,
         issued=tuple(issued for issued in old.issued if issued.time + leads * step > time),
@@ -158,9 +164,10 @@ def forecast(
     quarter = steps_in(QUARTER_S, step)
     usual = old.usual(scenario, -past, past + leads)
     fading, alternatives = rules_of_thumb(old.read[-past:], usual, nearby(scenario), step)
-    rules = fading + old.rules.correction(
-        alternatives, START, WORTH_STEPS + WORTH_READINGS / sources(scenario)
-    )
+    # The present joins the record as if the starting weights were right (after Vovk, and Azoury and Warmuth).
+    # So a weight that was learned from small differences is not carried over to far larger ones.
+    record = old.rules.scored(alternatives, alternatives @ START)
+    rules = fading + record.correction(alternatives, START, WORTH_STEPS + WORTH_READINGS / sources(scenario))
 
     edges = old.time + step * np.arange(-quarter, leads + 1)
     modelled = as_read(edges)
@@ -171,6 +178,9 @@ def forecast(
     slowed = np.clip(1 - ratio(old.read[-1, SPEED], usual.own[past - 1, SPEED], 1.0), 0, 1)
     blended += np.nan_to_num(AT_STANDSTILL * slowed**2 * (ahead - blended))
     published = np.maximum(np.where(np.isnan(blended), ahead, blended), 0)
+    # A broken detector that counts nothing will go on so, whatever the traffic.
+    broken = np.flatnonzero(result.detectors.broken)
+    published[:, COUNT, broken] *= old.read[-1, COUNT, broken] != 0
 
     squares, squares_of_rule, squares_of_model, sizes = old.errors
     dispersion, of_model = ((each + UNTRIED_VARIANCE) / (sizes + 1) for each in (squares, squares_of_model))

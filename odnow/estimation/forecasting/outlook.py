@@ -1,6 +1,6 @@
 """Forecasts by step, put into departure intervals with 90% intervals: at detectors, on sections and on links.
 
-Variances are in proportion to the forecast, by the record. A link with a detector gets that detector's
+Variances are in proportion to the forecast, by the record. A link with a sound detector gets that detector's
 forecast. The others get the model's, with the spread that the model by itself has had at the detectors.
 """
 
@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from odnow.estimation.forecasting.series import COUNT, SPEED, section_length_m, step_seconds
+from odnow.estimation.forecasting.series import COUNT, SPEED, step_seconds
+from odnow.estimation.inputs.observe import section_length_m
 from odnow.model.arrays import Floats
 from odnow.model.results import DetectorForecast, SectionForecast, StageResult, Window
 from odnow.model.scenario import Scenario
@@ -60,7 +61,8 @@ def with_outlook(scenario: Scenario, result: StageResult, outlook: Outlook) -> S
                 ends[:, SPEED, detectors:], SLOWEST_MPS
             )
             on_sections.append(SectionForecast(window.start, window.end, time_s, lower_s, upper_s))
-        windows.append(_on_links(scenario, window, count, speed, of_model[:, 0]))
+        road_count, road_speed = np.where(result.detectors.broken, np.nan, [count, speed])
+        windows.append(_on_links(scenario, window, road_count, road_speed, of_model[:, 0]))
     return replace(
         result,
         forecast=tuple(windows),

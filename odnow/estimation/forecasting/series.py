@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from odnow.estimation.inputs.memory import MOST_DAYS, key
-from odnow.estimation.inputs.observe import observe
+from odnow.estimation.inputs.observe import section_length_m
+from odnow.estimation.inputs.screening import observe_sound
 from odnow.model.arrays import Floats, ratio
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario, Settings
@@ -41,16 +42,12 @@ def mean(values: Floats, axis: int = 0) -> Floats:
     return ratio(np.nansum(values, axis=axis), (~np.isnan(values)).sum(axis=axis), np.nan)
 
 
-def section_length_m(scenario: Scenario) -> Floats:
-    return np.array([scenario.network.links.length_m[links].sum() for links in scenario.sections.links])
-
-
 def sources(scenario: Scenario) -> int:
     return len(scenario.detectors.ids) + len(scenario.sections.ids)
 
 
 def series(scenario: Scenario, readings: Readings, start: int, end: int) -> Floats:
-    seen, step = observe(scenario, readings, start, end), step_seconds(scenario.settings)
+    seen, step = observe_sound(scenario, readings, start, end), step_seconds(scenario.settings)
     parts = step // seen.step_s
     shape = (len(scenario.detectors.ids), (end - start) // step, parts)
     count, speed = (mean(each.reshape(shape), axis=2).T for each in (seen.count, seen.speed_mps))

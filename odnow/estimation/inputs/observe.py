@@ -27,8 +27,8 @@ class _Grid(NamedTuple):
 def observe(scenario: Scenario, readings: Readings, start: int, end: int) -> Observations:
     """What was observed from `start` to `end`, by the readings that end by then.
 
-    Finer readings are summed and coarser ones spread evenly. Speeds that cannot be are dropped, apart
-    from their counts; counts that cannot be are kept for detector health to judge.
+    Finer readings are summed and coarser ones spread evenly. Speeds and travel times that cannot be are
+    dropped, apart from their counts; counts that cannot be are kept for detector health to judge.
     """
     detectors, step = scenario.detectors, scenario.settings.observation_seconds
     names = (*detectors.ids, *detectors.loops, *scenario.sections.ids)
@@ -47,9 +47,13 @@ def observe(scenario: Scenario, readings: Readings, start: int, end: int) -> Obs
         summed = _add_lanes(loops, np.array(list(detectors.loops.values())), stations)
         own = [np.where(np.isnan(whole), lanes, whole) for whole, lanes in zip(own, summed, strict=True)]
     count, speed, occupancy, density, span = own
-    return Observations(
-        start, step, count, speed, occupancy, density, span, grid.travel_time_s[first_section:]
-    )
+    length_m = section_length_m(scenario)[:, None]
+    time_s = _within(grid.travel_time_s[first_section:], length_m / FASTEST_MPS, length_m / SLOWEST_MPS)
+    return Observations(start, step, count, speed, occupancy, density, span, time_s)
+
+
+def section_length_m(scenario: Scenario) -> Floats:
+    return np.array([scenario.network.links.length_m[links].sum() for links in scenario.sections.links])
 
 
 def _on_grid(readings: Readings, row: Ints, shape: tuple[int, int], start: int, step: int) -> _Grid:
@@ -82,7 +86,7 @@ def _on_grid(readings: Readings, row: Ints, shape: tuple[int, int], start: int, 
     )
 
 
-def _within(values: Floats, low: float, high: float) -> Floats:
+def _within(values: Floats, low: float | Floats, high: float | Floats) -> Floats:
     return np.where((values >= low) & (values <= high) & np.isfinite(values), values, np.nan)
 
 

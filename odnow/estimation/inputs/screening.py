@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from odnow.estimation.inputs.observe import observe
 from odnow.model.arrays import Flags, Floats, ratio
 from odnow.model.network import Links
-from odnow.model.readings import Observations
+from odnow.model.readings import Observations, Readings
 from odnow.model.results import Health
+from odnow.model.scenario import Scenario
 from odnow.traffic.response import Points
 
 HIGHEST_LANE_VPS = 2600 / 3600
@@ -66,6 +68,12 @@ def screen(
     sound = np.where(np.any([wrong for wrong, _, _ in checks], axis=0), np.nan, count)
     until = int(edges[1:][out].max(initial=outage_until))
     return Screened(replace(observations, count=sound), faults, until, tuple(notes))
+
+
+def observe_sound(scenario: Scenario, readings: Readings, start: int, end: int) -> Observations:
+    """As `observe`, with the counts that are wrong on their face unknown."""
+    reported = observe(scenario, readings, start, end)
+    return screen(scenario.network.links, Points.of(scenario.detectors), reported).observations
 
 
 def _impossible(count: Floats, most: Floats) -> Flags:

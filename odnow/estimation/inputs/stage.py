@@ -75,6 +75,11 @@ class StageInputs:
         return packet_size_for(self.guess, self.horizon.end - self.horizon.start)
 
     @property
+    def at_start_of_run(self) -> bool:
+        """Nothing of today lies before the horizon."""
+        return all(period.days for period in self.past)
+
+    @property
     def share_of_rule(self) -> float:
         """Of the neighbours' rule in link flows. It is leaned on only where there is no prior."""
         return 0.0 if self.stated.stated[0] else self.record.share_of_rule

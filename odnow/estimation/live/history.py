@@ -13,6 +13,7 @@ from odnow.estimation.inputs.horizon import block_seconds, lag_seconds
 from odnow.estimation.inputs.memory import Memory, Roads
 from odnow.estimation.inputs.routing import first_routes, free_trip_time_s, usual_pattern
 from odnow.estimation.live.estimators import Fixed
+from odnow.estimation.live.notes import listed
 from odnow.estimation.live.rolling import restarted, roll
 from odnow.estimation.live.state import State
 from odnow.estimation.live.waiting import coarse
@@ -39,6 +40,25 @@ def _recent_history(scenario: Scenario, before: int) -> Readings:
     return history.ending(history.end.max(initial=0) - MOST_DAYS * DAY_S, before)
 
 
+def _without_dead_days(scenario: Scenario, history: Readings) -> tuple[Readings, tuple[str, ...]]:
+    """Leave out each day on which a link's detector counted nothing at all, and say so.
+
+    One that is dead from its first reading looks like a road that nobody uses. To learn that would be to
+    unlearn the trips that pass it, which its repair could not undo for days.
+    """
+    detectors = scenario.detectors
+    index = {name: number for number, name in enumerate(detectors.ids)} | detectors.loops
+    detector = np.array([index.get(name, -1) for name in history.source_ids], np.int64)[history.source]
+    counted = np.append(detectors.whole, False)[detector] & (history.count >= 0)
+    day = (history.start - history.start.min(initial=history.end.max(initial=0))) // DAY_S
+    _, group = np.unique(day * (len(detectors.ids) + 1) + detector, return_inverse=True)
+    dead = counted & (np.bincount(group, counted * np.nan_to_num(history.count))[group] == 0)
+    if not dead.any():
+        return history, ()
+    names = listed([detectors.ids[each] for each in np.unique(detector[dead])])
+    return history.take(~dead), (f"Days of the history with no vehicle at all are left out for {names}.",)
+
+
 @lru_cache(maxsize=2)
 def learned_forecaster(scenario: Scenario, before: int) -> Forecaster:
     history = _recent_history(scenario, before)
@@ -60,7 +80,8 @@ def blank_state(scenario: Scenario) -> State:
 def learned_state(scenario: Scenario, before: int, progress: Callable[[int, int], None]) -> State:
     """`progress` is told the seconds of history learned, and their total."""
     state, interval = blank_state(scenario), scenario.settings.departure_seconds
-    history = _recent_history(scenario, before)
+    recent = _recent_history(scenario, before)
+    history, notes = _without_dead_days(scenario, recent)
     span = ROWS / max(len(scenario.detectors.ids), 8) * block_seconds(scenario, state.lag_s)
     stride = max(
         floor_to(int(min(span, 12 * 3600)) - state.lag_s, interval), ceil_to(state.lag_s, interval), interval
@@ -83,7 +104,7 @@ def learned_state(scenario: Scenario, before: int, progress: Callable[[int, int]
                 scenario, state, history, time, final_until, size_rounds=max(SIZE_ROUNDS - rolls // 4, 1)
             ).state
             rolls += 1
-    if unused := len(scenario.history) - len(history):
+    if unused := len(scenario.history) - len(recent):
         note = f"{unused} readings of the history are unused: only the last {MOST_DAYS} days before now are."
-        state = replace(state, notes=(note,))
-    return state
+        notes = (*notes, note)
+    return replace(state, notes=notes)

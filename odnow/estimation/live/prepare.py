@@ -65,7 +65,13 @@ def prepare(
             scenario, of_prior, trusted, horizon.intervals, historical.volume * from_prior[:, None]
         )
         historical.volume[from_prior] *= rescaled
-    if (seeded := unlearned & ~stated.stated).any():
+    seeded = unlearned & ~stated.stated
+    if not seeded[begun][-1]:
+        # A seed ahead would hold today's departure from the prior already, and be given it a second time.
+        for interval in np.flatnonzero(seeded & ~begun).tolist():
+            historical.volume[interval] = historical.volume[interval - 1]
+        seeded &= begun
+    if seeded.any():
         proportions = incidence.proportions(free_shares)
         middles = np.minimum(horizon.intervals[:-1][seeded] + length / 2, horizon.time)
         historical.volume[seeded] = seeds(usual_pattern(scenario), proportions, trusted, middles, length)

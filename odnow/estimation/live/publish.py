@@ -4,13 +4,13 @@ import numpy as np
 
 from odnow.estimation.fitting.bilevel import Fit
 from odnow.estimation.inputs.counts import Counts
+from odnow.estimation.inputs.stage import StageInputs
 from odnow.estimation.live import notes as said
 from odnow.estimation.live.intervals import Uncertainty, district_sums
 from odnow.estimation.live.link_flows import LinkCounts, link_counts
 from odnow.estimation.live.verdict import self_check
 from odnow.estimation.live.waiting import OVERDUE
 from odnow.model.arrays import Flags, Floats, overlap, ratio
-from odnow.model.readings import Observations
 from odnow.model.results import (
     LINK_BASES,
     DetectorReport,
@@ -137,7 +137,7 @@ def _report(fit: Fit, estimated: Floats) -> tuple[DetectorReport, float]:
     )
     hours = np.diff(horizon.blocks) @ present / 3600
 
-    silent, newest = _silent(inputs.reported)
+    silent, newest = _silent(inputs)
     health: list[Health] = ["silent" if quiet else "ok" for quiet in silent]
     reason = ["has sent no count lately" if quiet else "" for quiet in silent]
     for fault in (
@@ -160,9 +160,14 @@ def _report(fit: Fit, estimated: Floats) -> tuple[DetectorReport, float]:
     return report, float(rmsn)
 
 
-def _silent(reported: Observations) -> tuple[Flags, Floats]:
-    """[detectors] those whose next count is overdue, and the end of each one's newest."""
+def _silent(inputs: StageInputs) -> tuple[Flags, Floats]:
+    """[detectors] those whose next count is overdue, and the end of each one's newest.
+
+    At the start of a run, a detector that has yet to count has been silent only since then.
+    """
+    reported = inputs.reported
     edges, counted = reported.edges, ~np.isnan(reported.count)
     newest = np.where(counted, edges[1:], -np.inf).max(axis=1)
+    newest[~counted.any(axis=1)] = inputs.horizon.start if inputs.at_start_of_run else -np.inf
     period = np.nan_to_num(reported.span_s).max(axis=1)
     return edges[-1] - newest >= np.maximum(max(SILENT_S, 2 * reported.step_s), OVERDUE * period), newest

@@ -94,9 +94,8 @@ def run_stage(
     estimator, fit, notes = state.estimator.revise(rolled.fit, rolled.final, out_of_time)
     fit = with_traffic_ahead(fit)
     result = publish.result(estimator.name, fit, rolled.final, (*state.notes, *notes))
-    forecaster, result = forecast(
-        scenario, advanced(scenario, forecaster, readings, time), result, partial(as_read, fit)
-    )
+    forecaster = advanced(scenario, forecaster, readings, time, result.detectors.broken)
+    forecaster, result = forecast(scenario, forecaster, result, partial(as_read, fit))
     raised, events = new_events(scenario, forecaster, result.detectors, incidents, state.raised)
     after = replace(
         rolled.state,

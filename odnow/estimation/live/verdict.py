@@ -20,10 +20,11 @@ def self_check(inputs: StageInputs, report: DetectorReport, guessed: Floats) -> 
     rests = (
         "mostly on readings" if record.evidence > 0.5 else "mostly on the prior" if of_prior else "on a guess"
     )
+    settled = f"{record.evidence:.0%}" if record.evidence >= 0.01 else "under 1%"
     verdict = (
         f"Flows at a detector that is left out are off by {error:.0%} in a quarter hour, against "
         f"{simple:.0%} by the best simple rule; the split among pairs rests {rests} (readings settle "
-        f"{record.evidence:.0%} of it); {_advice(inputs, report, guessed)} would help most."
+        f"{settled} of it); {_advice(inputs, report, guessed)} would help most."
     )
     return SelfCheck(
         left_out_error=error,

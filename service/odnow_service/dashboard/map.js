@@ -117,6 +117,7 @@ function paint(pen) {
   paintPlaces(
     pen,
     [...districts, ...zones],
+    [...events, ...roads.targets[0].filter((detector) => !detector.healthy)],
     Math.min(Math.max(room / 12, 2), 5),
     districts.length + names,
     colours,

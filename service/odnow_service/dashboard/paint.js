@@ -129,8 +129,11 @@ export function paintEvents(pen, events, colours) {
   }
 }
 
-/** Zones and districts come in order of importance, and a name that would cover an earlier one is left out. */
-export function paintPlaces(pen, zones, radius, mostNames, colours) {
+/**
+ * Zones and districts come in order of importance. A name that would cover an earlier one is left out,
+ * and so is one that would cover any of a few `marks` of trouble.
+ */
+export function paintPlaces(pen, zones, marks, radius, mostNames, colours) {
   const [taken, { clientWidth, clientHeight }] = [[], pen.canvas];
   for (const { point, chosen, district } of zones) {
     disc(
@@ -142,7 +145,8 @@ export function paintPlaces(pen, zones, radius, mostNames, colours) {
       chosen || district ? 2 : radius / 3,
     );
   }
-  const dots = zones.filter((one) => one.district).map(({ point: [x, y] }) => ({ x, y, half: 0 }));
+  const spared = [...zones.filter((one) => one.district), ...(marks.length > FEW_MARKS ? [] : marks)];
+  const dots = spared.map(({ point: [x, y] }) => ({ x, y, half: 0 }));
   pen.font = `600 12px ${colours.font}`;
   for (const {
     label: text,

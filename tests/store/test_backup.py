@@ -7,8 +7,8 @@ from typer.testing import CliRunner
 from odnow.model.errors import InputError
 from odnow.store.backup import MANIFEST
 from odnow_cli.main import app
-from tests.live import SIX, Network, counts
-from tests.store.make_fixture import RELEASES
+from tests.live import SIX, Network, counts, sampled
+from tests.store.make_fixture import RELEASES, SAMPLED_MINUTES
 
 
 def run(*arguments, server=None):
@@ -70,3 +70,22 @@ def test_the_store_of_every_release_is_read_and_carried_on(start, server, file):
         assert all(old.items() <= new.items() for old, new in zip(before, after, strict=False))
         assert [window["quality"] for window in after[len(before) :]] == ["good"] * 4
         assert after[len(before)]["start"] == before[-1]["end"]
+
+
+@pytest.mark.parametrize("file", sorted(RELEASES.glob("*.answers.json")), ids=lambda file: file.stem)
+def test_the_store_of_a_release_gives_the_answers_that_it_gave_then(start, server, file):
+    run("restore", RELEASES / file.name.replace(".answers.json", ".zip"), server=server)
+    fork = Network(start())
+    for path, then in json.loads(file.read_text()).items():
+        assert with_the_fields_of(then, fork.get(path).json()) == then, path
+    trips = sampled(SAMPLED_MINUTES)
+    assert fork.feed(trips)["duplicates"] == len(trips)
+
+
+def with_the_fields_of(then, now):
+    """Later releases may add fields."""
+    if isinstance(then, dict):
+        return {name: with_the_fields_of(value, now[name]) for name, value in then.items()}
+    if isinstance(then, list):
+        return [with_the_fields_of(*pair) for pair in zip(then, now, strict=True)]
+    return now

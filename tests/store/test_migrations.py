@@ -1,4 +1,4 @@
-"""A store of 0.1.0 that had learned from history opens with all of it."""
+"""An earlier release's store that had learned from history opens with all of it."""
 
 import json
 
@@ -13,12 +13,13 @@ from tests.live import SIX, Network, counts
 from tests.store.make_fixture import RELEASES, WRONG_PRIOR
 
 
-def test_the_windows_that_follow_are_those_that_the_release_went_on_to_publish(start, server):
-    command = ["restore", str(RELEASES / "0.1.0-learned.zip")]
+@pytest.mark.parametrize("file", sorted(RELEASES.glob("*.following.json")), ids=lambda file: file.stem)
+def test_the_windows_that_follow_are_those_that_the_release_went_on_to_publish(start, server, file):
+    command = ["restore", str(RELEASES / file.name.replace(".following.json", ".zip"))]
     CliRunner().invoke(app, command, env={"ODNOW_REDIS_URL": server.url}, catch_exceptions=False)
     fork = Network(start(worker=True))
     fork.feed(counts(30, SIX + 1800))
-    for method, released in json.loads((RELEASES / "0.1.0-learned.following.json").read_text()).items():
+    for method, released in json.loads(file.read_text()).items():
         windows = fork.settle().windows(method=method)
         assert len(windows) == len(released)
         for window, then in zip(windows[-4:], released[-4:], strict=True):

@@ -28,21 +28,23 @@ def ours(scenario: Scenario, gap: float) -> tuple[float, int, float, Floats]:
 
 
 def aequilibrae(scenario: Scenario, gap: float) -> tuple[float, int, float, Floats]:
-    """As `ours`. Building its graph and matrix is not timed."""
+    """As `ours`. Building its network and matrix is not timed."""
     os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
     import pandas as pd
     from aequilibrae.matrix import AequilibraeMatrix
-    from aequilibrae.paths import Graph, TrafficAssignment, TrafficClass
+    from aequilibrae.routing import Network
+    from aequilibrae.traffic import TrafficAssignment, TrafficClass
+    from aequilibrae.traffic.vdf import bpr
 
     nodes, links = scenario.network.nodes, scenario.network.links
     ids = np.arange(len(links.ids)) + 1
-    graph = Graph()
-    graph.network = pd.DataFrame(
+    table = pd.DataFrame(
         {
             "link_id": ids,
             "a_node": links.tail + 1,
             "b_node": links.head + 1,
             "direction": 1,
+            "modes": "c",
             "time": np.maximum(links.free_time_s, 1e-6),  # it refuses zero
             "capacity": links.capacity_vps * 3600,
             "alpha": links.bpr_alpha,
@@ -51,35 +53,31 @@ def aequilibrae(scenario: Scenario, gap: float) -> tuple[float, int, float, Floa
         }
     )
     zones = np.flatnonzero(nodes.zone >= 0) + 1
-    graph.prepare_graph(zones)
-    graph.set_graph("time")
-    graph.set_blocked_centroid_flows(not nodes.through.all())
+    trips = np.zeros((len(zones), len(zones)))
+    trips[scenario.pairs.origin, scenario.pairs.destination] = prior_trips(scenario, None, "monday")[0]
+    demand = AequilibraeMatrix(index=zones)
+    demand["trips"] = trips
 
-    demand = AequilibraeMatrix()
-    demand.create_empty(zones=len(zones), matrix_names=["trips"], memory_only=True)
-    demand.index[:] = zones
-    demand.matrices[:] = 0
-    demand.matrices[scenario.pairs.origin, scenario.pairs.destination, 0] = prior_trips(
-        scenario, None, "monday"
-    )[0]
-    demand.computational_view(["trips"])
-
-    cars = TrafficClass("cars", graph, demand)
-    if links.toll_s.any():
-        cars.set_fixed_cost("toll")
-    run = TrafficAssignment()
-    run.set_classes([cars])
-    run.set_vdf("BPR")
-    run.set_vdf_parameters({"alpha": "alpha", "beta": "power"})
-    run.set_capacity_field("capacity")
-    run.set_time_field("time")
-    run.set_algorithm("bfw")
-    run.set_cores(1)
-    run.max_iter, run.rgap_target = 10_000, gap
+    cars = TrafficClass(
+        mode="c",
+        cost="time",
+        demand=demand,
+        fixed_cost_field="toll" if links.toll_s.any() else None,
+        graph_options={"block_centroid_flows": not nodes.through.all()},
+    )
+    run = TrafficAssignment(
+        network=Network(table, centroids=zones),
+        classes=[cars],
+        time_field="time",
+        capacity_field="capacity",
+        vdf=bpr,
+        name_mapping={"alpha": "alpha", "beta": "power"},
+        algorithm="bfw",
+    )
     began = time.perf_counter()
-    run.execute()
+    results = run.execute(max_iterations=10_000, rgap=gap, cores=1)
     seconds = time.perf_counter() - began
-    return seconds, run.assignment.iter, run.assignment.rgap, run.results()["PCE_tot"].reindex(ids).to_numpy()
+    return seconds, run.assignment.iter, run.assignment.rgap, results["PCE_tot"].reindex(ids).to_numpy()
 
 
 def main(collection: Path = COLLECTION) -> None:

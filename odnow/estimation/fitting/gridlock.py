@@ -1,4 +1,4 @@
-"""The vehicles that a gridlock keeps off the roads. The loading, on eased capacities, lets them all through.
+"""The vehicles that a gridlock keeps off the roads. The loading lets them all through.
 
     share of route r that is kept away at time t = e_r e sqrt(delay(t))
 

@@ -3,7 +3,7 @@
 Up to now the loading has been held to the measured times, so its links hold as many vehicles as the road's
 do. From now on they move at the speed that the road has outside queues, and only capacities hold them back:
 
-- a link passes what is on file, or a tenth more than it has carried today or does on a usual day;
+- a link has the capacity that it had up to now;
 - a known bottleneck passes what it has been seen to discharge;
 - the head of each queue goes on at its present flow, which relaxes to that capacity as incidents clear;
 - a reported incident takes its share of the capacity until it ends, and drivers turn off for it.
@@ -18,8 +18,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from odnow.estimation.fitting.bilevel import Fit
-from odnow.estimation.inputs.capacity import DISCHARGE_S, MARGIN
-from odnow.estimation.inputs.conditions import QUEUED
+from odnow.estimation.inputs.capacity import DISCHARGE_S
+from odnow.estimation.inputs.conditions import QUEUED, with_capacities
 from odnow.model.arrays import Flags, Floats, ratio
 from odnow.model.network import Incident
 from odnow.traffic.loading import Loading, load, pooled
@@ -78,26 +78,22 @@ def _supply(fit: Fit) -> Supply:
     left = past.left[:, : len(links.ids)]
     flow_vps = (left[span:] - left[:-span]) / (span * step)
 
-    usual = replace(inputs.assignment, volume=inputs.historical.volume[-1]).link_volume
-    usual_vps = usual / inputs.scenario.settings.departure_seconds * (inputs.historical.days[-1] > 0)
-    capacity = np.maximum(inputs.capacity_vps, MARGIN * np.maximum(flow_vps.max(axis=0), usual_vps))
-    supply = Supply.nominal(replace(links, capacity_vps=capacity), now, inputs.horizon.end, step)
+    measured = inputs.conditions.supply
+    run_time = (measured.run_time_s * inputs.conditions.unqueued)[done:]
+    capacity = np.maximum(inputs.in_force_vps, flow_vps.max(axis=0))
+    supply = with_capacities(replace(measured, start=now, run_time_s=run_time), links, capacity)
     bottleneck = inputs.discharge_vps > 0
     supply.capacity_vps[:, link[bottleneck]] = inputs.discharge_vps[bottleneck]
 
-    unqueued = inputs.conditions.unqueued[done:]
     queued = inputs.conditions.unqueued[done - 1] < np.exp(-QUEUED)
     main, obstructed = _main_turns(fit, queued), _obstructed(fit)
     head = _heads(queued, main, obstructed)
     lasts = np.exp((now - supply.middles) / CLEARING_S)[:, None]
     supply.capacity_vps[:, head] += lasts * np.minimum(flow_vps[-1] - supply.capacity_vps, 0)[:, head]
-    run_time = inputs.conditions.supply.run_time_s[done:] * unqueued
-    # Delay that is no queue, as at signals, needs room too.
-    storage = supply.storage + capacity * np.maximum(run_time.max(axis=0) - links.free_time_s, 0)
     # A link with a queue behind it has no room left.
     full = (main.T @ queued > 0) & (queued | obstructed)
     held = (past.entered - past.left)[-1, : len(links.ids)]
-    return filled(replace(supply, run_time_s=run_time, storage=storage), full, held, flow_vps[-1])
+    return filled(supply, full, held, flow_vps[-1])
 
 
 def filled(supply: Supply, full: Flags, held: Floats, flow_vps: Floats) -> Supply:

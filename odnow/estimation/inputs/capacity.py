@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from odnow.estimation.inputs.assignment import Assignment
-from odnow.model.arrays import Floats, Ints, overlap, ratio
+from odnow.model.arrays import Flags, Floats, Ints, overlap, ratio
 from odnow.model.network import Links
 from odnow.model.readings import Observations
 from odnow.traffic.compiled import bare_kernel
@@ -24,6 +24,16 @@ class Capacities:
     vps: Floats  # [links] and no less than any detector has counted
     passed_vps: Floats  # [links] the most that the counts show each to have passed
 
+    def in_force(self, watched: Flags) -> Floats:
+        """[links] for the loading: a capacity stands until the counts show more to have passed.
+
+        The link then has what passed, and as much again as that was over, up to a tenth. A `watched` one has
+        the whole tenth: its queue is in the measured running times, and the same vehicles would wait twice.
+        """
+        passed = self.passed_vps
+        spare = np.where(watched, np.inf, passed - self.vps)
+        return np.maximum(self.vps, np.minimum(passed + spare, MARGIN * passed))
+
 
 @dataclass(frozen=True, eq=False)
 class Overload:
@@ -40,6 +50,12 @@ class Overload:
     def extent(self) -> float:
         """From 0 to 1, at which there are more queues than the model can follow."""
         return min(np.count_nonzero(self.excess) / MOST_QUEUES, 1.0)
+
+    def let_through(self, capacity_vps: Floats) -> Floats:
+        """[links] With too many queues the loading would lock whether the roads do or not, so it has none."""
+        if self.extent < 1:
+            return capacity_vps
+        return np.maximum(2 * capacity_vps, 4 * self.demand_vps)
 
     def passing(self, assignment: Assignment) -> Floats:
         """[detectors] the share of their vehicles that the worst link on the way lets through."""

@@ -1,7 +1,7 @@
 """Supply that follows the road: running times from measured speeds, capacities from measured flows.
 
 The model is put in the regime that was observed (Frederix 3). Where speeds are known they set the
-running times, delay included, so the model's own capacities are eased there lest it queue twice.
+running times, delay included. No link has less capacity than it was seen to pass.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from odnow.estimation.inputs.assignment import Assignment
-from odnow.estimation.inputs.capacity import MARGIN, Capacities, Overload
 from odnow.estimation.inputs.horizon import Horizon
 from odnow.estimation.inputs.memory import Roads, blend
 from odnow.estimation.inputs.routing import quickest_routes
@@ -35,7 +34,6 @@ from odnow.traffic.supply import Supply
 
 QUEUED = np.log(1 / 0.6)  # slowness beyond a detector's free flow: below 60% of its speed
 LINKS_A_SECOND = 150  # of a step, beyond which it is made longer
-EASED = 2.0  # times the capacity, where delay is already in the running times
 ORIGIN_DELAY_S = 900.0  # the possible wait at an origin whose road is jammed
 MOST_DELAY_S = 300.0  # that one link may hide
 MOST_EXPECTED = 4.0  # times its unqueued running time, that drivers expect a link to take
@@ -45,15 +43,21 @@ MEASURED = 0.3  # error in the running time of a link with a detector, as a shar
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    supply: Supply  # before capacities are eased or learned
+    supply: Supply  # before capacities are learned
     unqueued: Floats  # [steps, links] the share of the running times that is not spent in a queue
-    known: Flags  # [links] whose running times follow measurements, and so hold all delay
     uncertain_s: Floats  # [links] the running time to which its error is in proportion
     possible_delay_s: Floats  # [links] in a queue whose end no detector shows
     timed: list[Ints]  # the links and sections whose running times were measured
     slowness: Floats  # [intervals, detectors] as measured; NaN where it was not
     queued: Flags  # [intervals, detectors]
     at_head: Flags  # in a queue, with free flow downstream: its count is the bottleneck's discharge
+
+    def watched(self, links: Links) -> Flags:
+        """[links] whose queue would stand where running times are measured: on them, or just before."""
+        timed = np.zeros(len(links.ids), dtype=bool)
+        for each in self.timed:
+            timed[each] = True
+        return timed | np.isin(links.tail, links.head[timed])
 
 
 def conditions(
@@ -92,11 +96,7 @@ def conditions(
         slowed = np.maximum(np.expm1(now[past] - free)[:, heard], 0)
         delay = possible_delay(along, np.sqrt(np.mean(slowed**2, axis=0)))
     timed = [link[[detector]] for detector in np.flatnonzero(weight.any(axis=0))]
-    # Speeds from detectors speak for the whole network, travel times for their sections.
-    known = np.full(len(links.ids), len(heard) > 0)
-    for section in follow_sections(scenario, observations, supply.middles, supply.run_time_s):
-        timed.append(section)
-        known[section] = True
+    timed += follow_sections(scenario, observations, supply.middles, supply.run_time_s)
 
     uncertain_s = links.free_time_s.copy()
     uncertain_s[link[heard]] *= MEASURED
@@ -106,13 +106,13 @@ def conditions(
     delay_s = np.minimum(delay * uncertain_s, MOST_DELAY_S) + ORIGIN_DELAY_S * at_origin
     queued = slowness - free > QUEUED
     at_head = queued & ~(queued @ _followed_by(assignment) > 0) & scenario.detectors.whole
-    return Conditions(supply, unqueued, known, uncertain_s, delay_s, timed, slowness, queued, at_head)
+    return Conditions(supply, unqueued, uncertain_s, delay_s, timed, slowness, queued, at_head)
 
 
 def following_trips(scenario: Scenario, seen: Conditions, trips: Matched, horizon: Horizon) -> Conditions:
     """With running times that add up to the durations of sampled trips."""
-    run_time, passed = stretched(seen.supply, trips, quickest_routes(scenario), horizon.intervals)
-    return replace(seen, supply=replace(seen.supply, run_time_s=run_time), known=seen.known | (passed >= 3))
+    run_time = stretched(seen.supply, trips, quickest_routes(scenario), horizon.intervals)
+    return replace(seen, supply=replace(seen.supply, run_time_s=run_time))
 
 
 def _step_seconds(settings: Settings, links: int) -> int:
@@ -133,22 +133,16 @@ def _followed_by(assignment: Assignment) -> sparse.csr_array:
     return sparse.csr_array((1.0 * most, (later, earlier)), both.shape)
 
 
-def with_capacities(seen: Conditions, capacity: Capacities, overload: Overload, obstructed: Flags) -> Supply:
-    """The supply up to the time of a stage.
+def with_capacities(supply: Supply, links: Links, capacity_vps: Floats) -> Supply:
+    """These running times on these capacities, for the past and the future alike.
 
-    Where running times hold the delay, the model must not queue as well. Nor must it under widespread
-    overload, where it would lock whether the roads do or not. But with no queue in sight, one may stand
-    between the detectors: behind a link `obstructed` by an incident, or overloaded and counted at capacity.
+    Those whom a running time T delays beyond the free time need room: capacity * (T - free time).
     """
-    supply, eased = seen.supply, EASED * capacity.vps
-    at_capacity = np.abs(ratio(capacity.passed_vps, capacity.vps) - 1) < MARGIN - 1
-    in_sight = seen.possible_delay_s > supply.run_time_s.min(axis=0) / 2
-    known = seen.known & (in_sight | ~(obstructed | at_capacity & (overload.excess > 0)))
-    if overload.extent == 1:
-        known, eased = np.ones_like(known), np.maximum(eased, EASED**2 * overload.demand_vps)
-    in_force = np.tile(np.where(known, eased, capacity.vps), (len(supply.run_time_s), 1))
-    storage = supply.storage + known * 2 * eased * supply.run_time_s.max(axis=0)
-    return replace(supply, capacity_vps=in_force, storage=storage)
+    roads = Supply.nominal(
+        replace(links, capacity_vps=capacity_vps), supply.start, supply.edges[-1], supply.step_s
+    )
+    delay_s = np.maximum(supply.run_time_s.max(axis=0) - links.free_time_s, 0)
+    return replace(roads, run_time_s=supply.run_time_s, storage=roads.storage + capacity_vps * delay_s)
 
 
 def as_expected(supply: Supply, seen: Conditions) -> Supply:
@@ -171,7 +165,7 @@ def lengthened(supply: Supply, links: Links, edges: Ints, extra_s: Floats) -> Su
     run_time = supply.run_time_s
     extra = _extra_at(edges, extra_s, supply.middles[:, None] + run_time, np.arange(len(links.ids)))
     run_time = np.maximum(run_time + extra, np.minimum(run_time, 0.8 * links.free_time_s))
-    room = EASED * supply.entry_vps * np.maximum(extra.max(axis=0), 0)  # for those who now stay longer
+    room = 2 * supply.entry_vps * np.maximum(extra.max(axis=0), 0)  # for those who now stay longer
     return replace(supply, run_time_s=run_time, storage=supply.storage + room)
 
 

@@ -49,6 +49,7 @@ class StageInputs:
     assignment: Assignment
     conditions: Conditions
     capacity_vps: Floats  # [links] as the counts bear them out
+    in_force_vps: Floats  # [links] the capacities of the loading, past and future
     discharge_vps: Floats  # [detectors] of known bottlenecks; NaN at the rest
     incidents: tuple[Incident, ...]
     overload: Overload

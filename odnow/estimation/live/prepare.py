@@ -103,9 +103,9 @@ def prepare(
     if len(trips) and scenario.settings.use_speeds:
         seen = following_trips(scenario, seen, trips, horizon)
     overload = Overload.of(free_flow.link_volume / length, capacity.vps)
-    closed = {each.link_id for each in incidents if each.start < horizon.time and each.end > horizon.start}
-    obstructed = np.array([name in closed for name in links.ids])
-    supply = with_changes(with_capacities(seen, capacity, overload, obstructed), scenario, incidents)
+    in_force_vps = capacity.in_force(seen.watched(links))
+    supply = with_capacities(seen.supply, links, overload.let_through(in_force_vps))
+    supply = with_changes(supply, scenario, incidents)
     if len(state.extra_time_s):
         supply = lengthened(supply, links, horizon.blocks[:1], state.extra_time_s[None])
 
@@ -145,6 +145,7 @@ def prepare(
         assignment=assignment,
         conditions=seen,
         capacity_vps=capacity.vps,
+        in_force_vps=in_force_vps,
         discharge_vps=memory.roads.discharge_vps,
         incidents=tuple(incidents),
         overload=overload,

@@ -12,8 +12,7 @@ from functools import partial
 import numpy as np
 
 from odnow.estimation.fitting.regime import Regimes, start_in_regime
-from odnow.estimation.inputs.capacity import HEADROOM
-from odnow.estimation.inputs.conditions import EASED
+from odnow.estimation.inputs.capacity import MARGIN
 from odnow.estimation.inputs.observe import observe
 from odnow.estimation.inputs.speeds import density_vpm
 from odnow.estimation.live import publish
@@ -98,9 +97,10 @@ def _start(measured: Measured, rolled: Roll) -> LoadedPaths:
     """The batch estimate, moved into the regime that was seen."""
     inputs, fit, supply = measured.inputs, rolled.fit, rolled.fit.inputs.supply
     scenario, horizon, routes = inputs.scenario, inputs.horizon, inputs.routes
-    # With room to spare above what it was seen to pass, a bottleneck would never queue.
+    # With room to spare above what it was seen to pass, a bottleneck would never queue. Measured
+    # running times hold the queue already.
     on_file, most = scenario.network.links.capacity_vps, supply.capacity_vps.max(axis=0)
-    tighter = np.where(most < EASED * on_file, np.clip(ratio(on_file, most), 1 / HEADROOM, 1), 1)
+    tighter = 1.0 if inputs.conditions.timed else np.clip(ratio(on_file, most), 1 / MARGIN, 1)
     trips = Trips(
         scenario.network,
         scenario.pairs,

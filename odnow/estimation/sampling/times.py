@@ -20,8 +20,8 @@ DRIVER_SD, LINK_SD = 0.2, 0.3
 NEAR_S = 900.0
 
 
-def stretched(supply: Supply, trips: Matched, quickest: Routes, edges: Ints) -> tuple[Floats, Floats]:
-    """[steps, links] of running times, and [links] how many trips each rests on.
+def stretched(supply: Supply, trips: Matched, quickest: Routes, edges: Ints) -> Floats:
+    """[steps, links] of running times.
 
     A trip whose route is not known is taken to have gone by the `quickest` of its pair.
     """
@@ -44,4 +44,4 @@ def stretched(supply: Supply, trips: Matched, quickest: Routes, edges: Ints) -> 
         root = np.sqrt(trust * np.exp(-np.abs(midway - middle) / NEAR_S))
         found = lsqr(design * root[:, None], root * longer, damp=DRIVER_SD / LINK_SD, iter_lim=30)[0]
         stretch.append(found[:-1] + found[-1])
-    return supply.run_time_s * np.exp(between(middles, supply.middles) @ stretch), uses.sum(axis=0)
+    return supply.run_time_s * np.exp(between(middles, supply.middles) @ stretch)

@@ -51,12 +51,6 @@ class Overload:
         """From 0 to 1, at which there are more queues than the model can follow."""
         return min(np.count_nonzero(self.excess) / MOST_QUEUES, 1.0)
 
-    def let_through(self, capacity_vps: Floats) -> Floats:
-        """[links] With too many queues the loading would lock whether the roads do or not, so it has none."""
-        if self.extent < 1:
-            return capacity_vps
-        return np.maximum(2 * capacity_vps, 4 * self.demand_vps)
-
     def passing(self, assignment: Assignment) -> Floats:
         """[detectors] the share of their vehicles that the worst link on the way lets through."""
         held = (assignment.upstream * self.excess).max(axis=1).toarray().ravel()

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from odnow.estimation.inputs.assignment import Assignment
+from odnow.estimation.inputs.capacity import Overload
 from odnow.estimation.inputs.horizon import Horizon
 from odnow.estimation.inputs.memory import Roads, blend
 from odnow.estimation.inputs.routing import quickest_routes
@@ -143,6 +144,15 @@ def with_capacities(supply: Supply, links: Links, capacity_vps: Floats) -> Suppl
     )
     delay_s = np.maximum(supply.run_time_s.max(axis=0) - links.free_time_s, 0)
     return replace(roads, run_time_s=supply.run_time_s, storage=roads.storage + capacity_vps * delay_s)
+
+
+def let_through(supply: Supply, overload: Overload) -> Supply:
+    """With too many queues the loading would lock whether the roads do or not, so exits pass all who come."""
+    if overload.extent < 1:
+        return supply
+    exit_vps = np.maximum(2 * supply.entry_vps, 4 * overload.demand_vps)
+    storage = supply.storage + 2 * exit_vps * supply.run_time_s.max(axis=0)
+    return replace(supply, capacity_vps=np.tile(exit_vps, (len(supply.run_time_s), 1)), storage=storage)
 
 
 def as_expected(supply: Supply, seen: Conditions) -> Supply:

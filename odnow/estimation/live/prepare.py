@@ -14,6 +14,7 @@ from odnow.estimation.inputs.conditions import (
     conditions,
     following_trips,
     lengthened,
+    let_through,
     with_capacities,
 )
 from odnow.estimation.inputs.counts import Counts
@@ -104,7 +105,7 @@ def prepare(
         seen = following_trips(scenario, seen, trips, horizon)
     overload = Overload.of(free_flow.link_volume / length, capacity.vps)
     in_force_vps = capacity.in_force(seen.watched(links))
-    supply = with_capacities(seen.supply, links, overload.let_through(in_force_vps))
+    supply = let_through(with_capacities(seen.supply, links, in_force_vps), overload)
     supply = with_changes(supply, scenario, incidents)
     if len(state.extra_time_s):
         supply = lengthened(supply, links, horizon.blocks[:1], state.extra_time_s[None])

@@ -97,15 +97,15 @@ def _start(measured: Measured, rolled: Roll) -> LoadedPaths:
     """The batch estimate, moved into the regime that was seen."""
     inputs, fit, supply = measured.inputs, rolled.fit, rolled.fit.inputs.supply
     scenario, horizon, routes = inputs.scenario, inputs.horizon, inputs.routes
-    # With room to spare above what it was seen to pass, a bottleneck would never queue. Measured
-    # running times hold the queue already.
+    # With room to spare above what it was seen to pass, a bottleneck would never queue. But measured
+    # running times hold the queues already, and the search must move flow between routes without adding more.
     on_file, most = scenario.network.links.capacity_vps, supply.capacity_vps.max(axis=0)
-    tighter = 1.0 if inputs.conditions.timed else np.clip(ratio(on_file, most), 1 / MARGIN, 1)
+    factor = 2.0 if inputs.conditions.timed else np.clip(ratio(on_file, most), 1 / MARGIN, 1)
     trips = Trips(
         scenario.network,
         scenario.pairs,
         horizon.slots,
-        replace(supply, capacity_vps=supply.capacity_vps * tighter),
+        replace(supply, capacity_vps=supply.capacity_vps * factor),
         packet_size_for(fit.volume, horizon.end - horizon.start),
         inputs.initial.scaled(fit.solution.factors),
     )

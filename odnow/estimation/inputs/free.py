@@ -24,12 +24,19 @@ SPARSE = 3.0  # a link that shows this many times the snapshot's vehicles is fil
 
 
 def zone_of_link(network: Network) -> Ints:
-    """The zone that each link lies in: the one nearest by road to its start."""
-    links, nodes = network.links, network.nodes
-    graph = sparse.csr_array((links.length_m + 1, (links.tail, links.head)), (len(nodes.ids),) * 2)
-    sources = np.flatnonzero(nodes.zone >= 0)
-    nearest = dijkstra(graph, directed=False, indices=sources, min_only=True, return_predecessors=True)[2]
-    return np.where(nearest >= 0, nodes.zone[np.maximum(nearest, 0)], 0)[links.tail]
+    """The zone that each link lies in: the one nearest by road to its start, or the last of several as near.
+
+    SciPy's releases settle ties differently, so none is left to it. The search starts at an added node, and
+
+        cost = zones * (whole metres from the zone) + (zones - zone)
+    """
+    links, nodes, zones = network.links, network.nodes, len(network.zone_ids)
+    added, sources = len(nodes.ids), np.flatnonzero(nodes.zone >= 0)
+    tail, head = np.r_[links.tail, np.full(len(sources), added)], np.r_[links.head, sources]
+    weight = np.r_[zones * np.round(links.length_m + 1), zones - nodes.zone[sources]]
+    graph = sparse.csr_array((weight, (tail, head)), (added + 1, added + 1))
+    cost = dijkstra(graph, directed=False, indices=added)[links.tail]
+    return -np.where(np.isfinite(cost), cost, 0).astype(np.int64) % zones
 
 
 def observed_vehicles(

@@ -41,7 +41,7 @@ check: .venv/.check
 	$(BIN)/lint-imports
 
 bench: .venv/.bench
-	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.waits $(ROWS)
 
 lock:
 	uv $(COMPILE) --universal --python-version 3.11 --extra test --extra check --extra ci \

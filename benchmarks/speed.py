@@ -1,4 +1,4 @@
-"""The figures of docs/performance.md: `python -m benchmarks.speed [PART ...]`, on a quiet machine.
+"""Throughput and scaling, for docs/performance.md: `python -m benchmarks.speed [PART ...]`, when quiet.
 
 Each measurement runs in a process of its own, on one core unless it says so, with the kernels compiled.
 """
@@ -12,16 +12,14 @@ from dataclasses import replace
 from importlib.metadata import version
 from multiprocessing import get_context
 from statistics import median
-from tempfile import TemporaryDirectory
 from time import perf_counter
 
 import numpy as np
 
 from benchmarks import networks, region
 from benchmarks.accuracy import read_case
-from odnow.estimation.prior.stated import given
+from benchmarks.city import stage_seconds, with_detectors
 from odnow.estimation.routes.route_set import first_routes
-from odnow.estimation.run import estimate
 from odnow.estimation.stages import stage
 from odnow.model.methods import LIVE_METHODS
 from odnow.traffic.choice import Choice
@@ -99,10 +97,6 @@ def peer_loading(scenario, trips, until_s):
     return timed(world.exec_simulation)[0], 5 * len(world.VEHICLES)
 
 
-def stage_seconds(name):
-    return estimate(*read_case(name)).stage_seconds
-
-
 def loading():
     scenario = networks.network("Anaheim")
     trips = region.hourly_trips(scenario)
@@ -110,16 +104,6 @@ def loading():
     for name, engine in (("odnow", our_loading), (f"UXsim {version('uxsim')}", peer_loading)):
         (seconds, loaded), memory = alone(engine, scenario, trips, 7200)
         print(f"  {name}: {seconds:.3f} s, {memory:.0f} MB, {loaded:,.0f} trips loaded")
-
-
-def anaheim():
-    scenario, readings = read_case("anaheim")
-    trips = given(scenario, readings.start.min() + 3600 + 900 * np.arange(5)).volume.sum(axis=0)
-    peers = [alone(peer_loading, scenario, trips, 3600)[0][0] for _ in range(3)]
-    seconds, memory = alone(stage_seconds, "anaheim")
-    peers += [alone(peer_loading, scenario, trips, 3600)[0][0] for _ in range(2)]
-    print(f"Stages of anaheim: median {median(seconds):.2f} s, worst {max(seconds):.2f} s, {memory:.0f} MB")
-    print(f"  UXsim loads its peak hour in {median(peers):.2f} s ({min(peers):.2f} to {max(peers):.2f})")
 
 
 def stages(scenario, trips, readings, method, windows, every_s):
@@ -195,18 +179,14 @@ def start_up():
     quiet = {"check": True, "capture_output": True}
     seconds = median(timed(subprocess.run, [*command, "--help"], **quiet)[0] for _ in range(5))
     print(f"odnow --help: {seconds:.2f} s")
-    with TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        cold, warm = (
-            timed(subprocess.run, [sys.executable, "-c", EVERY_KERNEL], env=environment, **quiet)[0]
-            for _ in "12"
-        )
-    print(f"Compiling the kernels of the three live estimators: {cold - warm:.0f} s")
 
 
 def city():
-    for benchmark in ("city", "plans"):
-        subprocess.run([sys.executable, "-m", f"benchmarks.{benchmark}"], check=True)
+    scenario, readings = read_case("berlin")
+    for case in ((scenario, readings), with_detectors(scenario, readings, 10_000)):
+        seconds, memory = alone(stage_seconds, *case)
+        print(f"berlin, {len(case[0].detectors.ids):,} detectors: {median(seconds):.1f} s, {memory:.0f} MB")
+    subprocess.run([sys.executable, "-m", "benchmarks.plans"], check=True)
 
 
 def service():
@@ -214,9 +194,7 @@ def service():
         subprocess.run([sys.executable, "-m", f"benchmarks.service.{name}"], check=True)
 
 
-PARTS = {
-    part.__name__: part for part in (loading, anaheim, city, chicago, gridlock, tenfold, start_up, service)
-}
+PARTS = {part.__name__: part for part in (loading, city, chicago, gridlock, tenfold, start_up, service)}
 
 if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")

@@ -1,5 +1,6 @@
 """Tells the user why the first run is slow."""
 
+import gc
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ class Compiling(event.Listener):  # type: ignore[misc]
     def on_start(self, _: object) -> None:
         if not self.seen:
             self.say("Compiling the numerical kernels. This takes up to a minute, and the result is cached.")
+            gc.freeze()  # or the compiler's many objects make each collection walk every imported module
         self.seen = True
 
     def on_end(self, _: object) -> None:

@@ -15,8 +15,9 @@ from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import types
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,12 +35,31 @@ def bare_kernel(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: bool) -> Function:
-    dispatcher = njit(nogil=True, error_model="numpy", **options)(function)
+    shared = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    dispatcher = _Outer(function, targetoptions=shared | {"nogil": True})
+    dispatcher.inner = _Inner(function, targetoptions=shared | {"no_cpython_wrapper": True})
     try:
         dispatcher._cache = _Cache(function)
     except RuntimeError:  # numba found no folder that it can write
         _warn_of_no_cache()
     return cast(Function, dispatcher)
+
+
+class _Outer(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as Python calls it. Unpacking its arguments takes longer to compile than most kernels do."""
+
+    @property
+    def _numba_type_(self) -> Any:
+        return types.Dispatcher(self.inner)
+
+
+class _Inner(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as other kernels call it. It is cached as a part of them."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """One version serves signed integers of every width, and literal ones."""
+        widened = (types.int64 if isinstance(arg, types.Integer) and arg.signed else arg for arg in args)
+        return super().get_call_template(tuple(widened), kws)
 
 
 @cache

@@ -50,7 +50,7 @@ def test_a_kernel_is_compiled_again_when_and_only_when_something_that_it_imports
     assert run() == (18, False)
     edit(tiny / "constants.py", "1", "3")
     assert run() == (14, False)
-    assert len([*(tiny.parent / "cache").rglob("*.nb?")]) == files == 4
+    assert len([*(tiny.parent / "cache").rglob("*.nb?")]) == files == 2
 
 
 @pytest.mark.parametrize("writer", ["tempfile.TemporaryFile", "os.replace"], ids=["read-only", "full"])
@@ -62,3 +62,14 @@ def test_kernels_run_where_nothing_can_be_written_and_one_warning_gives_the_reme
     with pytest.warns(UserWarning, match="NUMBA_CACHE_DIR") as warned:
         assert run() == (22, False)
     assert len(warned) == 1
+
+
+def test_a_kernel_that_others_call_is_compiled_once_for_any_signed_integer_and_python_can_call_it_too(tiny):
+    edit(
+        tiny / "caller.py", "2 * callee.step(x)", "callee.step(x) + callee.step(3) + callee.step(np.int32(x))"
+    )
+    edit(tiny / "caller.py", "from tiny", "import numpy as np\nfrom tiny")
+    assert run() == (26, False)
+    step = sys.modules["tiny.inner.callee"].step
+    assert (len(step.inner.signatures), len(step.signatures)) == (1, 0)
+    assert step(0.5) == 1.5

@@ -84,6 +84,18 @@ def _rows_of_pair(response: Compressed, pair: int, pairs: int, rows: Index, plac
     return size
 
 
+@bare_kernel
+def _put_in_order(rows: Index, size: int, place: Index) -> None:
+    """Sort the first rows, and note the place of each. By insertion, as numba's sort is slow to compile."""
+    for last in range(1, size):
+        row, at = rows[last], last
+        while at and rows[at - 1] > row:
+            rows[at], at = rows[at - 1], at - 1
+        rows[at] = row
+    for at in range(size):
+        place[rows[at]] = at
+
+
 @kernel
 def add_pair_covariance(response: Compressed, scale: Floats, in_time: Floats, out: Floats) -> None:
     """Add A S A' to the lower triangle, for errors that no two pairs share.
@@ -98,8 +110,7 @@ def add_pair_covariance(response: Compressed, scale: Floats, in_time: Floats, ou
         size = _rows_of_pair(response, pair, pairs, rows, place)
         if not size:
             continue
-        rows[:size].sort()
-        place[rows[:size]] = np.arange(size)
+        _put_in_order(rows, size, place)
         own[:] = 0.0
         for error in range(errors):
             for slot in range(slots):

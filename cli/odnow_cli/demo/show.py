@@ -11,7 +11,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from odnow.client import Client
-from odnow.estimation.run import estimate
 from odnow.formats.findings import Findings
 from odnow.formats.scenario import load_scenario
 from odnow.model.scenario import Scenario
@@ -31,7 +30,8 @@ LONG_WAIT_S = 15
 
 
 def run(port: int) -> None:
-    zipped, scenario, first = _prepared()
+    with announce_compiling(say):
+        scenario = load_scenario(zipped := town_zip(), Findings())
     truth = Truth(scenario)
     config = Config.model_construct(log_level="warning")  # the user's store and keys are left alone
     log_as_json(config.log_level)
@@ -48,7 +48,7 @@ def run(port: int) -> None:
         say("Open that address for the dashboard. Ctrl-C stops everything.")
         say("Its traffic comes from odnow's own simulator, so it shows consistency, not accuracy.\n")
         feed = Feed(service, scenario, truth, stop)
-        for day in _days(scenario, first):
+        for day in _days(scenario):
             truth.add(day)
             feed.play(day)
             if stop.is_set():
@@ -61,23 +61,12 @@ def say(line: str) -> None:
     print(line, flush=True)
 
 
-def _prepared() -> tuple[bytes, Scenario, Day]:
-    """If kernels are missing, the estimators' are compiled here too, so that the feed does not stall."""
-    with announce_compiling(say) as compiling:
-        scenario = load_scenario(zipped := town_zip(), Findings())
-        day = day_in(scenario, FIRST_DAY)
-        if compiling.seen:
-            for method in scenario.settings.methods:
-                estimate(scenario, day.readings.take(day.readings.end <= day.edges[0] + 1800), method)
-    return zipped, scenario, day
-
-
-def _days(scenario: Scenario, first: Day) -> Iterator[Day]:
+def _days(scenario: Scenario) -> Iterator[Day]:
     """Only past days, as the service refuses readings from the future."""
-    yield first
     day = FIRST_DAY
-    while (day := day + timedelta(1)) < scenario.clock.local(time.time()).date():
+    while day < scenario.clock.local(time.time()).date():
         yield day_in(scenario, day)
+        day += timedelta(1)
 
 
 class Feed:
@@ -86,7 +75,10 @@ class Feed:
         self.printed, self.raised = 0, 0  # the seqs of the last window and event
 
     def play(self, day: Day) -> None:
-        """A roll's readings at a time. A slow machine slows the feed, so the estimate never falls behind."""
+        """A roll's readings at a time, and with no pause until there is a window to show.
+
+        A slow machine slows the feed, so the estimate never falls behind.
+        """
         roll, captions = self.scenario.settings.roll_seconds, list(day.captions)
         for start in range(day.edges[0], day.edges[-1], roll):
             due = time.monotonic() + roll / (STORY_SPEED if start < day.story_ends else SPEED)
@@ -97,7 +89,7 @@ class Feed:
             self._wait_for_stages()
             self._print_windows()
             self._print_events()
-            if self.stop.wait(max(0.0, due - time.monotonic())):
+            if self.stop.wait(max(0.0, due - time.monotonic()) if self.printed else 0.0):
                 return
 
     def _wait_for_stages(self) -> None:

@@ -12,6 +12,8 @@ from odnow.model.scenario import Scenario
 ROW_BUDGET = 900  # counts in a live stage; past it they are added up in longer blocks
 CELL_BUDGET = 40_000  # the same for pairs times slots
 LINKS_A_SECOND = 150  # of a step of the traffic state, beyond which it is made longer
+PROVISIONAL_ROWS = 300  # past this, a stage that finalizes nothing has blocks only for...
+RECENT_S = 900  # ...so much of its newest counts
 MOST_ROWS = 4000  # past this, blocks grow longer than a departure interval
 
 
@@ -22,10 +24,16 @@ class Horizon:
     intervals: Ints  # departure intervals, to the end of the forecast
     slots: Ints  # parts of them, in which demand is solved for and loaded
     blocks: Ints  # in which counts are added up, to the time of the stage
+    final_until: int  # the end of the intervals that the stage finalizes; their start if there are none
 
     @classmethod
-    def of(cls, scenario: Scenario, block: int, start: int, time: int, forecast_s: int) -> "Horizon":
-        """With blocks of so many seconds, or longer ones if their counts would be too many."""
+    def of(
+        cls, scenario: Scenario, block: int, start: int, final_until: int, time: int, forecast_s: int
+    ) -> "Horizon":
+        """With blocks of so many seconds, or longer ones if their counts would be too many.
+
+        A stage that finalizes nothing is run for the present, so it can add up older counts by interval.
+        """
         interval = scenario.settings.departure_seconds
         intervals = np.arange(start, ceil_to(time + forecast_s, interval) + 1, interval)
         slots = np.union1d(np.arange(start, time + block, block), intervals)
@@ -33,7 +41,11 @@ class Horizon:
         if rows > MOST_ROWS:
             block *= int(np.ceil(rows / MOST_ROWS))
             slots = intervals if block >= interval else slots
-        return cls(intervals, slots, np.append(np.arange(start, time, block), time))
+        blocks = np.append(np.arange(start, time, block), time)
+        if final_until == start and rows > PROVISIONAL_ROWS and interval % block == 0:
+            recent = time - RECENT_S
+            slots, blocks = (each[(each >= recent) | np.isin(each, intervals)] for each in (slots, blocks))
+        return cls(intervals, slots, blocks, final_until)
 
     @property
     def start(self) -> int:
@@ -46,6 +58,11 @@ class Horizon:
     @property
     def end(self) -> int:
         return int(self.intervals[-1])
+
+    @property
+    def final(self) -> int:
+        """How many intervals the stage finalizes."""
+        return int(np.searchsorted(self.intervals, self.final_until))
 
     @property
     def begun(self) -> Flags:

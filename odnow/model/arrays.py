@@ -32,6 +32,8 @@ def runs(starts: Ints, sizes: Ints) -> Ints:
 def ratio(top: Any, bottom: Any, otherwise: Any = 0.0) -> Floats:
     """`top / bottom` where `bottom` is positive."""
     positive = np.greater(bottom, 0)
+    if positive.all() and np.ndim(otherwise) == 0:
+        return np.asarray(top / bottom)
     return np.where(positive, top / np.where(positive, bottom, 1), otherwise)
 
 

@@ -38,7 +38,7 @@ class Passage:
     def _served(self) -> Floats:
         """[places, edges] when the vehicle that passes at each edge was due."""
         edges = self.step_s * np.arange(len(self.delay_s))
-        return np.maximum.accumulate(edges - self.delay_s.T, axis=1)
+        return np.maximum.accumulate(edges[:, None] - self.delay_s).T.copy()
 
     @cached_property
     def time_s(self) -> Floats:
@@ -171,7 +171,11 @@ def _passes(served: Floats, step_s: float, place: Ints, due: Floats) -> Floats:
     passes, last = np.empty(len(due)), served.shape[1] - 1
     for i in range(len(due)):
         row = served[place[i]]
-        edge = np.searchsorted(row, due[i])
+        edge = int(min(max(due[i] / step_s, 0), last))  # the first whose vehicle was due no earlier is near
+        while edge > 0 and row[edge - 1] >= due[i]:
+            edge -= 1
+        while edge <= last and row[edge] < due[i]:
+            edge += 1
         if edge == 0:
             passes[i] = due[i] - row[0]
         elif edge > last:

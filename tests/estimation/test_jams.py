@@ -65,7 +65,7 @@ def test_a_prior_far_too_high_is_not_taken_for_a_jam():
 
 def first_stage(scenario, readings, seconds=300):
     state = start(scenario, "fixed", SEVEN + seconds)
-    horizon = Horizon.of(scenario, block_seconds(scenario, state.lag_s), SEVEN, SEVEN + seconds, 0)
+    horizon = Horizon.of(scenario, block_seconds(scenario, state.lag_s), SEVEN, SEVEN, SEVEN + seconds, 0)
     return prepare(scenario, state, readings, horizon, Plan(), None)
 
 

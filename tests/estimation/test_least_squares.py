@@ -53,7 +53,7 @@ class Planted:
         self.residual = self.a @ random.normal(0, 6, SLOTS * PAIRS)
         residual = np.where(np.isin(np.arange(ROWS), unread), np.nan, self.residual)
         model = LinearModel(sparse.csc_array(self.a), residual, self.of_demand, self.of_readings, variance)
-        self.posterior = Posterior(model, parts)
+        self.posterior = Posterior(model, parts, most_draws=20_000)
 
     def dense(self):
         information = np.linalg.inv(self.prior) + self.a.T @ np.linalg.inv(self.noise) @ self.a
@@ -73,7 +73,7 @@ class Planted:
 
 @pytest.fixture
 def many_draws(monkeypatch):
-    monkeypatch.setattr(least_squares, "DRAWS", (20_000, 20_000))
+    monkeypatch.setattr(least_squares, "FEWEST_DRAWS", 20_000)
 
 
 @pytest.mark.parametrize("seed", range(4))

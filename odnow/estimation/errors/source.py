@@ -74,7 +74,7 @@ class Term(NamedTuple):
     @property
     def matters(self) -> bool:
         scale, pattern, _ = self.shape
-        return bool(self.source.start and scale.any() and (pattern is None or pattern.count_nonzero()))
+        return bool(self.source.start and scale.any() and (pattern is None or pattern.data.any()))
 
     def error(self, correlation: Mapping[str, Floats], sizes: Sizes) -> Error:
         processes = {

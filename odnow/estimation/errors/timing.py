@@ -9,12 +9,13 @@ from scipy import sparse
 
 from odnow.estimation.errors.source import Shape, source
 from odnow.model.arrays import Floats
+from odnow.traffic.matrices import scaled
 
 
 @source(drifting=0.1)
 def running_time(flow_vps: Floats, driven: sparse.csr_array, uncertain_s: Floats) -> Shape:
     """Running times are off: e = sum over links l of (share who drove l) (uncertain time of l) z_l(t)."""
-    return Shape(flow_vps, (driven * uncertain_s).tocsr())
+    return Shape(flow_vps, scaled(driven, columns=uncertain_s))
 
 
 @source(held=0.7, held_briefly=0.15, of_jams=True, firmness={"held": 1e9, "held_briefly": 1e9})

@@ -63,12 +63,12 @@ class Fit:
         return self.solution.problem.found
 
 
-def fit(inputs: StageInputs, sizes: Sizes, snapshot_at: int, out_of_time: Callable[[], bool]) -> Fit:
+def fit(inputs: StageInputs, sizes: Sizes, out_of_time: Callable[[], bool]) -> Fit:
     horizon, link_time_s, assignment = inputs.horizon, inputs.link_time_s, inputs.assignment
     utility = inputs.historical.utility[horizon.interval_of_slot]
     large = inputs.counts.count.size > ITERATING.many_counts
     # The next stage goes on from this one, so only what becomes final is worth a second solve.
-    most = 1 if snapshot_at == horizon.start or (large and horizon.end > horizon.time) else ITERATING.most
+    most = 1 if not horizon.final or (large and horizon.end > horizon.time) else ITERATING.most
     problem = Problem(inputs, inputs.route_shares(link_time_s, utility), inputs.guess, inputs.found)
     meanwhile(
         lambda: problem.counts,
@@ -96,7 +96,7 @@ def fit(inputs: StageInputs, sizes: Sizes, snapshot_at: int, out_of_time: Callab
 
     def carried() -> tuple[Floats, Flows, list[Snapshot]]:
         trips = todays_shares(solution, link_time_s) * solution.volume[:, inputs.routes.pair]
-        return trips, *inputs.carry(traffic, trips, solution.factors, snapshot_at)
+        return trips, *inputs.carry(traffic, trips, solution.factors, horizon.final_until)
 
     route_volume, flows, (snapshot, last) = meanwhile(
         carried, partial(getattr, solution.posterior, "draws"), pays=large

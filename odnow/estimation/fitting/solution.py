@@ -13,7 +13,7 @@ from odnow.estimation.faults.diagnosis import Diagnosis, diagnose
 from odnow.estimation.problem.linearized import Problem
 from odnow.estimation.problem.terms import demand_terms, reading_terms
 from odnow.estimation.solver.errors import Error, Propagated, times
-from odnow.estimation.solver.least_squares import LinearModel, Posterior
+from odnow.estimation.solver.least_squares import MOST_DRAWS, LinearModel, Posterior
 from odnow.estimation.solver.sizes import Sizes
 from odnow.estimation.state.traffic import LEAST_RUN, Traffic, is_queued
 from odnow.model.arrays import Flags, Floats, between, ratio
@@ -26,6 +26,7 @@ OF_ROUTES = (
     routes.local_traffic,
 )
 OF_TIMES = timing.running_time, timing.queues
+PROVISIONAL_DRAWS = 24  # simulated days, for intervals that no final window will keep
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +141,8 @@ def solve(problem: Problem, sizes: Sizes, *, blockages: bool = False) -> Solutio
     model = LinearModel(
         rows.response, problem.residual, [*of_demand.values()], [*of_readings.values()], rows.variance
     )
-    posterior = Posterior(model, problem.parts, seed=abs(inputs.horizon.time))
+    draws = MOST_DRAWS if inputs.horizon.final else PROVISIONAL_DRAWS
+    posterior = Posterior(model, problem.parts, abs(inputs.horizon.time), draws)
     diagnosis = diagnose(problem, posterior, blockages=blockages)
     stated, historical = inputs.stated, inputs.historical.volume
     gradient, weights, met = posterior.solve(

@@ -5,6 +5,7 @@
 M is the response of `Downstream`. Counts are linear in h, though they are not in the delay.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -44,17 +45,20 @@ class Held:
         cls,
         prior: QueuePrior,
         traced: Traffic,
-        flows: Flows,
+        flows: Callable[[], Flows],
         downstream: Downstream,
         usual_vps: Floats,
         blocks: Ints,
     ) -> "Held":
-        """`flows` are those of the `traced` traffic."""
+        """`flows` gives those of the `traced` traffic, which are needed only if a queue is in doubt."""
         chosen, at_blocks = in_doubt(prior, usual_vps, int(blocks[-1])), between(traced.edges, blocks)
         queue_s, prior_s, sd_s = (
             at_blocks @ each[:, chosen] for each in (traced.queue_s, prior.traffic.queue_s, prior.sd_s)
         )
-        arriving = flows.entering_vps(traced.stretches.queue[chosen], blocks[:, None] - queue_s, ARRIVALS_S)
+        arriving: Floats = np.zeros(queue_s.shape)
+        if len(chosen):
+            queue, came = traced.stretches.queue[chosen], blocks[:, None] - queue_s
+            arriving = flows().entering_vps(queue, came, ARRIVALS_S)
         rate = (1 - USUAL_SHARE) * arriving + USUAL_SHARE * usual_vps[chosen]
         response = downstream.response(chosen, blocks)
         return cls(prior.traffic, blocks, chosen, response, rate, rate * sd_s, rate * (queue_s - prior_s))

@@ -23,8 +23,10 @@ from odnow.estimation.state.queues import QueuePrior, captive, expected_queues
 from odnow.estimation.state.traffic import Traffic
 from odnow.model.arrays import Floats, Ints, no_ints, overlap
 from odnow.model.network import Incident
+from odnow.traffic.propagation import Flows
 
 VAGUE = 2.5  # a seed's errors, as multiples of a prior's
+COARSER = 3  # times the size of packets, for flows that only give the rates of arrival at queues
 FIRST_DIVERSIONS = 0.01  # the relative delay at which drivers who are under way begin to turn off
 
 
@@ -132,9 +134,12 @@ class Problem:
     @cached_property
     def held(self) -> Held:
         inputs, horizon = self.inputs, self.inputs.horizon
-        flows, _ = inputs.carry(
-            self.traffic, self._route_volume, np.ones(inputs.initial.root.shape[0]), horizon.start
-        )
+        end, size = self.traffic.edges[self.traffic.edge_at(horizon.time)], COARSER * inputs.packet_size
+
+        def flows() -> Flows:
+            start, trips = inputs.initial.snapshot, self._route_volume
+            return self.traffic.carry(inputs.routes, horizon.slots, trips, start, (int(end),), size)[0]
+
         return Held.of(self.queues, self.traffic, flows, inputs.downstream, self._usual_vps, horizon.blocks)
 
     def in_rows(self, response: sparse.csc_array) -> sparse.csc_array:

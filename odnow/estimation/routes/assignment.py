@@ -9,11 +9,13 @@ from scipy import sparse
 from odnow.model.arrays import Floats, Ints, offsets_of, ratio
 from odnow.traffic.choice import Choice
 from odnow.traffic.compiled import kernel
+from odnow.traffic.matrices import scaled, squared
 from odnow.traffic.response import Points
 from odnow.traffic.routes import passing, turn_flows
 
 DISPERSION = 0.3  # dispersed drivers take routes in proportion to this power of the usual shares
 NEGLIGIBLE = 0.01  # of a detector's count
+TRACE = 1e-4  # the same, of one route's part in it
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class Incidence:
 
     def proportions(self, shares: Floats) -> sparse.csr_array:
         """[detectors, pairs] the share of each pair's trips that pass each detector."""
-        return (self.passes @ self.by_pair(shares).T).tocsr()
+        return self.passes @ sparse.csr_array((shares, self.choice.routes.pair, np.arange(len(shares) + 1)))
 
     def along_routes(self, weights: sparse.csr_array, *, to_detector: bool = False) -> sparse.csr_array:
         """[detectors, routes] added up on the links of each route, or on those as far as the detector."""
@@ -99,13 +101,13 @@ class Assignment:
     @cached_property
     def together(self) -> sparse.csr_array:
         """[detectors, detectors] the vehicles that both count."""
-        by_route = (self.incidence.passes * np.sqrt(self.route_volume)).tocsr()
+        by_route = scaled(self.incidence.passes, columns=np.sqrt(self.route_volume))
         return by_route @ by_route.T
 
     @cached_property
     def composition(self) -> sparse.csr_array:
         """[detectors, routes] the share of each count that is on each route."""
-        return (self.incidence.passes * self.route_volume * ratio(1.0, self.count)[:, None]).tocsr()
+        return scaled(self.incidence.passes, ratio(1.0, self.count), self.route_volume)
 
     @cached_property
     def upstream(self) -> sparse.csr_array:
@@ -115,7 +117,7 @@ class Assignment:
     @cached_property
     def shared_flow(self) -> sparse.csr_array:
         """[detectors, links] the vehicles that pass both."""
-        return (self.incidence.along_routes(self.composition) * self.count[:, None]).tocsr()
+        return scaled(self.incidence.along_routes(self.composition), self.count)
 
     @cached_property
     def sensitivity(self) -> sparse.csr_array:
@@ -123,7 +125,7 @@ class Assignment:
 
         Under a logit this is the covariance, among a pair's drivers, of passing the one and the other.
         """
-        pairs = (self.proportions * self.volume * ratio(1.0, self.count)[:, None]).tocsr()
+        pairs = scaled(self.proportions, ratio(1.0, self.count), self.volume)
         by_route = self.composition - pairs @ self.incidence.by_pair(self.shares)
         of_turns = sparse.csr_array((by_route @ self.incidence.choice.turns)[:, None])
         return sparse.hstack((self.incidence.along_routes(by_route), of_turns), "csr")
@@ -131,14 +133,14 @@ class Assignment:
     @cached_property
     def choice_covariance(self) -> sparse.csr_array:
         """[detectors, detectors] of counts as each driver draws a route, per root of each count."""
-        by_pair = (self.proportions * np.sqrt(self.volume)).tocsr()
-        per_root = sparse.diags_array(ratio(1.0, np.sqrt(self.count)))
-        return (per_root @ (self.together - by_pair @ by_pair.T) @ per_root).tocsr()
+        by_pair = scaled(self.proportions, columns=np.sqrt(self.volume))
+        per_root = ratio(1.0, np.sqrt(self.count))
+        return scaled(self.together - by_pair @ by_pair.T, per_root, per_root)
 
     @cached_property
     def avoidable(self) -> Floats:
         """[detectors] the share of each count's drivers who would go another way if they drew again."""
-        return np.maximum(1 - ratio(self.proportions.power(2) @ self.volume, self.count, 1.0), 0)
+        return np.maximum(1 - ratio(squared(self.proportions) @ self.volume, self.count, 1.0), 0)
 
 
 @kernel
@@ -153,7 +155,7 @@ def _add_along(
     for row in range(len(last)):
         count = 0
         for k in range(first[row], first[row + 1]):
-            for at in range(offsets[route[k]], offsets[route[k] + 1] if abs(weight[k]) > 1e-12 else 0):
+            for at in range(offsets[route[k]], offsets[route[k] + 1] if abs(weight[k]) > TRACE else 0):
                 link = np.uint32(links[at])
                 if by_row[link] != row:
                     by_row[link], total[link], touched[count] = row, 0.0, link

@@ -41,7 +41,7 @@ def multipliers(
         if now.min(initial=0.0) > -TOLERANCE:
             break
         held |= now < 0
-        options = {"maxfun": STEPS, "gtol": TOLERANCE / 10, "ftol": 0.0}
+        options = {"maxfun": STEPS, "gtol": TOLERANCE, "ftol": 0.0}
         strength[held] = minimize(dual, strength[held], jac=True, bounds=Bounds(0, np.inf), options=options).x
         now = slack + direction * moved(push()).ravel()
     return push(), bool(now.min(initial=0.0) > -10 * TOLERANCE)

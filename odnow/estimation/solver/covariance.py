@@ -1,13 +1,16 @@
-"""The covariance of some of the readings, written out in full: A S A' + R."""
+"""The covariance of some of the readings, written out in full: A S A' + R. Only its lower triangle is."""
 
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from odnow.estimation.solver import dense, kernels
 from odnow.estimation.solver.errors import Error, Propagated
 from odnow.model.arrays import Floats, Ints
+
+MANY_FACTORS = 150  # of an error. Each then moves few rows, and sparse products are the quicker
 
 
 def factor_response(response: sparse.csc_array, error: Error) -> Floats:
@@ -19,40 +22,53 @@ def factor_response(response: sparse.csc_array, error: Error) -> Floats:
     return out
 
 
+def slots_felt(response: sparse.csc_array, pairs: int) -> int:
+    """The trips of later slots have not been counted yet."""
+    return -(-int(np.searchsorted(response.indptr, response.indptr[-1])) // pairs)
+
+
 def root_in_readings(response: sparse.csc_array, error: Error) -> Floats:
     """F with F' F = A S A', for an error in demand that pairs share."""
-    assert error.pattern is not None
-    felt = np.diff(response.indptr).reshape(error.scale.shape) > 0
-    slots = int(np.flatnonzero(felt.any(axis=1)).max(initial=-1)) + 1  # later trips have not been counted yet
-    factors = np.flatnonzero(felt.any(axis=0) @ abs(error.pattern))
-    moved = factor_response(response, Error(error.scale[:slots], {}, error.pattern[:, factors]))
-    root, rows = dense.root(error.in_time[:slots, :slots]), response.shape[0]
-    return (root @ moved.reshape(slots, len(factors) * rows)).reshape(len(root) * len(factors), rows)
+    early = error.until(slots_felt(response, error.scale.shape[1]))
+    moved, root = factor_response(response, early), dense.root(early.in_time)
+    slots, factors, rows = moved.shape
+    return (root @ moved.reshape(slots, factors * rows)).reshape(len(root) * factors, rows)
 
 
 def add_demand_errors(response: sparse.csc_array, errors: Sequence[Error], out: Floats) -> None:
-    """Add A S A' to the lower triangle."""
-    if own := [error for error in errors if error.pattern is None]:
+    """Add A S A'."""
+    if not response.nnz or not errors:
+        return
+    slots = slots_felt(response, errors[0].scale.shape[1])
+    if own := [error.until(slots) for error in errors if error.pattern is None]:
         scale, in_time = np.array([error.scale for error in own]), np.array([error.in_time for error in own])
         kernels.add_pair_covariance(kernels.compressed(response), scale, in_time, out)
-    if roots := [root_in_readings(response, error) for error in errors if error.pattern is not None]:
-        root = np.vstack(roots)
-        out += root.T @ root
+    shared = [(error, error.pattern.shape[1]) for error in errors if error.pattern is not None]
+    by_row = response.tocsr() if any(factors > MANY_FACTORS for _, factors in shared) else response
+    for error, factors in shared:
+        if factors > MANY_FACTORS:
+            moved, in_time = (by_row @ error.by_cell).tocsc(), error.in_time[None, :slots, :slots].copy()
+            kernels.add_pair_covariance(kernels.compressed(moved), np.ones((1, slots, factors)), in_time, out)
+        elif len(root := root_in_readings(response, error)):
+            blas.dsyrk(1.0, root.T, 1.0, out.T, overwrite_c=True)
 
 
 def add_reading_errors(rows: Ints, errors: Iterable[Error | Propagated], out: Floats) -> None:
-    """Add R of these rising rows to the lower triangle."""
+    """Add R of these rising rows. Those that an error moves are every step of some of its units."""
     for error in errors:
         if isinstance(error, Propagated):
-            add_demand_errors(error.response[rows], [error.error], out)
+            whole = len(rows) == error.response.shape[0]
+            add_demand_errors(error.response if whole else error.response[rows], [error.error], out)
             continue
-        moved = rows[rows < error.scale.size]
-        step, unit = np.divmod(moved, error.scale.shape[1])
-        units, place = np.unique(unit, return_inverse=True)
+        units = rows[rows < error.scale.shape[1]]
+        scale = np.ascontiguousarray(error.scale[:, units])
         if error.pattern is None:
-            in_space = np.eye(len(units))
-        else:
-            in_space = np.zeros((len(units), len(units)))
-            kernels.add_outer_products(kernels.compressed(error.pattern[units].tocsc()), in_space)
-        at = step.astype(np.uint32), place.astype(np.uint32)
-        kernels.add_separable(error.scale.ravel()[moved], *at, error.in_time, in_space, out)
+            step, place = np.arange(len(scale))[:, None, None] * len(units), np.arange(len(units))
+            out[step + place, step.transpose(1, 0, 2) + place] += (
+                error.in_time[:, :, None] * scale[:, None] * scale
+            )
+            continue
+        in_space = np.zeros((len(units), len(units)))
+        pattern = error.pattern if len(units) == error.scale.shape[1] else error.pattern[units]
+        kernels.add_outer_products(kernels.compressed(pattern.tocsc()), in_space)
+        kernels.add_separable(scale, error.in_time, in_space, out)

@@ -19,6 +19,7 @@ from scipy import sparse
 from odnow.estimation.solver import dense, kernels
 from odnow.estimation.solver.sizes import Evidence
 from odnow.model.arrays import Floats
+from odnow.traffic.matrices import scaled, squared
 
 
 class Process(NamedTuple):
@@ -47,6 +48,26 @@ class Error:
     def loadings(self) -> kernels.Compressed:
         assert self.pattern is not None
         return kernels.compressed(self.pattern)
+
+    @cached_property
+    def by_cell(self) -> sparse.csr_array:
+        """[steps * units, steps * factors] the error that each factor makes."""
+        assert self.pattern is not None
+        return sparse.block_diag([scaled(self.pattern, each) for each in self.scale], "csr")
+
+    @cached_property
+    def _own_variance(self) -> Floats | None:
+        """[steps, units, 1], if no two are correlated."""
+        if self.pattern is not None or set(self.processes) != {"independent"}:
+            return None
+        return (self.in_time.diagonal()[:, None] * self.scale**2)[:, :, None]
+
+    def until(self, steps: int) -> "Error":
+        """In the first so many steps."""
+        processes = {
+            name: Process(size, each[:steps, :steps]) for name, (size, each) in self.processes.items()
+        }
+        return Error(self.scale[:steps], processes, self.pattern)
 
     def _own_rows(self, values: Floats) -> Floats:
         """[steps, units, columns]"""
@@ -100,10 +121,18 @@ class Error:
 
     def add_times(self, gradient: Floats, out: Floats, persistence: str | None = None) -> None:
         """Add to `out` the covariance times `gradient`."""
-        self._add_mixed(self._persisting(persistence), self._gather(gradient), out)
+        if self._own_variance is None:
+            self._add_mixed(self._persisting(persistence), self._gather(gradient), out)
+        else:
+            self._own_rows(out)[:] += self._own_variance * self._own_rows(gradient)
 
     def add_draws(self, random: np.random.Generator, out: Floats) -> None:
         """Add to each column of `out` a random error with this covariance."""
+        if self._own_variance is not None:
+            signs = random_signs(random, *self.scale.shape, out.shape[1])
+            signs *= np.sqrt(self._own_variance)
+            self._own_rows(out)[:] += signs
+            return
         root = dense.triangular_root(self.in_time)
         if self.pattern is None:
             signs = random_signs(random, len(root), self.scale.shape[1], out.shape[1]).transpose(1, 0, 2)
@@ -119,7 +148,7 @@ class Error:
             inside = np.flatnonzero(weights)
             weighted = weights[inside, None] * self.scale[inside]
             by_step[row] = (weighted * (self.in_time[np.ix_(inside, inside)] @ weighted)).sum(axis=0)
-        return by_step if self.pattern is None else by_step * self.pattern.power(2).sum(axis=1)
+        return by_step if self.pattern is None else by_step * squared(self.pattern).sum(axis=1)
 
     def evidence(self, observed: Floats, simulated: Floats) -> dict[str, Evidence]:
         """What the readings say of each process's variance, from their gradient and from simulated ones.
@@ -194,12 +223,12 @@ class Joint:
         self._whole._scatter(factors, out)
 
 
-def joined(errors: Iterable[Error]) -> list[Error | Joint]:
-    """The same sum of errors, in fewer terms."""
+def joined(errors: Iterable[Error], steps: int) -> list[Error | Joint]:
+    """The same sum of errors in the first so many steps, in fewer terms."""
     alone: list[Error] = []
     by_scale = defaultdict[int, list[Error]](list)
     for error in errors:
-        (alone if error.pattern is None else by_scale[id(error.scale)]).append(error)
+        (alone if error.pattern is None else by_scale[id(error.scale)]).append(error.until(steps))
     return [*alone, *map(Joint, by_scale.values())]
 
 

@@ -21,7 +21,9 @@ class Compressed(NamedTuple):
 
 
 def compressed(matrix: sparse.csr_array | sparse.csc_array) -> Compressed:
-    offsets, place = (each.astype(np.uint32) for each in (matrix.indptr, matrix.indices))
+    offsets, place = (
+        each.astype(np.int32, copy=False).view(np.uint32) for each in (matrix.indptr, matrix.indices)
+    )
     return Compressed(offsets, place, np.ascontiguousarray(matrix.data, float))
 
 
@@ -72,10 +74,10 @@ def add_factor_response(response: Compressed, pattern: Compressed, scale: Floats
 
 
 @bare_kernel
-def _rows_of_pair(response: Compressed, pair: int, pairs: int, rows: Index, place: Index) -> int:
+def _rows_of_pair(response: Compressed, pair: int, slots: int, pairs: int, rows: Index, place: Index) -> int:
     """List in `rows` those that any slot of a pair moves, and give their number."""
     size = 0
-    for cell in range(pair, len(response.offsets) - 1, pairs):
+    for cell in range(pair, slots * pairs, pairs):
         for j in range(response.offsets[cell], response.offsets[cell + 1]):
             row = response.place[j]
             if place[row] >= size or rows[place[row]] != row:
@@ -107,7 +109,7 @@ def add_pair_covariance(response: Compressed, scale: Floats, in_time: Floats, ou
     rows, place = np.zeros(len(out), np.uint32), np.zeros(len(out), np.uint32)
     own = np.empty((slots, slots))
     for pair in range(pairs):
-        size = _rows_of_pair(response, pair, pairs, rows, place)
+        size = _rows_of_pair(response, pair, slots, pairs, rows, place)
         if not size:
             continue
         _put_in_order(rows, size, place)
@@ -153,13 +155,16 @@ def add_outer_products(columns: Compressed, out: Floats) -> None:
 
 
 @bare_kernel
-def add_separable(
-    scale: Floats, step: Index, unit: Index, in_time: Floats, in_space: Floats, out: Floats
-) -> None:
-    """Add scale[i] scale[j] in_time[step[i], step[j]] in_space[unit[i], unit[j]] to the lower triangle."""
-    for i in range(len(scale)):
-        for j in range(i + 1):
-            out[i, j] += scale[i] * scale[j] * in_time[step[i], step[j]] * in_space[unit[i], unit[j]]
+def add_separable(scale: Floats, in_time: Floats, in_space: Floats, out: Floats) -> None:
+    """Add scale[s, i] scale[t, j] in_time[s, t] in_space[i, j] to the rows and columns of steps s >= t."""
+    steps, units = scale.shape
+    for step in range(steps):
+        for unit in range(units):
+            for earlier in range(step + 1):
+                weight = scale[step, unit] * in_time[step, earlier]
+                line = out[step * units + unit, earlier * units :]
+                for other in range(units if weight else 0):
+                    line[other] += weight * scale[earlier, other] * in_space[unit, other]
 
 
 @bare_kernel

@@ -24,11 +24,11 @@ from odnow.estimation.solver.iterative import conjugate_gradients
 from odnow.model.arrays import Flags, Floats, Ints, ratio
 from odnow.traffic.threads import each
 
-TOLERANCE = 0.003  # of conjugate gradients, as a share of the residuals
+TOLERANCE = 0.01  # of conjugate gradients, as a share of the residuals
 DRAW_TOLERANCE = 0.2  # simulated days are wanted only for their spread
 MOST_STEPS = 60
 MANY_CELLS = 500_000
-DRAWS = 12, 64  # the fewest and the most
+FEWEST_DRAWS, MOST_DRAWS = 12, 64
 DRAWN_CELLS = 600_000  # draws times cells
 
 
@@ -73,15 +73,25 @@ class Draws:
 class Posterior:
     """Demand given the readings. Rows can be dropped and the prior widened before it is read."""
 
-    def __init__(self, model: LinearModel, parts: Sequence[Ints] = (), seed: int = 0) -> None:
+    def __init__(
+        self, model: LinearModel, parts: Sequence[Ints] = (), seed: int = 0, most_draws: int = MOST_DRAWS
+    ) -> None:
         """`parts` are rising rows that together are all; by default there is one. `seed` is of the draws."""
-        self.model, self.seed = model, seed
+        self.model, self.seed, self.most_draws = model, seed, most_draws
         self.demand_errors = list(model.demand_errors)
-        self._joined = joined(self.demand_errors)
+        self._slots, pairs = self.demand_errors[0].scale.shape
+        self._felt_slots = max(covariance.slots_felt(model.response, pairs), 1)
+        self._felt = model.response[:, : self._felt_slots * pairs]
+        self._join()
         self.used: Flags = ~np.isnan(model.residual)
         self.converged = True  # until conjugate gradients stop short of their tolerance
         self.residual = np.nan_to_num(model.residual)
         self.parts = each(self._part, parts or [np.arange(len(self.used))])
+
+    def _join(self) -> None:
+        self._joined, self._joined_felt = (
+            joined(self.demand_errors, slots) for slots in (self._slots, self._felt_slots)
+        )
 
     def _part(self, rows: Ints) -> Part:
         response = self.model.response if len(rows) == len(self.used) else self.model.response[rows]
@@ -100,7 +110,7 @@ class Posterior:
     def widen(self, error: Error) -> None:
         """Allow the prior one more error, with few factors."""
         self.demand_errors.append(error)
-        self._joined = joined(self.demand_errors)
+        self._join()
         for part in self.parts:
             if len(root := covariance.root_in_readings(part.response, error)):
                 felt = root @ part.precision
@@ -121,7 +131,7 @@ class Posterior:
 
     def _times(self, weights: Floats) -> Floats:
         model = self.model
-        by_demand = model.response @ self.change(model.response.T @ weights)
+        by_demand = self._felt @ times(self._joined_felt, self._felt.T @ weights)
         return by_demand + times(model.reading_errors, weights) + model.variance[:, None] * weights
 
     def _by_part(self, residual: Floats) -> Floats:
@@ -138,6 +148,7 @@ class Posterior:
         of tries would take a solve of its own, or a pass over all cells.
         """
         response = self.model.response
+        transposed = response.T
 
         def summed(gradient: Floats) -> Floats:
             return totals @ self.change(gradient).reshape(totals.shape[1], -1)
@@ -145,10 +156,10 @@ class Posterior:
         def respond(push: Floats, residual: Floats | float) -> tuple[Floats, Floats]:
             pushed = (totals.T @ push).ravel()
             weights = self.weights(residual - response @ self.change(pushed))
-            return pushed + response.T @ weights, weights
+            return pushed + transposed @ weights, weights
 
         weights = self.weights(self.residual)
-        gradient = response.T @ weights
+        gradient = transposed @ weights
         if len(self.parts) > 1 or len(gradient) > MANY_CELLS:
             free = summed(gradient)
             return gradient, weights, self.converged and bool(((lowest <= free) & (free <= highest)).all())
@@ -165,7 +176,7 @@ class Posterior:
         """No row may be dropped after this, and no error added."""
         model, random = self.model, np.random.default_rng(self.seed)
         rows, cells = model.response.shape
-        count = int(np.clip(DRAWN_CELLS // cells, *DRAWS))
+        count = int(np.clip(DRAWN_CELLS // cells, FEWEST_DRAWS, self.most_draws))
         demand = np.zeros((cells, count))
         for error in self.demand_errors:
             error.add_draws(random, demand)

@@ -24,9 +24,9 @@ from odnow.model.scenario import Scenario
 MOST_DAYS = 21
 ROWS = 1400  # counts in one roll
 OLDER_ROWS = 700  # the same of older readings. A roll costs as the cube of them
-# So much of the newest readings is in a live stage's blocks, as only those show the errors of timing.
+# So many of the newest counts are in a live stage's blocks, as only those show the errors of timing.
 # Older ones are added up by departure interval.
-FINE_S = 3 * DAY_S
+FINE_ROWS = 20_000
 SIZE_ROUNDS = 2
 
 
@@ -101,10 +101,11 @@ def learned_state(scenario: Scenario, before: int, progress: Callable[[int, int]
         for start, end in spells(history, max(state.lag_s, 3600))
     ]
     rolls, done, total = 0, 0, sum(end - start for start, end in stretches)
+    fine_s = FINE_ROWS * block_seconds(scenario, state.lag_s) / len(scenario.detectors.ids)
     for start, end in stretches:
         state = restarted(state, start)
         while state.final_until < end:
-            block_s, stride = _steps_s(scenario, state.lag_s, older=total - done > FINE_S)
+            block_s, stride = _steps_s(scenario, state.lag_s, older=total - done > fine_s)
             time = min(ceil_to(state.final_until + stride + state.lag_s, interval), end)
             cut = coarse(history, scenario.settings) & (history.start < time)
             time = min(ceil_to(int(history.end[cut].max(initial=time)), interval), end)

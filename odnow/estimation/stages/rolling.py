@@ -50,17 +50,16 @@ def roll(
 
     `like_today` gives the `day_factors` of some intervals.
     """
-    horizon = Horizon.of(
-        scenario, block_s or block_seconds(scenario, state.lag_s), state.final_until, time, forecast_s
-    )
+    block_s = block_s or block_seconds(scenario, state.lag_s)
+    horizon = Horizon.of(scenario, block_s, state.final_until, final_until, time, forecast_s)
     near = [each for each in incidents if each.end > state.needs_readings_after and each.start < horizon.end]
     in_force = on_network(scenario.network, near)
     routes, snapshot = with_ways_round(scenario, in_force, state.routes, state.snapshot)
     state = replace(state, routes=routes, snapshot=snapshot)
     inputs = prepare(scenario, state, readings, horizon, in_force, like_today(horizon.intervals))
     day = day_type(scenario.clock.day(horizon.start)) if inputs.stated.stated[0] else ""
-    fitted = fit(inputs, replace(state.memory.sizes, day=day), final_until, out_of_time)
-    final = int(np.searchsorted(horizon.intervals, final_until))
+    fitted = fit(inputs, replace(state.memory.sizes, day=day), out_of_time)
+    final = horizon.final
     fitted, classes = with_classes(fitted, readings, state.memory.classes, final)
 
     traffic, solution = fitted.traffic, fitted.solution

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from odnow.estimation.routes.assignment import NEGLIGIBLE, Assignment
+from odnow.estimation.routes.assignment import NEGLIGIBLE, TRACE, Assignment
 from odnow.estimation.state.stretches import Stretches
 from odnow.model.arrays import Floats, Ints, ratio
 from odnow.traffic.compiled import kernel
@@ -104,7 +104,7 @@ def _back_along(
             while at < end and links[at] != last[row]:
                 at += 1
             lag = 0.0
-            for step in range(at, start - 2 if weight[k] > 1e-12 else at, -1):
+            for step in range(at, start - 2 if weight[k] > TRACE else at, -1):
                 queue = links[step] if step >= start else count + links[start]
                 if by_row[queue] != row:
                     by_row[queue], total[queue, 0], total[queue, 1], touched[seen] = row, 0.0, 0.0, queue

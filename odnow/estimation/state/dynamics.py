@@ -13,7 +13,7 @@ from odnow.estimation.state.traffic import Traffic
 from odnow.model.arrays import Flags, Floats, Ints, ratio
 from odnow.model.demand import Routes
 from odnow.model.network import Links, Network
-from odnow.traffic.loading import Loading, load, pooled
+from odnow.traffic.loading import LIGHT, Loading, load, pooled
 from odnow.traffic.propagation import Passage
 from odnow.traffic.snapshot import Snapshot, Waves
 from odnow.traffic.supply import Supply
@@ -87,8 +87,8 @@ class Onset:
         return replace(supply, storage=storage, wave_s=wave_s)
 
     def load(self, supply: Supply, slots: Ints, volume: Floats, packet_size: float) -> Loading:
-        """Of [slots, routes] of trips, to the end of the supply."""
-        slots, trips, start = self.to_load(supply, slots, volume, packet_size)
+        """Of [slots, routes] of trips, to the end of the supply. Light routes share whole packets."""
+        slots, trips, start = self.to_load(supply, slots, volume, packet_size / LIGHT)
         return load(self.network, self.routes, slots, trips, supply, start, packet_size=packet_size)
 
     def to_load(

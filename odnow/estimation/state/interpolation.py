@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from odnow.estimation.routes.assignment import Assignment
 from odnow.estimation.state.stretches import Stretches
@@ -31,6 +31,10 @@ class Resistances:
 
 
 RESISTANCES = Resistances()
+
+
+def symmetric_factors(matrix: sparse.sparray) -> SuperLU:
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=1, options={"SymmetricMode": True})
 
 
 def along_roads(
@@ -62,5 +66,5 @@ def along_roads(
         (np.full(len(cuts), 100.0), (at_cut[cuts], np.arange(len(cuts)))), (size, len(cuts))
     )
     leak = np.pad(2 * half_m, (0, len(at_cut))) / RESISTANCES.reach_m**2 + 1e-9
-    factors = splu((sparse.diags_array(bond.sum(axis=1) + leak + anchors.sum(axis=1)) - bond).tocsc())
+    factors = symmetric_factors(sparse.diags_array(bond.sum(axis=1) + leak + anchors.sum(axis=1)) - bond)
     return lambda values: factors.solve(anchors @ values.T)[: len(stretches)].T

@@ -50,33 +50,36 @@ class Stretches:
     def first(self) -> Ints:
         """[links] the stretch with which each begins."""
         first = np.arange(self.links)
-        link, place = np.unique(self.link[self.cuts], return_index=True)
+        link, place = self._cut_links
         first[link] = self.cuts[place]
         return first
 
     @cached_property
     def before(self) -> sparse.csr_array:
-        """[cuts, stretches] 1 for those between the start of the link and the cut."""
+        """[cuts, cuts] 1 for the stretches between the start of the link and the cut."""
         first = self.first[self.link[self.cuts]]
         sizes = self.cuts - first + 1
-        place = np.repeat(np.arange(len(first)), sizes), runs(first, sizes)
-        return sparse.csr_array((np.ones(sizes.sum()), place), (len(first), len(self)))
+        place = np.repeat(np.arange(len(first)), sizes), runs(first - 2 * self.links, sizes)
+        return sparse.csr_array((np.ones(sizes.sum()), place), (len(first), len(first)))
 
     @cached_property
-    def _in_queue(self) -> sparse.csr_array:
-        place = self.queue, np.arange(len(self))
-        return sparse.csr_array((np.ones(len(self)), place), (2 * self.links, len(self)))
+    def _cut_links(self) -> tuple[Ints, Ints]:
+        """The links that have cuts, and the first cut of each."""
+        return np.unique(self.link[self.cuts], return_index=True)
 
     def by_queue(self, values: Floats) -> Floats:
         """[times, stretches] added up to [times, queues]."""
-        return (self._in_queue @ values.T).T
+        total = values[:, : 2 * self.links].astype(float)
+        cut_links, first = self._cut_links
+        total[:, cut_links] += np.add.reduceat(values[:, 2 * self.links :], first, axis=1)
+        return total
 
     def by_link(self, values: Floats) -> Floats:
         return self.by_queue(values)[:, : self.links]
 
     def to_cuts(self, values: Floats) -> Floats:
         """[times, stretches] added up from the start of the link to each cut."""
-        return (self.before @ values.T).T
+        return (self.before @ values[:, 2 * self.links :].T).T
 
     def spread(self, by_link: Floats) -> Floats:
         """[..., links] shared among their stretches by length."""

@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.optimize import lsq_linear
 
 from odnow.estimation.errors.demand import groups
+from odnow.estimation.solver import covariance as covariance_of_readings
 from odnow.estimation.solver import least_squares
 from odnow.estimation.solver.bounds import multipliers
 from odnow.estimation.solver.errors import Error, Process
@@ -31,10 +32,11 @@ def written_out(error):
 
 
 class Planted:
-    def __init__(self, seed, unread=(), parts=()):
+    def __init__(self, seed, unread=(), parts=(), slots_seen=SLOTS):
         random = np.random.default_rng(seed)
         self.a = random.random((ROWS, SLOTS * PAIRS)) * (random.random((ROWS, SLOTS * PAIRS)) < 0.3)
         self.a[-1], self.a[:, ::PAIRS] = self.a[0], 0  # a repeated row, and a pair that nothing sees
+        self.a[:, slots_seen * PAIRS :] = 0
         self.level = level = random.uniform(5, 20, (SLOTS, PAIRS))
         self.of_demand = [
             Error(level, fading(0.05)),
@@ -53,7 +55,9 @@ class Planted:
         self.residual = self.a @ random.normal(0, 6, SLOTS * PAIRS)
         residual = np.where(np.isin(np.arange(ROWS), unread), np.nan, self.residual)
         model = LinearModel(sparse.csc_array(self.a), residual, self.of_demand, self.of_readings, variance)
-        self.posterior = Posterior(model, parts, most_draws=20_000)
+        self.posterior = Posterior(
+            model, parts, most_draws=max(least_squares.FEWEST_DRAWS, least_squares.MOST_DRAWS)
+        )
 
     def dense(self):
         information = np.linalg.inv(self.prior) + self.a.T @ np.linalg.inv(self.noise) @ self.a
@@ -97,6 +101,14 @@ def test_a_solve_in_parts_is_that_of_the_whole(seed):
     assert Planted(seed, unread=[3], parts=HALVES).change() == pytest.approx(
         whole, abs=0.01 * np.abs(whole).max()
     )
+
+
+@pytest.mark.parametrize("parts", [(), HALVES])
+@pytest.mark.parametrize("many_factors", [0, 100])
+def test_sparse_products_and_uncounted_slots_give_the_dense_estimate(monkeypatch, parts, many_factors):
+    monkeypatch.setattr(covariance_of_readings, "MANY_FACTORS", many_factors)
+    case = Planted(2, parts=parts, slots_seen=3)
+    assert case.change() == pytest.approx(case.dense()[0], abs=0.01 * np.abs(case.dense()[0]).max())
 
 
 def test_a_second_core_changes_no_bit(monkeypatch):

@@ -24,7 +24,7 @@ from odnow.estimation.solver.iterative import conjugate_gradients
 from odnow.model.arrays import Flags, Floats, Ints, ratio
 from odnow.traffic.threads import each
 
-TOLERANCE = 0.01  # of conjugate gradients, as a share of the residuals
+TOLERANCE = 0.003  # of conjugate gradients, as a share of the residuals
 DRAW_TOLERANCE = 0.2  # simulated days are wanted only for their spread
 MOST_STEPS = 60
 MANY_CELLS = 500_000

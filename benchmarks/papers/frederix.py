@@ -4,6 +4,10 @@ python -m benchmarks.papers.frederix
 
 Each branch has four links. The left one and the road after the merge have detectors; the right one
 has none. Demand rises after 15 minutes, the left branch queues, and demand falls again after 95.
+
+Our copy of the paper lacks its demands and link lengths. The paper supplies its second starting point by hand
+and uses finite differences; here both are computed. From either start, the marginals (Tavana's Bi-NLP) reach
+a lower objective than the proportional response (Bi-GLS).
 """
 
 from collections.abc import Iterator

@@ -5,6 +5,9 @@ python -m benchmarks.papers.tavana
 Six zones lie around a grid of 4 x 4 junctions, and every other street has a detector that counts
 without error. Unless a line says otherwise, the estimator is `batch`, drivers choose as it assumes (by
 logit), counts are by the minute, cells last five minutes, and the prior is flat at the uncongested level.
+
+The paper's estimator assumes equilibrium, so its experiments with the right and the wrong route choice are
+swapped here. Our copy lacks the figures with its results, so we compare with its text.
 """
 
 from collections.abc import Iterator

@@ -1,6 +1,9 @@
 """Which trips of a post are new. Trips name no vehicle, so an equal one may be a repeat or another trip.
 
 It is a repeat if its whole post is, or if the post overlaps earlier ones as successive exports do.
+
+A post overlaps earlier ones if it shares at least two distinct trips with them, and holds either all their
+trips of the period that it covers, or nothing but stored trips.
 """
 
 import hashlib

@@ -29,9 +29,8 @@ def in_systemd(bridge, given):
 
 
 def test_compose_passes_on_every_variable_of_the_manual():
-    named = set(re.findall(r"(?m)^\|[^|]*\| `(ODNOW_\w+)`(?:, `(ODNOW_\w+)`)?", MANUAL))
     passed = {name for bridge in ("feed", "notify") for name in compose(bridge)[bridge][1]}
-    assert passed == {name for row in named for name in row if name}
+    assert passed == set(re.findall(r"`(ODNOW_\w+)`", MANUAL))
 
 
 @pytest.mark.slow

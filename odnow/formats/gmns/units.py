@@ -1,4 +1,10 @@
-"""The units of config.csv, checked against the coordinates."""
+"""The units of config.csv, checked against the coordinates.
+
+A missing length unit is inferred from the coordinates. Failing that, it is metres for osm2gmns files and
+miles for others, as in Path4GMNS. A stated unit gets a warning if 70% of the links fit another, and is
+replaced if there are at least five links and the two differ threefold. Projected coordinates may be only
+schematic, so they overrule it only if it makes the median link shorter than 2 m or longer than 100 km.
+"""
 
 import re
 from collections.abc import Collection

@@ -1,4 +1,7 @@
-"""Refuses rows of one detector and time that differ in an ignored column, so that none replaces another."""
+"""Refuses rows of one detector and time that differ in an ignored column, so that none replaces another.
+
+Rows with equal readings count once, with a warning, unless the column is a direction or a class.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,8 @@
-"""Finds the header of a table of readings, and the description that fits it."""
+"""Finds the header of a table of readings, and the description that fits it.
+
+Of the descriptions that fit, the one that names the most columns applies, and a tie is an error. One with
+`files` applies to other input only if that is a post and it names a non-standard heading.
+"""
 
 import re
 from collections.abc import Sequence

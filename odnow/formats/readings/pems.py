@@ -1,4 +1,9 @@
-"""Caltrans PeMS: station 5-minute, hour and day files, and raw 30-second files, which have no header."""
+"""Caltrans PeMS: station 5-minute, hour and day files, and raw 30-second files, which have no header.
+
+A file is taken for PeMS if it has no other header, and its rows have a direction in the fifth column or
+values that are possible in 30 seconds. Hour and day files are told by the spacing of their rows and the
+number of samples. PeMS imputes the rows that are less than 50% observed, so those are left out.
+"""
 
 import io
 import math

@@ -1,4 +1,9 @@
-"""Finds the link of one site."""
+"""Finds the link of one site.
+
+The link must run within 45 degrees of a heading in degrees, or 85 of a compass point, and lie on the stated
+side of the junction. The nearest such link with the road's name wins. If none has the name, the road may have
+been renamed, so a very near link is taken.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""Zones inside the map, and the nodes by which their trips reach the main roads."""
+"""Zones inside the map, and the nodes by which their trips reach the main roads.
+
+A zone is a square of the UTM grid, enlarged until there are few enough. Its size comes from the length of its
+streets. It has connectors to the six nodes that serve most of them, and to each road that ends in it.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence

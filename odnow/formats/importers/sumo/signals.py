@@ -1,4 +1,8 @@
-"""Signal plans, the one that runs at each time of day, and the share of the time that they give a lane."""
+"""Signal plans, the one that runs at each time of day, and the share of the time that they give a lane.
+
+A shared lane takes the green of its through movement, and a turn on red counts as 30% green. Actuated plans
+use their stated durations, and NEMA plans their `maxDur`. A program of `off` means no signal.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field

@@ -43,8 +43,7 @@ class Horizon:
             slots = intervals if block >= interval else slots
         blocks = np.append(np.arange(start, time, block), time)
         if final_until == start and rows > PROVISIONAL_ROWS and interval % block == 0:
-            recent = time - RECENT_S
-            slots, blocks = (each[(each >= recent) | np.isin(each, intervals)] for each in (slots, blocks))
+            blocks = blocks[(blocks >= time - RECENT_S) | np.isin(blocks, intervals)]
         return cls(intervals, slots, blocks, final_until)
 
     @property

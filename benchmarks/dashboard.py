@@ -78,13 +78,13 @@ NETWORKS: dict[str, Callable[[], Scenario]] = {
 }
 
 
-def made_up(scenario: Scenario) -> list[Window]:
+def made_up(scenario: Scenario, hours: int = 3) -> list[Window]:
     """The prior's busiest interval with noise, on free-flow routes, up to the end of the last forecast."""
     roads, step, random = scenario.network, scenario.settings.departure_seconds, np.random.default_rng(0)
     prior = max(given(scenario, live.SIX + np.arange(0, 86_401, 3600)).volume, key=np.sum) * step / 3600
     routes = shortest_routes(roads, scenario.pairs, free_cost(roads))
     uses, made = incidence(routes, len(roads.links.ids)), []
-    for start in range(NOW - 3 * 3600, NOW + REPEATS * step + scenario.settings.forecast_seconds, step):
+    for start in range(NOW - hours * 3600, NOW + REPEATS * step + scenario.settings.forecast_seconds, step):
         volume = prior * random.lognormal(0, 0.3, len(prior))
         count = volume @ uses
         speed = roads.links.free_speed_mps / (1 + 0.15 * (count / step / roads.links.capacity_vps) ** 4)

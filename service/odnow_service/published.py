@@ -1,8 +1,9 @@
 """Finding a track's windows and events, and their JSON."""
 
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import groupby
 from typing import Literal
 
 import orjson
@@ -22,6 +23,7 @@ from odnow_service.replies import to_json
 FOR_EVER = 2**53
 # A revised window in a skipped gap has no seq. Its cursor is the seq before it, plus its interval times this.
 SEQS = 2**24
+BATCH_VALUES = 100_000  # windows that are read together, times their pairs or links
 RECENT_S, LONGEST_RECENT_S = 3 * 3600, DAY_S + 3 * 3600
 
 
@@ -77,14 +79,29 @@ async def cursors(
 
 async def final(track: Track, cursor: int) -> Found | None:
     """None if it has expired."""
-    where, (interval, seq) = (track.service.store, track.head.name, track.method), divmod(cursor, SEQS)
-    if interval:
-        stored = await windows.read_filled(*where, interval * track.head.layout.settings.departure_seconds)
-    else:
-        stored = await windows.read(*where, [seq], revised=track.revised)
-    for one in stored:
-        return Found(one.revision, await track.layout(one.revision), one.window, one.seq, one.revised)
-    return None
+    return next(iter(await _finals(track, [cursor])), None)
+
+
+async def finals(track: Track, cursors: Sequence[int]) -> AsyncIterator[list[Found]]:
+    """Those that have not expired, in order, as many at a time as are quick to read."""
+    layout = track.head.layout
+    size = 1 + BATCH_VALUES // max(len(layout.pairs), len(layout.network.links.ids), 1000)
+    for low in range(0, len(cursors), size):
+        yield await _finals(track, cursors[low : low + size])
+
+
+async def _finals(track: Track, cursors: Sequence[int]) -> list[Found]:
+    where, stored = (track.service.store, track.head.name, track.method), []
+    for interval, some in groupby(cursors, lambda cursor: cursor // SEQS):
+        if interval:
+            start = interval * track.head.layout.settings.departure_seconds
+            stored += await windows.read_filled(*where, start)
+        else:
+            stored += await windows.read(*where, list(some), revised=track.revised)
+    return [
+        Found(one.revision, await track.layout(one.revision), one.window, one.seq, one.revised)
+        for one in stored
+    ]
 
 
 async def window_at(track: Track, at: datetime | None) -> Found | None:

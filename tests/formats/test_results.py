@@ -15,8 +15,11 @@ from odnow.formats.findings import BadFiles, Findings
 from odnow.formats.results import links_csv, od_csv, readings_csv
 from odnow.formats.results.export import as_omx, as_taz_relations, read_od, whole_vehicles
 from odnow.formats.results.geojson import links_geojson
+from odnow.formats.results.tables import Rows, as_csv
+from odnow.formats.tables.frames import as_series
 from odnow.formats.tables.omx import od_omx
 from odnow.formats.tables.writing import csv_cell, write_text
+from odnow.model.clock import Clock
 from odnow.model.readings import MEASURES, Readings
 from odnow.model.results import Window
 from tests.formats.samples import NODES, PRIOR_HEADER, SIX, fork, lines, load, post, rows
@@ -191,3 +194,11 @@ def test_an_export_neither_mixes_day_types_nor_guesses_a_date(tmp_path):
         exported(tmp_path, *days, header=f"{PRIOR_HEADER},day_type")
     with pytest.raises(BadFiles, match="month first; write it as 2026"):
         exported(tmp_path, "A,B,01/02/2026 06:00,01/02/2026 06:15,1")
+
+
+def test_one_odd_id_among_plain_ones_is_still_written_as_text():
+    marks = [*map(chr, range(1, 48)), *";=@\x85\xa0\u3000é"]
+    for name in (name for mark in marks for name in (f"{mark}a", f"{mark}=1", f"a{mark}b")):
+        block = {"link_id": as_series(["plain", name]), "finalized": None}
+        text = "".join(as_csv(Rows("link_id,finalized", [block]), Clock("UTC")))
+        assert text == f"link_id,finalized\nplain,\n{csv_cell(name)},\n"

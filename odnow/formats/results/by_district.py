@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
-from odnow.formats.results.tables import Rows, as_csv
+from odnow.formats.results.tables import Block, Rows, as_csv
 from odnow.formats.tables.numbers import DECIMALS, json_number
 from odnow.formats.tables.writing import write_csv, write_text
 from odnow.model.arrays import Floats
@@ -16,6 +17,7 @@ from odnow.model.results import Window
 from odnow.model.scenario import Scenario
 
 HEADER = "o_district,d_district,start,end,volume,lower,upper,finalized"
+_ENDS, _TRIPS = ("o_district", "d_district"), ("volume", "lower", "upper")
 
 
 class DistrictFlow(NamedTuple):
@@ -60,12 +62,13 @@ def district_flows(scenario: Scenario, window: Window, *, totals: bool = False) 
 
 
 def _csv(scenario: Scenario, windows: Iterable[Window], *, totals: bool) -> Iterator[str]:
-    blocks = (
-        {**flow._asdict(), "start": window.start, "end": window.end, "finalized": window.finalized}
-        for window in windows
-        for flow in district_flows(scenario, window, totals=totals)
-    )
-    return as_csv(Rows(HEADER, blocks), scenario.clock)
+    def block(window: Window) -> Block:
+        flows = district_flows(scenario, window, totals=totals)
+        ends = {name: pl.Series([getattr(each, name) for each in flows], dtype=pl.String) for name in _ENDS}
+        trips = {name: np.array([getattr(each, name) for each in flows], float) for name in _TRIPS}
+        return {**ends, **trips, "start": window.start, "end": window.end, "finalized": window.finalized}
+
+    return as_csv(Rows(HEADER, map(block, windows)), scenario.clock)
 
 
 district_od_csv = partial(_csv, totals=False)

@@ -9,7 +9,7 @@ import polars as pl
 from polars.io.plugins import register_io_source
 
 from odnow.formats.tables.frames import as_series, check_threads, encoded
-from odnow.formats.tables.writing import csv_cell, writing
+from odnow.formats.tables.writing import MAY_CHANGE, csv_cell, writing
 from odnow.model.arrays import Floats
 from odnow.model.clock import Clock
 
@@ -79,13 +79,13 @@ def as_csv(rows: Rows, clock: Clock, units: Mapping[str, str] = {}) -> Iterator[
         if column.dtype == pl.Float64:
             text = column.cast(pl.String).str.strip_suffix(".0")
             return text + units[column.name] if column.name in units else text
-        values, codes = encoded(column.cast(pl.String).fill_null(""))
-        cells = (
-            [value and clock.iso(int(value)) for value in values]
-            if column.name in _instants(rows)
-            else map(csv_cell, values)
-        )
-        return as_series(list(cells)).gather(codes).alias(column.name)
+        if column.name in _instants(rows):
+            times = column.unique().drop_nulls()
+            return column.replace_strict(times, list(map(clock.iso, times)), return_dtype=pl.String)
+        if column.dtype != pl.String or not column.str.contains(MAY_CHANGE).any():
+            return column
+        values, codes = encoded(column.fill_null(""))
+        return as_series(list(map(csv_cell, values))).gather(codes).alias(column.name)
 
     yield rows.header + "\n"
     for frame in _frames(rows):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from odnow.formats.findings import bad_file
 
+MAY_CHANGE = r'^[^0-9A-Za-z]|[",;\t\r\n]'  # `csv_cell` leaves any other text as it is
 _NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
 
 

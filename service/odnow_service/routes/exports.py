@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import groupby, islice
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -57,11 +57,12 @@ def download(track: Track, file_name: str) -> dict[str, str]:
 
 
 async def _csv(track: Track, seqs: Sequence[int], write: Writer) -> AsyncIterator[str]:
-    """A window at a time, each with the ids of its own revision."""
+    """A few windows at a time, each with the ids of its own revision."""
     yield next(write(track.head.layout, ()))
-    for seq in seqs:
-        if found := await published.final(track, seq):
-            yield await asyncio.to_thread("".join, islice(write(found.layout, [found.window]), 1, None))
+    async for batch in published.finals(track, seqs):
+        for layout, found in groupby(batch, lambda one: one.layout):
+            text = write(layout, [one.window for one in found])
+            yield await asyncio.to_thread("".join, islice(text, 1, None))
 
 
 async def _streamed(track: Track, start: Start, end: End, write: Writer, file_name: str) -> Response:
@@ -138,7 +139,7 @@ async def _alike(
     track: Track, seqs: Sequence[int], same: Callable[[Scenario, Scenario], bool], what: str
 ) -> tuple[Scenario, list[Window]]:
     """Final windows whose arrays line up, with the layout of the last."""
-    if not (found := [one for seq in seqs if (one := await published.final(track, seq))]):
+    if not (found := [one async for batch in published.finals(track, seqs) for one in batch]):
         raise NotFound("no final window lies between `start` and `end`")
     for other in found[1:]:
         if not same(found[0].layout, other.layout):

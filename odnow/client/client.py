@@ -1,6 +1,5 @@
 """The service's routes as methods."""
 
-import json
 import time
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from datetime import datetime
@@ -8,6 +7,7 @@ from typing import Any, Literal, Self, TypedDict, Unpack
 from urllib.parse import quote
 
 import httpx
+import orjson
 
 from odnow.client import schemas
 from odnow.client.connection import Connection
@@ -70,7 +70,7 @@ class Client:
         return self._connection.request(verb, _path(name, route), **options)
 
     def _get(self, name: str, route: str = "", **params: Any) -> Any:
-        return self.call("GET", name, route, params=params).json()
+        return orjson.loads(self.call("GET", name, route, params=params).content)
 
     def _pages(self, name: str, kind: str, after: int, params: Mapping[str, Any]) -> Iterator[Any]:
         page: dict[str, Any] = {"next": after, "more": True}
@@ -197,7 +197,7 @@ class Client:
                     if self.network(name)["id"] != network_id:
                         raise Replaced(f"{name} was restored or made anew, so its seqs may start again")
                     while True:
-                        message, away_since = json.loads(socket.recv()), None
+                        message, away_since = orjson.loads(socket.recv()), None
                         if message["type"] in seen:
                             seen[message["type"]] = message["seq"]
                         if message["type"] in MESSAGE_TYPES:

@@ -58,8 +58,19 @@ def distances(start: Floats, end: Floats, degrees: bool) -> Floats:
 
 
 def shape_of(network: Network, link: int) -> Floats:
+    if link in network.shapes:
+        return network.shapes[link]
     ends = [network.links.tail[link], network.links.head[link]]
-    return network.shapes.get(link, np.column_stack([network.nodes.x[ends], network.nodes.y[ends]]))
+    return np.column_stack([network.nodes.x[ends], network.nodes.y[ends]])
+
+
+def listed_shapes(network: Network, decimals: int) -> list[list[list[float]]]:
+    """`shape_of` each link, rounded, as lists."""
+    nodes, links = network.nodes, network.links
+    shapes = np.column_stack([nodes.x, nodes.y]).round(decimals)[np.c_[links.tail, links.head]].tolist()
+    for link, shape in network.shapes.items():
+        shapes[link] = shape.round(decimals).tolist()
+    return shapes
 
 
 def bearing_of(text: str) -> float:

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from odnow.formats.limits import Limits, check_limit
 from odnow.model.arrays import Flags
@@ -39,11 +39,18 @@ def connected_zones(network: Network) -> Flags:
     """[origin, destination]: whether the zones differ and a legal route runs from one to the other."""
     links, zone, graph = network.links, network.nodes.zone, route_graph(network)
     count, zones = len(links.ids), len(network.zone_ids)
-    connected = np.zeros((zones, zones + 1), bool)  # the spare column takes the -1 of nodes without a zone
+    # Most links reach each other, so the searches are over the few groups that do.
+    groups, group = connected_components(graph, connection="strong")
+    tail, head = (group[end] for end in graph.nonzero())
+    between = csr_array((np.ones(len(tail)), (tail, head)), shape=(groups, groups))
+    last = np.flatnonzero(zone[links.head] >= 0)
+    last_group, last_zone = group[last], zone[links.head[last]]
+    connected = np.zeros((zones, zones), bool)
     for origin in range(zones):
-        reached = breadth_first_order(graph, count + origin, return_predecessors=False)[1:]
-        connected[origin, zone[links.head[reached]]] = True
-    return connected[:, :-1] & ~np.eye(zones, dtype=bool)
+        reached = np.zeros(groups, bool)
+        reached[breadth_first_order(between, group[count + origin], return_predecessors=False)] = True
+        connected[origin, last_zone[reached[last_group]]] = True
+    return connected & ~np.eye(zones, dtype=bool)
 
 
 def loose_ends(links: Iterable[tuple[T, T]]) -> set[T]:

@@ -13,6 +13,7 @@ from odnow.formats.findings import Findings, bad_file, some
 from odnow.formats.gmns.pairs import CELL
 from odnow.formats.scenario.prior import read_periods
 from odnow.formats.tables.files import read_file
+from odnow.formats.tables.frames import factorized
 from odnow.formats.tables.ids import sorted_ids
 from odnow.formats.tables.omx import omx_bytes
 from odnow.formats.tables.reading import read_table
@@ -48,7 +49,7 @@ def read_od(path: Path, findings: Findings) -> OdTable:
     table = table.without_repeats()
     if len(days := sorted(set(table.words("day_type")) - {""})) > 1:
         raise bad_file(f"has trips of {some(days)}; keep the rows of one", str(path), column="day_type")
-    origins, destinations = _zones(table, "o_zone_id"), _zones(table, "d_zone_id")
+    (origins, origin), (destinations, destination) = (_zones(table, column) for column in CELL)
     zone_ids = sorted_ids({*origins, *destinations})
     start, end, moments = _periods(table)
     volume = table.numbers("volume", 0, 1e9, required=True)
@@ -57,10 +58,14 @@ def read_od(path: Path, findings: Findings) -> OdTable:
         raise bad_file("has no rows; give the od.csv that `odnow estimate` wrote", str(path))
 
     zone = {name: index for index, name in enumerate(zone_ids)}
-    keys = [zone[o] * len(zone) + zone[d] for o, d in zip(origins, destinations, strict=True)]
-    pairs, pair = np.unique(keys, return_inverse=True)
-    periods, period = np.unique(start + 1j * end, return_inverse=True)  # sorts by start, then by end
-    cell = period * len(pairs) + pair
+    origin = np.array([zone[name] for name in origins])[origin]
+    destination = np.array([zone[name] for name in destinations])[destination]
+    pairs, pair = factorized(origin * len(zone) + destination)
+    written = table.alike(["start", "end"])
+    times = np.empty(written.max() + 1, complex)  # which sort by start, then by end
+    times[written] = start + 1j * end
+    periods, period = np.unique(times, return_inverse=True)
+    cell = period[written] * len(pairs) + pair
     table.refuse(np.bincount(cell)[cell] > 1, "start", "comes twice for this pair; keep one row")
     table.check()
     volumes = np.bincount(cell, volume, len(periods) * len(pairs)).reshape(len(periods), -1).astype(float)
@@ -68,13 +73,12 @@ def read_od(path: Path, findings: Findings) -> OdTable:
     return OdTable(zone_ids, pairs // len(zone), pairs % len(zone), spans, volumes)
 
 
-def _zones(table: Table, column: str) -> list[str]:
-    names = table.ids(column)
-    unfit = {name for name in set(names) if not name or _NOT_IN_XML.search(name)}
-    table.refuse(
-        np.array([name in unfit for name in names], bool), column, "is not a valid zone id; correct it"
-    )
-    return names
+def _zones(table: Table, column: str) -> tuple[list[str], Ints]:
+    """The ids in a column, and each row's index into them."""
+    names, codes = table.distinct_ids(column)
+    unfit = np.array([not name or _NOT_IN_XML.search(name) is not None for name in names], bool)
+    table.refuse(unfit[codes], column, "is not a valid zone id; correct it")
+    return names, codes
 
 
 def _periods(table: Table) -> tuple[Floats, Floats, dict[float, datetime]]:

@@ -9,7 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from odnow.formats.gmns.crs import WGS84, known_crs
-from odnow.formats.gmns.geometry import shape_of
+from odnow.formats.gmns.geometry import listed_shapes
 from odnow.formats.results.tables import figures
 from odnow.formats.tables.numbers import DECIMALS
 from odnow.model.arrays import ratio
@@ -72,10 +72,10 @@ def links_geojson(scenario: Scenario, window: Window | None = None) -> dict[str,
         {
             "type": "Feature",
             "id": properties["link_id"],
-            "geometry": {"type": "LineString", "coordinates": shape_of(network, link).round(7).tolist()},
+            "geometry": {"type": "LineString", "coordinates": shape},
             "properties": properties,
         }
-        for link, properties in enumerate(rows)
+        for shape, properties in zip(listed_shapes(network, 7), rows, strict=True)
     ]
     collection: dict[str, Any] = {"type": "FeatureCollection", "features": features}
     if (crs := known_crs(network.crs)) and not crs.equals(WGS84, ignore_axis_order=True):

@@ -49,13 +49,13 @@ def _trips(table: Table, scenario: Scenario, selection: Selection) -> Iterator[t
     order, own = np.argsort(keys), origin * len(zones) + destination
     pair = order[np.searchsorted(keys, own, sorter=order) % len(keys)]
     rows = np.flatnonzero(keys[pair] == own)
-    names, matrix = table.text("vehicle_class"), table.alike(["start", "vehicle_class"])
+    (names, kind), matrix = table.distinct_ids("vehicle_class"), table.alike(["start", "vehicle_class"])
     rows = rows[np.argsort(matrix[rows], kind="stable")]
     for some in np.split(rows, np.flatnonzero(np.diff(matrix[rows])) + 1) if len(rows) else ():
         if selection.place(scenario.clock, time := int(start[some[0]]), time + length):
             trips = np.full(len(pairs), np.nan)
             trips[pair[some]] = volume[some]
-            yield time, names[some[0]], trips
+            yield time, names[kind[some[0]]], trips
 
 
 def read_volumes(folder: Path, scenario: Scenario, selection: Selection, findings: Findings) -> list[Volumes]:

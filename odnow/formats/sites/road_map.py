@@ -50,13 +50,14 @@ class RoadMap:
         self.lines = shapely.multilinestrings(self.segments, indices=self.link)
         self.tree = shapely.STRtree(self.segments)
         self.node_places = np.column_stack([nodes.x, nodes.y]) * self.scale
+        self._box = self.node_places.min(axis=0) - MARGIN_M, self.node_places.max(axis=0) + MARGIN_M
         # Connectors are not real roads, however near they are drawn.
         self.connector = ~(nodes.through[links.tail] & nodes.through[links.head])
         self._alike: dict[str, list[tuple[list[int], float]]] = {}
 
     def covers(self, points: Floats) -> Flags:
         """Which points, in the network's coordinates, are within `MARGIN_M` of its bounding box."""
-        low, high = self.node_places.min(axis=0) - MARGIN_M, self.node_places.max(axis=0) + MARGIN_M
+        low, high = self._box
         return ((points * self.scale >= low) & (points * self.scale <= high)).all(axis=1)
 
     def segments_near(

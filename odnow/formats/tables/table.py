@@ -196,7 +196,13 @@ class Table:
         return self.each(column, _id)
 
     def ids(self, column: str) -> list[str]:
-        return without_decimals(self.text(column))
+        names, codes = self.distinct_ids(column)
+        return list(map(names.__getitem__, codes.tolist()))
+
+    def distinct_ids(self, column: str) -> tuple[list[str], Ints]:
+        """As `distinct`, with each value read as an id. Two spellings may give one id twice."""
+        values, codes = self.distinct(column)
+        return without_decimals(list(map(_id, values))), codes
 
     def words(self, column: str) -> list[str]:
         return self.each(column, word)
@@ -358,9 +364,12 @@ class Table:
 
     def without_repeats(self) -> "Table":
         """Without rows that repeat an earlier one in every column."""
-        kept = np.sort(np.unique(self.alike(list(self.columns)), return_index=True)[1])
-        if len(kept) == len(self):
-            return self
+        group: Ints = np.zeros(len(self), np.int64)
+        for name in self.columns or [""]:
+            groups, group = factorized(groups_of(group, self.distinct(name)[1]))
+            if len(groups) == len(self):  # as a rule the first few columns tell all rows apart
+                return self
+        kept = np.sort(np.unique(group, return_index=True)[1])
         line = self.lines[np.delete(np.arange(len(self)), kept)[0]]
         self.findings.warn(f"left out {counted(len(self) - len(kept), 'repeated row')}", self.file, line)
         return self.take(kept)

@@ -102,6 +102,7 @@ def stored(times, folder, name, days):
         ):
             for _ in range(last["seq"]):
                 stream.recv()
+    assert bodies["od.csv"].count(b"\n") == 1 + last["seq"] * len(scenario.pairs)
     (folder / "od.csv").write_bytes(bodies["od.csv"])
     times.command("typical", case, folder, "--out", folder / "typical.csv")
     times.command("export --format omx", folder / "od.csv", "--out", folder / "od.omx")

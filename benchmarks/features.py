@@ -2,6 +2,7 @@
 
 Each figure is the processor time of all the processes that took part, the client's included. A row is saved
 beside those of `waits.py`, and is measured again only when the code has changed, or with --again.
+Kernels that are not yet cached count too, so run `bologna-live` twice first.
 """
 
 import argparse

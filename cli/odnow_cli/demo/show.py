@@ -4,7 +4,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -29,7 +29,7 @@ POLL_S = 0.1
 LONG_WAIT_S = 15
 
 
-def run(port: int) -> None:
+def run(port: int, wait_for_kernels: Callable[[], object]) -> None:
     with announce_compiling(say):
         scenario = load_scenario(zipped := town_zip(), Findings())
     truth = Truth(scenario)
@@ -50,6 +50,7 @@ def run(port: int) -> None:
         feed = Feed(service, scenario, truth, stop)
         for day in _days(scenario):
             truth.add(day)
+            wait_for_kernels()
             feed.play(day)
             if stop.is_set():
                 return

@@ -41,6 +41,12 @@ CASES = {
     "departures": (demand.departures(LEVEL), np.diag([10, 20, 30])),
     "route_choice": (routes.route_choice(COUNTS, BY_LINK), square([100, 200], [0, 400])),
     "diversion": (routes.diversion(COUNTS, BY_LINK, DELAY), square([50, 100], [0, 200])),
+    # Two stretches of one road, and one of another. The first road's 25 is shared as 9 to 16.
+    "queues": (
+        timing.queues(np.array([[3.0, 4.0, 2.0]]), np.array([7, 7, 1]), sparse.csc_array((1, 3))),
+        square([9 / 5, 16 / 5, 0], [0, 0, 2]),
+    ),
+    "queue_places": (timing.queue_places(np.array([[3.0, 4.0]]), sparse.csc_array((1, 2))), np.diag([9, 16])),
     "reaction": (routes.reaction(np.array([[30.0, -20.0]])), square([30, -20])),
     "escape_routes": (
         routes.escape_routes(COUNTS, np.array([0.0, 0.5]), DELAY, np.array([[1.0, 0.0]])),

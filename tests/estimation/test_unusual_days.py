@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import odnow
+from odnow.estimation.horizon import Horizon
 from odnow.estimation.stages.rolling import restarted, roll
 from odnow.estimation.stages.stage import start
 from odnow.estimation.state.traffic import QUEUED_SPEED
@@ -96,15 +97,39 @@ def test_a_speed_that_no_flow_allows_does_not_cost_the_detector_its_counts():
     assert any("left out at a-b" in note for note in estimate.notes)
 
 
-def test_one_absurd_travel_time_is_left_out():
+@pytest.mark.parametrize(("wrong_s", "lasting_s"), [(9999.0, 300), (1200.0, 3600)])
+def test_a_travel_time_that_has_jumped_is_left_out_until_it_comes_back(wrong_s, lasting_s):
     day, starts = Day(), SEVEN + 300 * np.arange(18)
     chain = np.array([PLAIN.network.links.index_of(name) for name in ("a-b", "b-c", "c-d")])
     scenario = replace(PLAIN, sections=Sections(("probe",), (chain,)))
-    time_s = np.where(starts == SEVEN + ONSET, 9999.0, 216.0)
+    time_s = np.where((starts >= SEVEN + ONSET) & (starts < SEVEN + ONSET + lasting_s), wrong_s, 216.0)
     times = Readings.of(["probe"] * 18, starts, starts + 300, travel_time_s=time_s)
     estimate = odnow.estimate(scenario, Readings.join([day.readings, times]))
     assert_right(day, estimate)
-    assert estimate.windows[6].section_time_s == pytest.approx([216], rel=0.05)
+    for window in estimate.windows[6:]:
+        assert window.section_time_s == pytest.approx([216], rel=0.05)
+
+
+def test_a_travel_time_that_grows_with_a_queue_is_believed():
+    day, starts = Day(blocked={"b-c": 1500.0}), SEVEN + 300 * np.arange(18)
+    scenario = replace(
+        PLAIN, sections=Sections(("probe",), (np.array([PLAIN.network.links.index_of("b-c")]),))
+    )
+    entered, taken_s = day.times_s["b-c"]
+    time_s = np.array([taken_s[(entered + taken_s) // 300 == window].mean() for window in range(18)])
+    times = Readings.of(["probe"] * 18, starts, starts + 300, travel_time_s=time_s)
+    estimate = odnow.estimate(scenario, Readings.join([day.readings, times]))
+    assert time_s.max() > 6 * time_s.min()
+    assert not any("probe" in note for note in estimate.notes)
+
+
+def test_a_stage_that_finalizes_nothing_adds_up_older_counts_and_keeps_its_slots():
+    """Trips spread evenly over a long slot would lack the chance variation that the newer blocks see."""
+    scenario, time = motorway(departure_seconds=900), SEVEN + 3000
+    final, provisional = (Horizon.of(scenario, 60, SEVEN, SEVEN + each, time, 0) for each in (900, 0))
+    assert ((final.blocks - SEVEN) // 60).tolist() == [*range(51)]
+    assert ((provisional.blocks - SEVEN) // 60).tolist() == [0, 15, 30, *range(35, 51)]
+    assert provisional.slots.tolist() == final.slots.tolist()
 
 
 def test_a_detector_that_doubles_is_blamed_alone():

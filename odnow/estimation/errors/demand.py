@@ -12,7 +12,9 @@ MOST_OWN = 1.6  # for the lightest pairs
 
 def groups(group: Ints) -> sparse.csr_array:
     """[pairs, groups], 1 where the pair is in the group."""
-    return sparse.csr_array((np.ones(len(group)), group, np.arange(len(group) + 1)))
+    return sparse.csr_array(
+        (np.ones(len(group)), group, np.arange(len(group) + 1)), (len(group), group.max(initial=-1) + 1)
+    )
 
 
 @source(lasting=0.25, day=0.10, hour=0.05, of_prior=True)

@@ -25,7 +25,8 @@ OF_ROUTES = (
     routes.missing_routes,
     routes.local_traffic,
 )
-OF_TIMES = timing.running_time, timing.queues
+OF_QUEUES = timing.queues, timing.queue_places
+OF_TIMES = timing.running_time, *OF_QUEUES
 PROVISIONAL_DRAWS = 24  # simulated days, for intervals that no final window will keep
 
 
@@ -104,8 +105,9 @@ class Solution:
     @cached_property
     def traffic(self) -> Traffic:
         """The state with the queues and the running times that the counts show."""
-        problem, held, error = self.problem, self.problem.held, self.reading_errors.get(timing.queues)
-        traffic = held.traffic(error.unknowns(self.weights) if isinstance(error, Propagated) else 0 * held.sd)
+        problem, held = self.problem, self.problem.held
+        errors = (each for each in self.reading_errors.values() if isinstance(each, Propagated))
+        traffic = held.traffic(sum((each.unknowns(self.weights) for each in errors), 0 * held.sd))
         pull = (problem.driven.T @ (problem.flow_vps[problem.past :] * problem.in_horizon(self.weights)).T).T
         variance = (
             timing.running_time.variance("drifting", self.sizes) * problem.inputs.measured.uncertain_s**2

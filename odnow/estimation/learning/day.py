@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from odnow.estimation.errors import detectors, routes, timing
+from odnow.estimation.errors import detectors, routes
 from odnow.estimation.fitting.bilevel import Fit
-from odnow.estimation.fitting.solution import OF_ROUTES, Solution, solve
+from odnow.estimation.fitting.solution import OF_QUEUES, OF_ROUTES, Solution, solve
 from odnow.estimation.horizon import Horizon
 from odnow.estimation.learning.roads import learn_roads
 from odnow.estimation.memory.days import MOST_DAYS, PRIOR_DAYS, Historical, Memory, blend, gain, key
@@ -63,7 +63,7 @@ def final_intervals(fit: Fit, count: int) -> Iterator[FinalInterval]:
     solution, inputs = fit.solution, fit.inputs
     horizon, historical, problem = inputs.horizon, inputs.historical, solution.problem
     modelled = (1 + problem.bias) * problem.counts.counted(fit.volume, solution.factors)
-    modelled += solution.vehicles([timing.queues])
+    modelled += solution.vehicles(OF_QUEUES)
     residual = interval_totals(horizon, inputs.counts.count - modelled, solution.used)
     variance = overlap(horizon.intervals, horizon.blocks) / np.diff(horizon.blocks) @ inputs.counts.variance
     volume, times = horizon.totals(fit.volume), horizon.part.T @ inputs.link_time_s

@@ -43,13 +43,15 @@ def demand_terms(problem: Problem) -> list[Term]:
 
 def reading_terms(problem: Problem) -> list[Term]:
     inputs, expected, flow = problem.inputs, problem.expected, problem.flow_vps
+    held, by_held = problem.held, problem.in_rows(problem.held.response)
     unstated = np.isnan(inputs.scenario.detectors.variance)
     terms = [
         detectors.bias(expected, unstated),
         detectors.miscount(expected, unstated),
         detectors.spreading(np.pad(inputs.counts.spread, ((problem.past, 0), (0, 0)))),
         timing.running_time(flow, problem.driven, inputs.measured.uncertain_s),
-        timing.queues(problem.held.sd, problem.in_rows(problem.held.response)),
+        timing.queues(held.sd, inputs.downstream.next_detector[held.stretches], by_held),
+        timing.queue_places(held.sd, by_held),
         timing.stop_and_go(flow, problem.delay.own),
         timing.block_edges(flow),
         *_route_terms(problem),

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from odnow.estimation.errors import demand, detectors, routes, timing
+from odnow.estimation.errors import demand, detectors, routes
 from odnow.estimation.errors.source import Source
 from odnow.estimation.fitting.bilevel import Fit
+from odnow.estimation.fitting.solution import OF_QUEUES
 from odnow.estimation.prior.stated import known_cells
 from odnow.estimation.problem.linearized import VAGUE
 from odnow.estimation.readings.counts import Counts
@@ -162,7 +163,7 @@ class Steps:
             inputs.assignment.sensitivity[:, :-1].power(2) @ scenario.network.links.free_time_s / 60
         )
         # The counts that the rolling fit puts down to queues are as unsure as the queues are.
-        held_back = solution.vehicles([timing.queues]).sum(axis=0)
+        held_back = solution.vehicles(OF_QUEUES).sum(axis=0)
         misfit += (held_back / self.problem.expected[self.problem.past :].sum(axis=0)) ** 2
 
         own = np.concatenate((np.full(len(pairs), of_demand(demand.pair)), misfit))

@@ -10,7 +10,9 @@ from odnow.estimation.solver import dense, kernels
 from odnow.estimation.solver.errors import Error, Propagated
 from odnow.model.arrays import Floats, Ints
 
-MANY_FACTORS = 150  # of an error. Each then moves few rows, and sparse products are the quicker
+MANY_FACTORS = (
+    400  # of an error, in all its slots. Each then moves few rows, and sparse products are the quicker
+)
 
 
 def factor_response(response: sparse.csc_array, error: Error) -> Floats:
@@ -44,9 +46,9 @@ def add_demand_errors(response: sparse.csc_array, errors: Sequence[Error], out: 
         scale, in_time = np.array([error.scale for error in own]), np.array([error.in_time for error in own])
         kernels.add_pair_covariance(kernels.compressed(response), scale, in_time, out)
     shared = [(error, error.pattern.shape[1]) for error in errors if error.pattern is not None]
-    by_row = response.tocsr() if any(factors > MANY_FACTORS for _, factors in shared) else response
+    by_row = response.tocsr() if any(slots * factors > MANY_FACTORS for _, factors in shared) else response
     for error, factors in shared:
-        if factors > MANY_FACTORS:
+        if slots * factors > MANY_FACTORS:
             moved, in_time = (by_row @ error.by_cell).tocsc(), error.in_time[None, :slots, :slots].copy()
             kernels.add_pair_covariance(kernels.compressed(moved), np.ones((1, slots, factors)), in_time, out)
         elif len(root := root_in_readings(response, error)):

@@ -8,6 +8,7 @@ where the share is of u's vehicles that go on to d, and the lag the time that th
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -62,6 +63,15 @@ class Downstream:
     @property
     def share(self) -> Floats:
         return np.minimum(ratio(self.vehicles, self.volume[self.stretch]), 1)
+
+    @cached_property
+    def next_detector(self) -> Ints:
+        """[stretches] the first that most of its vehicles pass; if none, a number of its own."""
+        found = self.detectors + np.arange(len(self.volume))
+        entry = np.flatnonzero(self.share > 0.5)
+        entry = entry[np.argsort(-self.lag_s[entry], kind="stable")]
+        found[self.stretch[entry]] = self.detector[entry]
+        return found
 
     def response(self, chosen: Ints, blocks: Ints) -> sparse.csc_array:
         """[blocks * detectors, edges of the blocks * chosen stretches]: counts by the vehicles held."""

@@ -49,6 +49,7 @@ class Measured:
 
     traffic: Traffic
     sd_s: Floats  # of its queues
+    agreed: Floats  # from 0 to 1: how far the detectors around a stretch agree on its queue
     weight: Floats  # from 0, where no speed tells of a stretch, to 1
     timed: Floats  # [stretches] from 0 to 1: how far sections give its time at the first edge
     flowing: Floats  # [edges, cuts] 1 where a detector reads no queue; else 0
@@ -63,7 +64,7 @@ class Measured:
 
     def since(self, time: int) -> "Measured":
         edge = self.traffic.edge_at(time)
-        tables = {name: getattr(self, name)[edge:] for name in ("sd_s", "weight", "flowing")}
+        tables = {name: getattr(self, name)[edge:] for name in ("sd_s", "agreed", "weight", "flowing")}
         return replace(self, traffic=self.traffic.since(time), **tables)
 
 
@@ -90,7 +91,7 @@ def measured(
 
     on_file_s = stretches.spread(links.free_time_s)
     nothing = np.zeros((len(edges), len(stretches)))
-    field = _Field(on_file_s + nothing, on_file_s + nothing, nothing, nothing)
+    field = _Field(on_file_s + nothing, on_file_s + nothing, nothing, 1 + nothing, nothing)
     flowing = np.zeros((len(edges), len(stretches.cuts)))
     if len(heard):
         usual = np.where(np.isnan(historical.slowness), free, historical.slowness)
@@ -125,6 +126,7 @@ def measured(
     return Measured(
         traffic,
         _sd_s(scenario, traffic, field),
+        field.agreed,
         field.weight,
         (field.timed + nothing)[0],
         flowing,
@@ -141,6 +143,7 @@ class _Field:
     time_s: Floats
     run_s: Floats  # without the queues
     pace_sd: Floats  # of the queues, in running times
+    agreed: Floats
     weight: Floats
     timed: Floats | float = 0.0  # how far sections cover each
 
@@ -174,15 +177,18 @@ def _from_detectors(
     base = np.full(len(stretches), np.exp(np.median(free)))
     base[stretches.cuts[cuts]] = base[stretches.following[cuts]] = np.exp(free)
     free_s = base * stretches.spread(links.free_time_s)
+    pace = everywhere(np.exp(excess), 1.0)
     pace_sd = np.sqrt(everywhere(np.maximum(np.expm1(excess), 0) ** 2, 0.0))
+    agreed = np.minimum(ratio(np.maximum(pace - 1, 0), pace_sd, 1.0) ** 2, 1)
     beside = np.append(stretches.cuts[cuts], stretches.following[cuts])
     pace_sd[:, beside] *= np.clip(
         stretches.spread(links.length_m)[beside] / MEASURING.near_m, MEASURING.at_detector, 1
     )
     return _Field(
-        time_s=free_s * everywhere(np.exp(excess), 1.0),
+        time_s=free_s * pace,
         run_s=free_s * everywhere(np.exp(running), 1.0),
         pace_sd=pace_sd,
+        agreed=agreed,
         weight=along(fresh),
     )
 
@@ -228,7 +234,14 @@ def _with_sections(
         is_queued(time_s, field.run_s), field.run_s, np.minimum(time_s, field.run_s / np.sqrt(QUEUED_SPEED))
     )
     timed, pace_sd = fresh @ parts / covering, np.hypot(field.pace_sd, MEASURING.of_sections * added)
-    return _Field(time_s, run_s, pace_sd, np.maximum(field.weight, timed), timed * (1 - field.weight))
+    return _Field(
+        time_s,
+        run_s,
+        pace_sd,
+        np.maximum(field.agreed, timed),
+        np.maximum(field.weight, timed),
+        timed * (1 - field.weight),
+    )
 
 
 def _crossing_s(at_that_speed_s: Floats, step_s: int) -> Floats:

@@ -40,6 +40,7 @@ class Queues:
     to_sections: float = 0.9  # how far each horizon's first queues move toward a section's time
     against_more: float = 0.6  # the speeds' weight, at most, against a loading that has more of a queue
     against_less: float = 0.9  # and against one that has less, as it may just lack the cause
+    at_ends: float = 0.6  # of that weight, which is lost between a detector in a queue and one outside it
     useless_flows: float = 0.25  # the relative error of modelled flows at which speeds alone count (`i210`)
     patience_s: float = 300.0  # the delay that drivers bear before they take another route
     of_correction: float = 0.5  # the doubt of a correction
@@ -170,7 +171,8 @@ def expected_queues(
     loaded = queues_s(replace(supply, capacity_vps=supply.capacity_vps + incidents.closed * supply.entry_vps))
     more, shown = loaded - traffic.queue_s, np.minimum(ratio(seen.sd_s, traffic.run_s), 1)
     settled = np.maximum(seen.timed, seen.weight * min(route_error / QUEUES.useless_flows, 1) ** 2)
-    against = np.where(more > 0, QUEUES.against_more * shown, QUEUES.against_less * seen.weight)
+    known = seen.weight * (1 - QUEUES.at_ends * captives[stretches.link] * (1 - seen.agreed))
+    against = np.where(more > 0, QUEUES.against_more * shown, QUEUES.against_less * known)
     mean = traffic.queue_s + borne(more, captives[stretches.link], route_error) * (1 - against) * (
         1 - settled
     )

@@ -40,11 +40,14 @@ def point_speeds_mps(scenario: Scenario, observations: Observations) -> Floats:
     return np.where(np.isnan(observations.speed_mps), implied, observations.speed_mps)
 
 
-def without_wrong_speeds(scenario: Scenario, observations: Observations) -> tuple[Observations, list[str]]:
+def without_wrong_speeds(
+    scenario: Scenario, observations: Observations, link_time_s: Floats | None
+) -> tuple[Observations, list[str]]:
     """Leave out those that are stuck or cannot be true. Also gives the ids of the sources of the latter.
 
     A speed cannot be true if the flow over it is well above the jam density for minutes on end. A travel time
-    cannot if it has grown faster than time itself, as it does only when nobody leaves.
+    cannot if it has grown faster than time itself, as it does only when nobody leaves. So one that has jumped
+    stays out until it comes back. The first is set against [links] of times as last estimated, if any were.
     """
     links, detectors, step = scenario.network.links, scenario.detectors, observations.step_s
     speed, time_s = point_speeds_mps(scenario, observations), observations.travel_time_s
@@ -58,11 +61,13 @@ def without_wrong_speeds(scenario: Scenario, observations: Observations) -> tupl
     wrong = too_dense | _stuck(speed)
 
     sudden, last_s, age_s = np.zeros(time_s.shape, bool), np.full(len(time_s), np.nan), np.zeros(len(time_s))
+    if link_time_s is not None:
+        last_s = np.array([link_time_s[chain].sum() for chain in scenario.sections.links])
     for interval, now_s in enumerate(time_s.T if len(time_s) else ()):
         age_s += step
         sudden[:, interval] = now_s > SPEEDS.most_sudden * (last_s + np.maximum(age_s, SPEEDS.sustained_s))
         kept = (now_s > 0) & ~sudden[:, interval]
-        last_s, age_s = np.where(kept, now_s, last_s), age_s * ~kept
+        last_s, age_s = np.where(kept, now_s, last_s), age_s * ~(now_s > 0)
 
     sound = replace(
         observations,

@@ -32,6 +32,7 @@ class Odds:
     faulty: float = 2e-5  # so that one wrong cell is a likelier story than two wrong detectors
     still_dead: float = 20.0  # a fault that has begun is likely to go on
     still_faulty: float = 0.15
+    still_short: float = 20.0  # a chronic undercount, which a quiet night is too thin to prove anew
     wrong_prior: float = 0.3
     surge: float = 0.002
     switch: float = 2e-4
@@ -47,6 +48,7 @@ class Search:
     most_fault: float = (
         0.8  # a detector multiplies traffic by a few times at most, and makes none from nothing
     )
+    least_short: float = 0.35  # of the count, that a chronic undercount must still miss
     most_switch: float = 3.0  # times a destination's own trips, that it can take from the others
     least_blockage: float = 0.1  # of the flow; a smaller loss is an ordinary error of capacity
     worth_placing: float = (
@@ -111,6 +113,7 @@ class Faults:
     closed: Flags  # [detectors] that a reported closure keeps traffic from
     was_dead: Flags  # [detectors] as the last stage found
     was_faulty: Flags  # in any way, at what is now the start of the horizon
+    chronic: Flags  # for hours, if only on and off
 
     @cached_property
     def _information(self) -> Floats:
@@ -126,13 +129,23 @@ class Faults:
             return np.ones(len(score))
         return np.maximum(np.quantile(score[:, reporting], 0.6, axis=1) / 0.84, 1.0)
 
+    def _still_short(self) -> list[Cause]:
+        """A chronic fault is over when the shortfall is below the least by a standard deviation."""
+        run = int(self.profiles.sum(axis=1).argmax())
+        information = self._information[run]
+        highest = (information**-0.5 - SEARCH.least_short) * information / (information + 1)
+        return [
+            Cause("detector", detector, run, np.log(ODDS.still_short), highest=highest[detector])
+            for detector in np.flatnonzero(self.chronic & ~self.closed & self.expected.any(axis=0)).tolist()
+        ]
+
     def suspects(self, weights: Floats) -> list[Cause]:
         pull = self.profiles @ (self.expected * weights[: self.expected.size].reshape(self.expected.shape))
         score = np.abs(pull) / np.sqrt(self._information)
         dispersion = self._dispersion(score)
         vehicles, counted = self.profiles @ self.expected, self.profiles @ self.observed
         silent, from_start = counted == 0, self.profiles[:, self.profiles.any(axis=0).argmax()] > 0
-        found = []
+        found = self._still_short()
         for run, detector in shortlist((score / dispersion[:, None] * (1 + silent / 2)) * (vehicles > 0)):
             least = max(SEARCH.least_fault, SEARCH.least_vehicles / vehicles[run, detector])
             if silent[run, detector] and not self.closed[detector]:

@@ -127,6 +127,7 @@ class _Search:
             )[self.grid[0]],
             was_dead=_thought_dead(inputs)[self.grid[0]],
             was_faulty=np.isin(self.grid[0], faulty),
+            chronic=np.isin(self.grid[0], [each.detector for each in inputs.last_faults if each.chronic]),
         )
         self.demand = DemandChanges(
             profiles=demand_profiles(inputs.horizon, inputs.past),
@@ -256,9 +257,9 @@ class _Search:
             np.array([steps[0], steps[-1] + 1]) - self.problem.past
         ].tolist()
         reason = f"counted {seen:.0f} in {(end - start) / 60:.0f} min where the rest imply {implied:.0f}"
-        return Fault(int(self.grid[0, cause.group]), health, start, end, reason), self.grid[
-            steps, cause.group
-        ]
+        detector, last = int(self.grid[0, cause.group]), self.problem.inputs.last_faults
+        since = min([start, *(each.start - each.before_s for each in last if each.detector == detector)])
+        return Fault(detector, health, start, end, reason, start - since), self.grid[steps, cause.group]
 
     def blockage(self, cause: Cause, size: float) -> Incident:
         """One that is still on lasts until a later stage finds it over."""

@@ -17,6 +17,7 @@ STUCK_READINGS = 6
 STUCK_LOG_ODDS = 14.0  # against so many equal counts in a row arising by chance
 MISSED_VEHICLES = 40.0  # at all detectors together, from which no traffic at all is no chance
 LULL_S = 600  # the longest time over which they are added up
+CHRONIC_S = 3 * 3600  # longer than an incident that could pass for a fault
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,11 @@ class Fault:
     start: int
     end: int
     reason: str
+    before_s: int = 0  # for which, up to `start`, every stage has found some fault of this detector
+
+    @property
+    def chronic(self) -> bool:
+        return self.before_s + self.end - self.start >= CHRONIC_S
 
 
 @dataclass(frozen=True, eq=False)

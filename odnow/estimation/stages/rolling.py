@@ -117,5 +117,5 @@ def restarted(state: State, start: int) -> State:
         queue_s=np.empty(0),
         found=(),
         extra_time_s=np.empty(0),
-        faults=(),
+        faults=tuple(fault for fault in state.faults if fault.chronic),
     )

@@ -1,5 +1,6 @@
 """Published link flows add up at every node, and agree with sound detectors."""
 
+import shutil
 from dataclasses import replace
 from itertools import permutations, product
 
@@ -70,6 +71,28 @@ def test_steady_flows_add_up_at_every_node_and_match_the_detectors(seed, with_pr
     assert entering[junction] == pytest.approx(leaving[junction], rel=0.02)
     published = {name: 12 * count[links.index_of(name)] for name in watched}
     assert published == pytest.approx({name: vph[name] for name in watched}, rel=0.02, abs=6)
+
+
+def test_withheld_sites_of_a_town_with_few_counts_and_no_prior_beat_the_mean_of_the_others(shared, tmp_path):
+    """Real two-hour totals in Wildau. Both ways of a street are withheld together."""
+    folder = shared / "reports/links/wildau"
+    heading, *rows = (folder / "counts.csv").read_text().splitlines()
+    link = [row.split(",")[0][1:] for row in rows]
+    site = np.array([name.lstrip("-").split("#")[0].replace("gneE3", "7365262") for name in link])
+    count, ours, by_mean = np.array([float(row.split(",")[-1]) for row in rows]), [], []
+    shutil.copytree(folder / "sc", tmp_path / "sc", copy_function=shutil.copyfile)
+    for withheld in np.unique(site):
+        kept = np.flatnonzero(site != withheld)
+        detectors = ["detector_id,link_id", *(f"e{link[k]},{link[k]}" for k in kept)]
+        (tmp_path / "sc/detector.csv").write_text("\n".join(detectors))
+        (tmp_path / "counts.csv").write_text("\n".join([heading, *(rows[k] for k in kept)]))
+        scenario = odnow.load_scenario(tmp_path / "sc")
+        windows = odnow.estimate(scenario, odnow.read_readings([tmp_path / "counts.csv"], scenario)).windows
+        total = sum(window.link_count for window in windows)
+        for k in np.flatnonzero(site == withheld):
+            ours.append(total[scenario.network.links.index_of(link[k])] - count[k])
+            by_mean.append(count[kept].mean() - count[k])
+    assert np.linalg.norm(ours) < np.linalg.norm(by_mean)
 
 
 def apart(a, b):

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 import odnow
-from odnow.estimation.memory.record import Record
-from odnow.estimation.publishing.unexplained import unexplained
+from odnow.estimation.memory.record import KNOTS, ROOT_WORTH, Record, at_knots
+from odnow.estimation.publishing.unexplained import Explaining
 from odnow.estimation.routes.neighbours import by_neighbours, neighbours
 from odnow.estimation.stages.rolling import roll
 from odnow.estimation.stages.stage import start
 from odnow.formats.checks.sizing import question_size
 from odnow.formats.findings import Findings
+from odnow.model.clock import DAY_S
+from odnow.model.readings import Readings
 from tests.builders import network_of, road, scenario_of
 from tests.estimation.test_sound_counts import EVEN, SEVEN, steady, town
 from tests.estimation.test_turns import junction
@@ -95,18 +97,27 @@ def test_the_unexplained_share_is_that_of_a_count_given_the_others():
     """A part p of a Poisson count has the variance p (1 - p) given the whole, which is 1 - p of its own."""
     scenario, readings = two_exits_uncounted(), steady({"A-m": 1200})
     state = start(scenario, "fixed", SEVEN + 900)
-    shares = unexplained(
+    explaining = Explaining.of(
         roll(scenario, state, readings, SEVEN + 1800, state.final_until).fit.inputs, np.ones(1, bool)
     )
-    assert shares.links == pytest.approx([0, 0, 0.75, 0.25], abs=0.01)
-    assert shares.detectors == pytest.approx([1])
+    assert explaining.unexplained_on_links() == pytest.approx([0, 0, 0.75, 0.25], abs=0.01)
+    assert explaining.unexplained_at_detectors() == pytest.approx([1])
 
 
-@pytest.mark.parametrize(("squares", "expected"), [([100, 50], [0.91, 1.09]), ([100, 100], [0.03, 1.97])])
-def test_errors_grow_with_the_unexplained_share_as_far_as_the_record_shows(squares, expected):
-    """Half the vehicles are at detectors with a share of 0, and half with 1. All err, or only the latter."""
-    record = Record(moments=np.array([2.0, 1.0, 1.0]), squares=np.array(squares, float))
-    assert record.growth(np.array([0.0, 1.0])) == pytest.approx(expected, abs=0.005)
+@pytest.mark.parametrize(("squares", "expected"), [([1, 1], [1, 1]), ([1, 3], [0.5, 1.5]), ([3, 1], [1, 1])])
+def test_errors_grow_with_the_unexplained_share_as_far_as_the_record_shows_and_never_fall(squares, expected):
+    """Half the vehicles are at detectors with a share of 0, and half with 1."""
+    shares = np.array([0.0, 1.0])
+    record = Record(vehicles_at=np.ones(2) @ at_knots(shares), squares_at=squares @ at_knots(shares))
+    assert record.growth(shares) == pytest.approx(expected, abs=len(KNOTS) * ROOT_WORTH)
+
+
+def test_what_earlier_days_taught_of_a_guessed_matrix_is_not_held_against_counts_that_conservation_fixes():
+    """The seed sends two thirds to B, which gets a sixth. Any two of the counts give the third exactly."""
+    counts = {"A-m": 1200, "m-B": 200, "m-C": 1000}
+    history = Readings.join([steady(counts, SEVEN - days * DAY_S) for days in range(4, 7)])
+    check = odnow.estimate(replace(town(), prior=None, history=history), steady(counts)).last.self_check
+    assert check.holdout_error < 0.03
 
 
 def test_the_self_check_is_given_by_class_of_road_and_names_those_without_a_detector():

@@ -3,13 +3,20 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from odnow.model.arrays import Floats, ratio
 
 UNTRIED_RULE = 0.8  # its share before there is a record. It comes to 0.7 on `taipei` and 0.9 on `boroondara`
 UNTRIED_ERROR = 0.4
-ALIKE = 0.1  # the variance of u, over its mean squared, at which the record half tells how errors grow with u
-MOST_BY_SHARE = 0.97  # of the variance. The rest is there however well the detectors surround a road
+KNOTS = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 1.0])  # of u, the share that the detectors leave unexplained
+ROOT_WORTH = 0.01  # of the record: what the law that variance grows as the root of u counts for at each knot
+
+
+def at_knots(unexplained: Floats) -> Floats:
+    """[..., knots] the weights that interpolate between them, on a log scale."""
+    place = np.interp(np.log(np.maximum(unexplained, KNOTS[0])), np.log(KNOTS), np.arange(len(KNOTS)))
+    return np.maximum(1 - np.abs(place[..., None] - np.arange(len(KNOTS))), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +29,9 @@ class Record:
     prior_squares: float = 0.0  # of the errors of the prior, scaled to the other counts
     inside: float = 0.0  # how many were inside their 90% interval
     evidence: float = 0.0  # the share of the pairs' own variance that readings removed, when last scored
-    # With u the share of a count that the other detectors leave unexplained, and e the published error:
-    moments: Floats = field(default_factory=lambda: np.zeros(3))  # the sums of count times 1, u and u^2
-    squares: Floats = field(default_factory=lambda: np.zeros(2))  # the sums of e^2 times 1 and u
+    # [knots] the counts and the squared errors as published, by what the other detectors left unexplained
+    vehicles_at: Floats = field(default_factory=lambda: np.zeros(len(KNOTS)))
+    squares_at: Floats = field(default_factory=lambda: np.zeros(len(KNOTS)))
 
     @property
     def prior_error(self) -> float:
@@ -46,18 +53,19 @@ class Record:
     @property
     def holdout_error(self) -> float:
         """The same of the published prediction."""
-        if not self.moments[0]:
+        if not self.vehicles_at.any():
             return self.error(0) if self.counts else UNTRIED_ERROR
-        return float(np.sqrt(self.squares[0] / self.moments[0] * self.counts / self.vehicles))
+        return float(np.sqrt(self.squares_at.sum() / self.vehicles_at.sum() * self.counts / self.vehicles))
 
     def growth(self, unexplained: Floats) -> Floats:
         """The variance of a vehicle on roads with these u, over the mean one at the detectors.
 
-        It is the regression of e^2 / count on u. Where u hardly differs, the variance is in proportion to it.
+        Each road is judged by the detectors that were as well surrounded as it is: this is the isotonic
+        regression of error^2 / count on u.
         """
-        if not (self.moments[1] and self.squares[0]):
+        if not (self.vehicles_at.any() and self.squares_at.any()):
             return unexplained
-        _, mean, square = self.moments / self.moments[0]
-        spread, pull = square / mean**2 - 1, self.squares[1] / self.squares[0] / mean - 1
-        by_share = np.clip((pull + ALIKE) / (spread + ALIKE), 0, MOST_BY_SHARE)
-        return 1 - by_share + by_share * unexplained / mean
+        vehicles, squares = (each / each.sum() for each in (self.vehicles_at, self.squares_at))
+        by_root, weights = np.sqrt(KNOTS) / (vehicles @ np.sqrt(KNOTS)), vehicles + ROOT_WORTH
+        curve = isotonic_regression((squares + ROOT_WORTH * by_root) / weights, weights=weights).x
+        return at_knots(unexplained) @ curve

@@ -1,7 +1,8 @@
 """Link counts: those of the estimated trips, mended by the detectors.
 
 Each has a 90% interval. Without a prior, the loading is blended with the simple rule of `neighbours`, by
-their record. Last, the flows are made to agree with the sound detectors and to add up at every node.
+their record. A class of road that has no detector is held to the counted roads' share of capacity instead.
+Last, the flows are made to agree with the sound detectors and to add up at every node.
 
 Trips within a zone, and routes that the model lacks, are counted but not loaded. This background traffic is
 taken to use the roads as the loaded trips do, so links share in a detector's residual r by the vehicles J
@@ -23,7 +24,7 @@ from odnow.estimation.learning.day import interval_totals
 from odnow.estimation.publishing.conservation import conserved
 from odnow.estimation.publishing.intervals import interval_90
 from odnow.estimation.publishing.self_check import link_variance
-from odnow.estimation.publishing.unexplained import unexplained
+from odnow.estimation.publishing.unexplained import Explaining
 from odnow.estimation.routes.assignment import Assignment
 from odnow.estimation.routes.neighbours import by_neighbours, neighbours
 from odnow.estimation.solver.iterative import conjugate_gradients
@@ -64,8 +65,9 @@ def link_counts(fit: Fit) -> LinkCounts:
     of_loading, unmended, doubt = modelled.copy(), count, np.ones(count.shape[1])
     if share := inputs.share_of_rule:
         by_rule = by_neighbours(neighbours(inputs.scenario), counted[None])[0]
-        course = ratio(count.sum(axis=1), count[horizon.begun].sum(axis=1).mean())
-        count = np.where(np.isnan(by_rule), count, count + share * (np.outer(course, by_rule) - count))
+        course = ratio(count.sum(axis=1), count[horizon.begun].sum(axis=1).mean())[:, None]
+        no_fuller = np.fmin(count, course * _as_full_as_the_counted(fit, counted))
+        count = count + share * (np.where(np.isnan(by_rule), no_fuller, course * by_rule) - count)
         # The others have kept only part of the loading's error, so those without the rule give way to them.
         doubt[np.isnan(by_rule)] = max(1 - share, LEAST_KEPT) ** -2
         modelled += share * np.nan_to_num(from_links @ by_rule - modelled)
@@ -79,12 +81,19 @@ def link_counts(fit: Fit) -> LinkCounts:
     read = (counted - of_loading + np.nan_to_num(own))[:, sound] + unmended[:, points.link[sound]]
     read[~horizon.begun] = count[~horizon.begun][:, points.link[sound]]
     count = _with_detectors(fit, count, unmended, points.link[sound], read, doubt)
-    unknown = unexplained(inputs, working).links
+    unknown = Explaining.of(inputs, working).unexplained_on_links()
     typical = float(np.nansum(counted)) / max(int(working.sum()), 1)
     variance = link_variance(inputs.record, count, unknown, typical, length)
     basis = np.where(1 - unknown >= INFERRED, 1, 2).astype(np.int8)
     basis[points.link[sound]] = 0
     return LinkCounts(count, *interval_90(count, variance), basis, unknown)
+
+
+def _as_full_as_the_counted(fit: Fit, counted: Floats) -> Floats:
+    """[links] at the detectors' ratio of flow to capacity. Guessed trips crowd onto uncounted roads."""
+    capacity_vps = fit.inputs.scenario.network.links.capacity_vps
+    room = fit.inputs.points.total(capacity_vps) @ ~np.isnan(counted)
+    return capacity_vps * ratio(np.nansum(counted), room, np.nan)
 
 
 def _with_detectors(

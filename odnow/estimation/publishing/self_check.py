@@ -8,10 +8,10 @@ import numpy as np
 
 from odnow.estimation.errors import demand
 from odnow.estimation.fitting.solution import Solution
-from odnow.estimation.memory.record import Record
+from odnow.estimation.memory.record import Record, at_knots
 from odnow.estimation.problem.inputs import StageInputs
 from odnow.estimation.publishing.intervals import interval_90
-from odnow.estimation.publishing.unexplained import unexplained
+from odnow.estimation.publishing.unexplained import Explaining
 from odnow.estimation.routes.neighbours import by_neighbours, neighbours
 from odnow.estimation.routes.route_set import usual_pattern
 from odnow.estimation.solver.dense import own_blocks
@@ -23,6 +23,7 @@ BENT = 2.0  # times the share of counts that could go another way, by which a se
 # Errors at detectors have heavy tails, so their RMSE overstates the 90% point. On the cases, intervals of
 # the full variance held 91 to 97% of the counts, except on `i210`.
 BULK = 0.75
+CHANCE = 0.6  # of a Poisson count's variance, that is added however well the detectors agree
 CONSERVED = 0.05  # the unexplained share of a count at which conservation makes half of its prediction
 
 
@@ -33,7 +34,7 @@ def link_variance(record: Record, count: Floats, share: Floats, typical: float, 
     traffic that the others leave unexplained.
     """
     per_vehicle = record.holdout_error**2 * typical * max(QUARTER_S / seconds, 1)
-    return (count + 1) * (1 + BULK * record.growth(share) * per_vehicle)
+    return (count + 1) * (CHANCE + BULK * record.growth(share) * per_vehicle)
 
 
 def scored(record: Record, solution: Solution, final_until: int) -> Record:
@@ -45,14 +46,10 @@ def scored(record: Record, solution: Solution, final_until: int) -> Record:
     inside = overlap(edges, horizon.blocks)
     whole = inside @ solution.used > 0.99 * length
     of_prior = _prior_counts(inputs)
-    beyond_prior = _beyond_prior(solution, of_prior)
-    count, residual, missed = (
+    learned = _learned_counts(solution, of_prior)
+    count, learned, missed_today, missed = (
         np.where(whole, inside / np.diff(horizon.blocks) @ np.nan_to_num(values), np.nan)
-        for values in (
-            inputs.counts.count,
-            solution.problem.in_horizon(beyond_prior),
-            _left_out(solution, beyond_prior),
-        )
+        for values in (inputs.counts.count, learned[solution.problem.past :], *_left_out(solution, learned))
     )
     # The step is linear, and can go far beyond what a road passes.
     by_model = np.clip(
@@ -68,17 +65,19 @@ def scored(record: Record, solution: Solution, final_until: int) -> Record:
     by_prior = of_prior * ratio(counted, foreseen)
 
     working = np.all(whole, axis=0)
-    shares = unexplained(inputs, working)
-    share = shares.detectors
+    others = Explaining.of(inputs, working)
+    share = others.unexplained_at_detectors()
     published = by_model + inputs.share_of_rule * (by_rule - by_model)
-    if not inputs.stated.stated[0]:  # a guessed matrix then says less than the conservation of vehicles
-        by_others = np.maximum(count - shares.left_out(np.nan_to_num(residual)), 0)
+    if not inputs.stated.stated[0]:
+        # A guessed matrix says less than the conservation of vehicles. Today's errors are too small for the
+        # step above to learn again from the other detectors what earlier days have taught, but this one does.
+        by_others = np.maximum(count - missed_today - others.left_out(np.nan_to_num(learned)), 0)
         published += working * CONSERVED / (CONSERVED + share) * (by_others - published)
     typical = float(ratio(count[whole].sum(), whole.sum()))
     lower, upper = interval_90(published, link_variance(record, published, share, typical, length))
     errors = np.array([(each - count)[whole] for each in (by_model, by_rule, by_prior, published)])
     errors, vehicles = errors * QUARTER_S / length, count[whole] * QUARTER_S / length
-    powers = np.broadcast_to(share, whole.shape)[whole] ** np.arange(3)[:, None]
+    knots = at_knots(np.broadcast_to(share, whole.shape)[whole])
     keep = 0.5 ** ((final_until - horizon.start) / HALF_LIFE_S)
     return Record(
         counts=keep * record.counts + whole.sum(),
@@ -87,8 +86,8 @@ def scored(record: Record, solution: Solution, final_until: int) -> Record:
         prior_squares=keep * record.prior_squares + errors[2] @ errors[2],
         inside=keep * record.inside + ((lower <= count) & (count <= upper)).sum(),
         evidence=_evidence(solution),
-        moments=keep * record.moments + powers @ vehicles,
-        squares=keep * record.squares + powers[:2] @ errors[3] ** 2,
+        vehicles_at=keep * record.vehicles_at + vehicles @ knots,
+        squares_at=keep * record.squares_at + errors[3] ** 2 @ knots,
     )
 
 
@@ -110,24 +109,21 @@ def _evidence(solution: Solution) -> float:
     return 1 - float(np.average(left, weights=problem.trips.sum(axis=0)))
 
 
-def _beyond_prior(solution: Solution, of_prior: Floats) -> Floats:
-    """[rows] the residuals, had nothing been learned."""
-    residual = solution.posterior.residual.copy()
-    residual[: solution.problem.expected.size] += _learned_counts(solution, of_prior).ravel()
-    return residual
+def _left_out(solution: Solution, learned: Floats) -> tuple[Floats, Floats]:
+    """[blocks, detectors] what was counted beyond what the other detectors imply.
 
-
-def _left_out(solution: Solution, residual: Floats) -> Floats:
-    """[blocks, detectors] what was counted beyond what the other detectors imply."""
+    The second is had the `learned` counts not been learned.
+    """
     problem, posterior = solution.problem, solution.posterior
-    found = np.zeros(problem.expected.size)
+    residuals, found = np.tile(posterior.residual[:, None], 2), np.zeros((learned.size, 2))
+    residuals[: learned.size, 1] += learned.ravel()
     for part in posterior.parts:
         grid = part.rows[part.rows < len(found)].reshape(problem.shape[0], -1)
-        weights = (part.precision @ residual[part.rows])[: grid.size].reshape(grid.shape)
+        weights = (part.precision @ residuals[part.rows])[: grid.size].reshape(*grid.shape, 2)
         own = own_blocks(part.precision, grid.shape)
         own = own + ~posterior.used[grid].T[:, :, None] * np.eye(len(grid))
-        found[grid] = np.linalg.solve(own, weights.T[:, :, None])[:, :, 0].T
-    return problem.in_horizon(found)
+        found[grid.T] = np.linalg.solve(own, weights.swapaxes(0, 1))
+    return problem.in_horizon(found[:, 0]), problem.in_horizon(found[:, 1])
 
 
 def _prior_counts(inputs: StageInputs) -> Floats:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from odnow.estimation.problem.inputs import StageInputs
+from odnow.estimation.routes.assignment import Assignment
 from odnow.estimation.routes.route_set import detector_parts
 from odnow.estimation.solver import dense, kernels
 from odnow.model.arrays import Flags, Floats, Ints, ratio
@@ -21,10 +22,33 @@ NOISE = 0.003  # the variance of a count, over that of its traffic
 
 
 @dataclass(frozen=True, eq=False)
-class Unexplained:
-    links: Floats
-    detectors: Floats  # each by the others
+class Explaining:
+    """The working detectors."""
+
+    assignment: Assignment
     parts: list[tuple[Ints, Floats]]  # the detectors of each, and the inverse above
+
+    @classmethod
+    def of(cls, inputs: StageInputs, working: Flags) -> "Explaining":
+        assignment, parts = inputs.assignment, []
+        for part in detector_parts(inputs.scenario):
+            among = assignment.together[part][:, part].toarray() + np.diag(_noise(assignment)[part])
+            parts.append((part, dense.inverse(among, working[part])))
+        return cls(assignment, parts)
+
+    def unexplained_on_links(self) -> Floats:
+        shared, volume = self.assignment.shared_flow, self.assignment.link_volume
+        explained = np.zeros((len(self.parts), len(volume)))
+        for (part, precision), by_part in zip(self.parts, explained, strict=True):
+            kernels.quadratic_forms(kernels.compressed(shared[part].tocsc()), precision, by_part)
+        return np.clip(1 - ratio(explained.max(axis=0), volume), 0, 1)
+
+    def unexplained_at_detectors(self) -> Floats:
+        """Each by the others."""
+        variance = np.zeros(len(self.assignment.count))
+        for part, precision in self.parts:
+            variance[part] = ratio(1.0, precision.diagonal(), np.inf)
+        return np.clip(ratio(variance - _noise(self.assignment), self.assignment.count, 1.0), 0, 1)
 
     def left_out(self, residual: Floats) -> Floats:
         """[times, detectors] the part of each residual that those of the others do not account for."""
@@ -34,20 +58,5 @@ class Unexplained:
         return found
 
 
-def unexplained(inputs: StageInputs, working: Flags) -> Unexplained:
-    assignment = inputs.assignment
-    explained, left_out = np.zeros(len(assignment.link_volume)), np.ones(len(working))
-    parts = []
-    for part in detector_parts(inputs.scenario):
-        noise = NOISE * (assignment.count[part] + 1)
-        precision = dense.inverse(
-            assignment.together[part][:, part].toarray() + np.diag(noise), working[part]
-        )
-        parts.append((part, precision))
-        by_part = np.zeros(len(explained))
-        kernels.quadratic_forms(kernels.compressed(assignment.shared_flow[part].tocsc()), precision, by_part)
-        explained = np.maximum(explained, by_part)
-        left_out[part] = ratio(ratio(1.0, precision.diagonal(), np.inf) - noise, assignment.count[part], 1.0)
-    return Unexplained(
-        np.clip(1 - ratio(explained, assignment.link_volume), 0, 1), np.clip(left_out, 0, 1), parts
-    )
+def _noise(assignment: Assignment) -> Floats:
+    return NOISE * (assignment.count + 1)

@@ -8,7 +8,8 @@ from odnow.estimation.problem.inputs import StageInputs
 from odnow.estimation.publishing.link_flows import LinkCounts
 from odnow.estimation.publishing.notes import listed
 from odnow.estimation.publishing.self_check import QUARTER_S
-from odnow.model.arrays import Floats, ratio
+from odnow.model.arrays import Floats, Ints, ratio
+from odnow.model.network import Links
 from odnow.model.results import LINK_BASES, ClassCheck, DetectorReport, SelfCheck
 
 MUCH = 0.25  # of the detectors, or of the traffic
@@ -25,7 +26,8 @@ def self_check(inputs: StageInputs, report: DetectorReport, links: LinkCounts) -
     rest = "your prior matrix" if inputs.scenario.prior else "a gravity model, as there is no prior"
     unjudged = listed([each.road_class for each in classes if not each.detectors])
     sentences = (
-        f"On a typical road without a detector, a quarter hour's count is off by about {error:.0%}.",
+        "On a typical road without a detector, but like those with one, "
+        f"a quarter hour's count is off by about {error:.0%}.",
         unjudged and f"These classes of road have no detector to judge by: {unjudged}.",
         f"Readings determine {share} of the OD pattern, and the rest comes from {rest}.",
         f"It would help most to {_advice(inputs, report, guessed)}.",
@@ -44,15 +46,28 @@ def self_check(inputs: StageInputs, report: DetectorReport, links: LinkCounts) -
 
 
 def _typical_error(inputs: StageInputs, links: LinkCounts, flow: Floats) -> float:
-    """On a road as busy as those with detectors, and as well surrounded by them as the mean one without.
+    """Of roads without a detector, as like those with one in their kinds and their flows as can be.
 
     To leave a detector out opens a gap twice as wide as the others, so the holdout error itself is too high.
+    Each detector instead stands for the median vehicle-kilometre on the uncounted roads of its kind.
     """
-    kind, record = inputs.links.class_number, inputs.record
-    weight = flow * (links.basis != LINK_BASES.index("measured")) * np.isin(kind, kind[inputs.points.link])
-    if not weight.any():
+    kind, record, counted = _kinds(inputs.links), inputs.record, inputs.points.link
+    travel = flow * inputs.links.length_m * (links.basis != LINK_BASES.index("measured"))
+    growth, typical = record.growth(links.unexplained), np.zeros(kind.max() + 1)
+    matched = counted[np.isin(kind[counted], kind[travel > 0])]
+    if not flow[matched].any():
         return record.holdout_error
-    return record.holdout_error * float(np.sqrt(np.average(record.growth(links.unexplained), weights=weight)))
+    for each in np.unique(kind[matched]).tolist():
+        own = kind == each
+        typical[each] = np.quantile(growth[own], 0.5, weights=travel[own], method="inverted_cdf")
+    variance = np.average(typical[kind[matched]], weights=flow[matched])
+    return record.holdout_error * float(np.sqrt(variance * flow[counted].mean() / flow[matched].mean()))
+
+
+def _kinds(roads: Links) -> Ints:
+    """[links] by class, and by whether each is a trunk, which no other leaves with or arrives with."""
+    trunk = (np.bincount(roads.tail)[roads.tail] == 1) & (np.bincount(roads.head)[roads.head] == 1)
+    return 2 * roads.class_number + trunk
 
 
 def _by_class(inputs: StageInputs, links: LinkCounts, flow: Floats) -> Iterator[ClassCheck]:

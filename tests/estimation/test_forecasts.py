@@ -13,12 +13,14 @@ from odnow.estimation.forecasting.rules import rules_of_thumb
 from odnow.estimation.forecasting.series import Usual
 from odnow.estimation.state.dynamics import filled
 from odnow.formats.findings import Findings
+from odnow.formats.scenario import load_scenario
 from odnow.formats.scenario.incidents import read_incident_file
 from odnow.model.clock import DAY_S
 from odnow.model.detectors import Sections
 from odnow.model.readings import Readings
 from odnow.model.scenario import ReportedIncident
 from odnow.traffic.supply import Supply
+from odnow_cli.demo import story
 from tests.builders import network_of, road, scenario_of
 from tests.estimation.corridor import SEVEN, USUAL, corridor, day, spoil
 from tests.estimation.test_jams import SETTINGS, steady
@@ -154,6 +156,22 @@ def test_a_queue_behind_a_reported_incident_stands_until_it_ends_and_then_clears
     assert modelled[:2] == pytest.approx([1080, 1080], rel=0.15)
     assert sum(modelled[2:6]) / 12 - 2400 / 3 == pytest.approx(550, rel=0.25)
     assert modelled[-1] == pytest.approx(2400, rel=0.15)
+
+
+@pytest.mark.slow
+def test_the_count_at_a_blocked_bridge_is_forecast_to_recover_steadily_from_what_now_passes():
+    """In the demo's town drivers have other bridges, and nobody has reported the crash."""
+    town = load_scenario(story.town_zip(), Findings())
+    morning = story.day_in(town, story.FIRST_DAY)
+    now, link = int(morning.edges[0]) + 9000, town.network.links.index_of(story.CRASH_LINK)
+    estimate = odnow.estimate(town, morning.readings.ending(now - 3600, now))
+    detector = town.detectors.link.tolist().index(link)
+    ahead = np.array(
+        [each.count[detector] / (each.end - each.start) for each in estimate.last.detector_forecast]
+    )
+    passing = story.CRASH_FACTOR * town.network.links.capacity_vps[link]
+    assert ahead[0] > passing / 2
+    assert (np.diff(ahead[:4]) > 0).all()  # later the queue may be gone
 
 
 def test_a_full_link_has_the_storage_at_which_newell_lets_no_more_in():

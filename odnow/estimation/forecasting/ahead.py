@@ -53,8 +53,9 @@ def with_traffic_ahead(fit: Fit) -> Ahead:
     # Trips move through the longer delays that the fit allows, or its queues would all be released at once.
     held = replace(by_speeds, queue_s=by_speeds.queue_s + borne(more_s, by_stretch, inputs.record.error(0)))
     flows, _ = held.carry(routes, future.slots, trips, start, (horizon.end,), inputs.packet_size)
-    # Delays alone do not keep the flow out of a queue to its capacity, so a corridor has the loading's own.
-    own = np.tile(captive > CAPTIVE, 2)
+    # Delays alone do not keep the flow out of a queue to its capacity, so a corridor has the loading's own,
+    # and so has any link that is queued now.
+    own = np.tile((captive > CAPTIVE) | future.onset.queued, 2)
     flows = Flows(
         flows.edges, np.where(own, loading.entered, flows.entered), np.where(own, loading.left, flows.left)
     )

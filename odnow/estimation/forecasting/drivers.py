@@ -58,9 +58,8 @@ class Drivers:
     @classmethod
     def of(cls, future: Future, rerouting_share: float) -> "Drivers":
         network, settings = future.onset.network, future.fit.inputs.scenario.settings
-        peak_vps = (future.trips(future.volume) / np.diff(future.slots)[:, None]).max(axis=0)
         turns = Turns.of(
-            network, future.onset.routes, peak_vps, future.supply.entry_vps, settings.left_hand_traffic
+            network, future.onset.routes, future.peak_vps, future.supply.entry_vps, settings.left_hand_traffic
         )
         navigator = Navigator(network, future.supply.run_time_s.min(axis=0) + network.links.toll_s)
         drivers = cls(future, rerouting_share, navigator, turns)

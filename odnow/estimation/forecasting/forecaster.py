@@ -38,7 +38,7 @@ from odnow.model.scenario import Scenario
 
 MODEL_START = np.array([0.05, 0.12])  # of the model's forecast, and of the same less its present error
 AT_STANDSTILL = 0.5  # the model's further weight, at a standstill where traffic usually flows
-WORTH_STEPS, WORTH_READINGS = 30.0, 1000.0  # of record, that the starting weights count for together
+WORTH_STEPS, WORTH_READINGS = 30.0, 8000.0  # of record, that the starting weights count for together
 UNTRIED_VARIANCE = np.array([3.0, 0.5])  # over the forecast count, and over the speed in m/s
 LEARNED_QUARTERS = 4  # of an hour ahead, for which the rules are corrected
 SCORE_STEPS = 2000  # that the running score remembers
@@ -204,7 +204,11 @@ def forecast(
     # The record is mostly of ordinary times, and says little of a queue where there is seldom one.
     slowed = np.clip(1 - ratio(old.read[-1, SPEED], usual.own[past - 1, SPEED], 1.0), 0, 1)
     blended += np.nan_to_num(AT_STANDSTILL * slowed**2 * (ahead - blended))
-    disputed = np.nan_to_num(blended - rules)
+    # A model that has erred far more than the rule, as one without a prior does, counts for that much less.
+    squares, squares_of_rule, squares_of_model, sizes = old.errors
+    trust = np.minimum((squares_of_rule + UNTRIED_VARIANCE) / (squares_of_model + UNTRIED_VARIANCE), 1)
+    disputed = trust[..., None] * np.nan_to_num(blended - rules)
+    blended = rules + disputed
     # Nor do the rules know of those measures.
     at_sources = [
         *changed[scenario.detectors.link],
@@ -216,7 +220,6 @@ def forecast(
     broken = np.flatnonzero(result.detectors.broken)
     published[:, COUNT, broken] *= old.read[-1, COUNT, broken] != 0
 
-    squares, squares_of_rule, squares_of_model, sizes = old.errors
     dispersion, of_model = ((each + UNTRIED_VARIANCE) / (sizes + 1) for each in (squares, squares_of_model))
     result = with_outlook(scenario, result, Outlook(old.time, published, disputed, dispersion, of_model))
     score = np.sqrt(ratio(squares.sum(axis=0), squares_of_rule.sum(axis=0), np.nan))

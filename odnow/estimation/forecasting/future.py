@@ -43,6 +43,7 @@ class Future:
     slots: Ints
     volume: Floats  # [slots, pairs] that have yet to set off
     shares: Floats  # [slots, routes] as fitted
+    peak_vps: Floats  # [routes] the highest flow to come
     packet_size: float
 
     @classmethod
@@ -60,11 +61,9 @@ class Future:
         slots, volume = np.maximum(every[first:], time), fit.volume[first:]
         shares = ratio(fit.route_volume[first:], volume[:, fit.routes.pair], inputs.assignment.shares)
         part = np.diff(slots) / np.diff(every[first:])
-        peak_vps = (fit.route_volume[first:] / np.diff(every[first:])[:, None]).max(
-            axis=0
-        ) @ inputs.choice.uses
-        supply = _supply(fit, onset, end, peak_vps)
-        return cls(fit, onset, supply, slots, volume * part[:, None], shares, inputs.packet_size)
+        peak_vps = (fit.route_volume[first:] / np.diff(every[first:])[:, None]).max(axis=0)
+        supply = _supply(fit, onset, end, peak_vps @ inputs.choice.uses)
+        return cls(fit, onset, supply, slots, volume * part[:, None], shares, peak_vps, inputs.packet_size)
 
     def scaled(self, demand: float, capacity: float) -> "Future":
         """With so many times the trips to come, and the capacities. Links hold as many vehicles as before."""
@@ -74,7 +73,7 @@ class Future:
         supply = replace(
             supply, capacity_vps=capacity * supply.capacity_vps, entry_vps=entry_vps, wave_s=wave_s
         )
-        return replace(self, supply=supply, volume=demand * self.volume)
+        return replace(self, supply=supply, volume=demand * self.volume, peak_vps=demand * self.peak_vps)
 
     def trips(self, volume: Floats) -> Floats:
         """[slots, routes] from [slots, pairs]."""

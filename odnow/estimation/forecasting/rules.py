@@ -16,7 +16,9 @@ QUARTER_S = 900
 PAST_S = 3600
 FADE = 0.8
 FEW_DAYS = 10
-TREND = 0.6  # the quarter hours for which a trend goes on in all, where no earlier day is known
+TREND = 0.8  # the quarter hours for which a trend goes on in all, where no earlier day is known
+CLEAR_TREND = 4.0  # standard deviations of a quarter hour's noise, at which a trend counts for half
+NEWEST_SHARE = 0.4  # the weight of the last quarter hour in a source's share of all, against the last hour
 # The weights of the alternatives, before any record.
 START = np.array([0.5, 0.1, 0, 0, 0.4, 0.2, 0, 0, 0.3, 0, 0, 0, 0, 0])
 SPEED_NOISE = 0.05  # of a quarter hour's speed, as a share of it
@@ -96,7 +98,9 @@ def _stand_in(read: Floats, steps: int, quarter: int) -> Floats:
     course = ratio(total, usual, np.nan)
     now, before, earlier = (mean(course[::-1][k * quarter : (k + 1) * quarter]) for k in range(3))
     trend = np.nan_to_num(np.median([now - before, before - earlier, 0 * now], axis=0))
+    noise = np.nan_to_num(mean(np.diff(course, 2, axis=0) ** 2)) / 6 / quarter
+    trend *= ratio(trend**2, trend**2 + CLEAR_TREND**2 * noise)
     quarters = (np.arange(steps - len(read)) + (1 + quarter) / 2) / quarter
     ahead = np.maximum(now + np.multiply.outer(TREND * np.tanh(quarters / 2), trend), 0).astype(read.dtype)
-    share = (hourly + ratio(mean(read[-quarter:]), now)) / 2
+    share = hourly + NEWEST_SHARE * (ratio(mean(read[-quarter:]), now) - hourly)
     return share * np.concatenate((np.where(np.isnan(course), now, course), ahead))

@@ -2,7 +2,8 @@
 
     python -m benchmarks.accuracy [--cases grid freeway] [--methods fixed] [--spoils surge | --spoils]
 
-Only the cases' own scorer reads their answers.
+Only the cases' own scorer reads their answers. The peer of the forecasts, boosted trees, is run by the cases'
+`rules.py`, and needs the `bench` extra; `--peers` alone leaves it out.
 """
 
 import argparse
@@ -27,12 +28,14 @@ SHARED = Path(__file__).parents[2] / "shared"
 CASES = ("tollway", "freeway", "grid", "anaheim", "i210")  # with every method, and spoiled
 # With the default method alone.
 MORE_CASES = (
-    *("sfcabs", "boroondara", "berlin", "cloverleaf", "crash", "bologna", "detour", "junctions"),
+    *("sfcabs", "boroondara", "berlin", "cloverleaf", "crash", "bologna", "detour"),
+    *("junctions", "taipei", "yinchuan"),
     *("crash+told", "detour+told", "detour+sampled", "tollway+sampled", "junctions+classes"),
 )
 NO_SPEEDS, NO_HISTORY = "fixed, no speeds", "fixed, no history"
 WITHOUT = {NO_SPEEDS: no_speeds, NO_HISTORY: no_history}
 WITH_HISTORY_AND_OD = "sfcabs", "cloverleaf", "crash", "bologna", "detour"
+WITH_A_WEEK = "junctions", "taipei", "yinchuan"  # of history, for boosted trees to learn from
 EVERY_BAR = "bars", "forecast", "trust"
 FIGURES = (
     *("od", "ends", "ahead", "cover", "lag", "links", "link_cover", "queues"),
@@ -67,8 +70,18 @@ def score(name, scenario, estimate, shared=SHARED, sets=("bars",)):
             subprocess.run([*command, bars], capture_output=True, text=True, check=False).stdout
             for bars in ([extra] if extra else sets)
         )
-    figures = {key: float(value) for key, value in re.findall(r"(\w+)=([\d.]+)", lines)}
-    return figures, re.findall(r"\w+ misses \[.*?]", lines)
+    return figures_in(lines), re.findall(r"\w+ misses \[.*?]", lines)
+
+
+def figures_in(text):
+    return {key: float(value) for key, value in re.findall(r"(\w+)=([\d.]+)", text)}
+
+
+def run_boosted_trees(name):
+    """The scorer's figures for scikit-learn's gradient boosting, trained on the case's history."""
+    command = [sys.executable, SHARED / "rules.py", SHARED / "cases" / name, "ahead"]
+    lines = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()
+    return figures_in(next(line for line in lines if line.startswith(f"{name} trees ")))
 
 
 def run_case(name, methods, spoils):
@@ -108,6 +121,7 @@ def main():
     parser.add_argument("--more-cases", nargs="*", default=MORE_CASES)
     parser.add_argument("--methods", nargs="*", default=(*METHODS, NO_SPEEDS))
     parser.add_argument("--spoils", nargs="*", default=tuple(SPOILS), choices=tuple(SPOILS))
+    parser.add_argument("--peers", nargs="*", default=WITH_A_WEEK, help="the cases for boosted trees")
     parser.add_argument("--jobs", type=int, default=2)
     chosen = parser.parse_args()
     with_truth = [name for name in chosen.cases if name != "i210"]
@@ -119,11 +133,14 @@ def main():
         for name in chosen.more_cases:
             methods = ["fixed", NO_HISTORY] if name in WITH_HISTORY_AND_OD else ["fixed"]
             runs[name] = pool.submit(run_case, name, methods, ())
+        peers = {name: pool.submit(run_boosted_trees, name) for name in chosen.peers}
         row("case", "method", *FIGURES)
         row(*["---"] * (2 + len(FIGURES)))
         for name, run in runs.items():
             for method, figures in run.result()[0].items():
                 row(name, method, *(figures.get(figure, "") for figure in FIGURES))
+        for name, peer in peers.items():
+            row(name, "boosted trees", *(peer.result().get(figure, "") for figure in FIGURES))
         print()
         row("spoil", *with_truth)
         row(*["---"] * (1 + len(with_truth)))

@@ -9,6 +9,7 @@ import pytest
 import odnow
 from benchmarks.accuracy import CASES, EVERY_BAR, MORE_CASES, read_case, run_spoil, score
 from benchmarks.spoils import SPOILS
+from odnow.estimation.forecasting.series import COUNT, series, step_seconds
 from odnow.formats.findings import Findings
 from odnow.formats.scenario.incidents import instant, read_incident_file
 
@@ -28,6 +29,30 @@ def test_the_default_method_passes_every_bar(shared, name):
     figures, missed = score(name, scenario, odnow.estimate(scenario, readings), shared, sets)
     assert figures
     assert missed == [], figures
+
+
+@pytest.mark.parametrize("name", ["cloverleaf", "grid", "bologna"])
+def test_without_history_count_forecasts_are_as_good_as_the_last_quarter_hours_count(shared, name):
+    scenario, readings = read_case(name, shared)
+    estimate = odnow.estimate(replace(scenario, history=odnow.Readings.of()), readings)
+    first, ours, as_now = readings.start.min(), [], []
+    count = series(scenario, readings, first, readings.end.max())[:, COUNT]
+    step = step_seconds(scenario.settings)
+
+    def counted(start, end):
+        return count[(start - first) // step : (end - first) // step].sum(axis=0)
+
+    for issued, each in estimate.detector_forecasts:
+        if (
+            issued >= first + 1800
+            and issued % 900 == 0
+            and each.end <= min(issued + 1800, readings.end.max())
+        ):
+            actual = counted(each.start, each.end)
+            ours.append(each.count - actual)
+            as_now.append(counted(issued - 900, issued) * (each.end - each.start) / 900 - actual)
+    known = ~np.isnan(as_now)
+    assert np.linalg.norm(np.array(ours)[known]) < np.linalg.norm(np.array(as_now)[known])
 
 
 def test_a_third_of_the_detectors_classifying_beat_the_priors_shares(shared):

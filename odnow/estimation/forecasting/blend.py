@@ -15,7 +15,7 @@ import numpy as np
 from odnow.model.arrays import Floats, ratio
 
 MEMORY_STEPS = 130  # short, as what works differs from day to day
-NEXT_LEAD = 0.5  # what the record of a lead counts for at the next
+NEXT_LEAD = 0.3  # what the record of a lead counts for at the next
 
 
 @dataclass(frozen=True, eq=False)

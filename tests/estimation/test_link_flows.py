@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 import odnow
+from odnow.estimation import horizon
 from odnow.estimation.publishing.conservation import conserved
 from tests.builders import network_of, road, scenario_of
+from tests.estimation.corridor import SEVEN
 from tests.estimation.test_jams import steady
 
 GATES = {"A": "00", "B": "02", "C": "22", "D": "20"}
@@ -71,6 +73,21 @@ def test_steady_flows_add_up_at_every_node_and_match_the_detectors(seed, with_pr
     assert entering[junction] == pytest.approx(leaving[junction], rel=0.02)
     published = {name: 12 * count[links.index_of(name)] for name in watched}
     assert published == pytest.approx({name: vph[name] for name in watched}, rel=0.02, abs=6)
+
+
+def test_counts_that_are_fitted_in_long_blocks_still_give_each_quarter_hour_its_flow_and_its_check(
+    monkeypatch,
+):
+    """Two roads take turns to carry 100 and 200, which no total of half an hour shows or foretells."""
+    monkeypatch.setattr(horizon, "MOST_ROWS", 1)
+    network = network_of(road("A", "B", km=0.2), road("C", "D", km=0.2))
+    scenario = scenario_of(network, {"AB": 600, "CD": 600}, observation_seconds=900, departure_seconds=900)
+    begins, count = np.repeat(SEVEN + 900 * np.arange(8), 2), np.tile([100.0, 200, 200, 100], 4)
+    estimate = odnow.estimate(
+        scenario, odnow.Readings.of(["A-B", "C-D"] * 8, begins, begins + 900, count=count)
+    )
+    assert np.ravel([window.link_count for window in estimate.windows]) == pytest.approx(count, rel=0.03)
+    assert estimate.last.self_check.holdout_error > 0.25
 
 
 def test_withheld_sites_of_a_town_with_few_counts_and_no_prior_beat_the_mean_of_the_others(shared, tmp_path):

@@ -12,6 +12,7 @@ from odnow.estimation.memory.record import Record, at_knots
 from odnow.estimation.problem.inputs import StageInputs
 from odnow.estimation.publishing.intervals import interval_90
 from odnow.estimation.publishing.unexplained import Explaining
+from odnow.estimation.readings.counts import Counts
 from odnow.estimation.routes.neighbours import by_neighbours, neighbours
 from odnow.estimation.routes.route_set import usual_pattern
 from odnow.estimation.solver.dense import own_blocks
@@ -51,6 +52,16 @@ def scored(record: Record, solution: Solution, final_until: int) -> Record:
         np.where(whole, inside / np.diff(horizon.blocks) @ np.nan_to_num(values), np.nan)
         for values in (inputs.counts.count, learned[solution.problem.past :], *_left_out(solution, learned))
     )
+    working = np.all(whole, axis=0)
+    others = Explaining.of(inputs, working)
+    if np.diff(horizon.blocks).max() > length:
+        # The fit of a large network sees only longer totals, and those are easier to predict.
+        detail = np.nan_to_num(
+            Counts.of(scenario.detectors, inputs.screened.observations, edges).count - count
+        )
+        common = ratio(detail.sum(axis=1), np.nansum(count, axis=1))[:, None] * np.nan_to_num(count)
+        unforeseen = np.where(working, others.left_out(detail - common), detail - common)
+        count, missed_today, missed = count + detail, missed_today + unforeseen, missed + unforeseen
     # The step is linear, and can go far beyond what a road passes.
     by_model = np.clip(
         count - missed, 0, np.maximum(inputs.points.total(inputs.links.capacity_vps) * length, count)
@@ -64,8 +75,6 @@ def scored(record: Record, solution: Solution, final_until: int) -> Record:
     counted, foreseen = (np.nansum(each, axis=1, keepdims=True) - each for each in (count, whole * of_prior))
     by_prior = of_prior * ratio(counted, foreseen)
 
-    working = np.all(whole, axis=0)
-    others = Explaining.of(inputs, working)
     share = others.unexplained_at_detectors()
     published = by_model + inputs.share_of_rule * (by_rule - by_model)
     if not inputs.stated.stated[0]:

@@ -1,4 +1,4 @@
-"""Entrywise work on sparse matrices. SciPy's own sorts or converts a matrix first, which takes longer."""
+"""Simple work on sparse matrices, without the sorting and copying that SciPy's own would do first."""
 
 from typing import TypeVar
 
@@ -21,6 +21,20 @@ def scaled(
 def squared(matrix: Compressed) -> Compressed:
     """Of a matrix that holds no entry twice."""
     return _with(matrix, matrix.data**2)
+
+
+def first_columns(matrix: sparse.csc_array, count: int) -> sparse.csc_array:
+    """Without a copy of their entries."""
+    end = matrix.indptr[count]
+    return sparse.csc_array(
+        (matrix.data[:end], matrix.indices[:end], matrix.indptr[: count + 1]), (matrix.shape[0], count)
+    )
+
+
+def compact(matrix: Compressed) -> Compressed:
+    """With indices of 32 bits. SciPy keeps 64 wherever one operand had them."""
+    indices, offsets = (each.astype(np.int32, copy=False) for each in (matrix.indices, matrix.indptr))
+    return type(matrix)((matrix.data, indices, offsets), matrix.shape)
 
 
 def _with(matrix: Compressed, data: Floats) -> Compressed:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -94,13 +93,8 @@ def fit(inputs: StageInputs, sizes: Sizes, out_of_time: Callable[[], bool]) -> F
         shares = inputs.route_shares(link_time_s, utility)
         problem = Problem(inputs, shares, solution.volume, problem.found, Earlier(problem.queues, traffic))
 
-    def carried() -> tuple[Floats, Flows, list[Snapshot]]:
-        trips = todays_shares(solution, link_time_s) * solution.volume[:, inputs.routes.pair]
-        return trips, *inputs.carry(traffic, trips, solution.factors, horizon.final_until)
-
-    route_volume, flows, (snapshot, last) = meanwhile(
-        carried, partial(getattr, solution.posterior, "draws"), pays=large
-    )
+    route_volume = todays_shares(solution, link_time_s) * solution.volume[:, inputs.routes.pair]
+    flows, (snapshot, last) = inputs.carry(traffic, route_volume, solution.factors, horizon.final_until)
     status: SolverStatus = "converged" if settled and solution.converged else "iterations"
     if not solution.used.any():
         status = "no readings"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from odnow.estimation.solver.least_squares import MOST_DRAWS, LinearModel, Poste
 from odnow.estimation.solver.sizes import Sizes
 from odnow.estimation.state.traffic import LEAST_RUN, Traffic, is_queued
 from odnow.model.arrays import Flags, Floats, between, ratio
+from odnow.traffic.threads import meanwhile
 
 OF_ROUTES = (
     routes.route_choice,
@@ -147,7 +148,9 @@ def solve(problem: Problem, sizes: Sizes, *, blockages: bool = False) -> Solutio
     posterior = Posterior(model, problem.parts, abs(inputs.horizon.time), draws)
     diagnosis = diagnose(problem, posterior, blockages=blockages)
     stated, historical = inputs.stated, inputs.historical.volume
-    gradient, weights, met = posterior.solve(
-        problem.totals, stated.lower - historical, stated.upper - historical
+    gradient, weights, met = meanwhile(
+        partial(posterior.solve, problem.totals, stated.lower - historical, stated.upper - historical),
+        lambda: posterior.draws,
+        pays=len(posterior.parts) > 1 and not diagnosis.blockages,
     )
     return Solution(problem, sizes, of_demand, of_readings, posterior, diagnosis, gradient, weights, met)

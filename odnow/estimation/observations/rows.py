@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from odnow.model.arrays import Floats, offsets_of
+from odnow.traffic.matrices import compact
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,4 +45,4 @@ def side_by_side(blocks: Sequence[sparse.csc_array]) -> sparse.csc_array:
         sparse.csc_array((block.data, block.indices + first, block.indptr), (first_row[-1], block.shape[1]))
         for block, first in zip(blocks, first_row, strict=False)
     ]
-    return sparse.hstack(lowered, "csc")
+    return compact(sparse.hstack(lowered, "csc"))

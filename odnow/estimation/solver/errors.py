@@ -19,7 +19,7 @@ from scipy import sparse
 from odnow.estimation.solver import dense, kernels
 from odnow.estimation.solver.sizes import Evidence
 from odnow.model.arrays import Floats
-from odnow.traffic.matrices import scaled, squared
+from odnow.traffic.matrices import compact, squared
 
 
 class Process(NamedTuple):
@@ -53,7 +53,12 @@ class Error:
     def by_cell(self) -> sparse.csr_array:
         """[steps * units, steps * factors] the error that each factor makes."""
         assert self.pattern is not None
-        return sparse.block_diag([scaled(self.pattern, each) for each in self.scale], "csr")
+        steps, pattern = len(self.scale), compact(self.pattern)
+        data = np.repeat(self.scale, np.diff(pattern.indptr), axis=1) * pattern.data
+        step = np.arange(steps, dtype=np.int32)[:, None]
+        factor, ends = pattern.indices + step * pattern.shape[1], pattern.indptr[1:] + step * pattern.nnz
+        shape = self.scale.size, steps * pattern.shape[1]
+        return sparse.csr_array((data.ravel(), factor.ravel(), np.pad(ends.ravel(), (1, 0))), shape)
 
     @cached_property
     def _own_variance(self) -> Floats | None:
@@ -212,7 +217,9 @@ class Joint:
 
     @cached_property
     def _whole(self) -> Error:
-        return Error(self.errors[0].scale, {}, sparse.hstack([each.pattern for each in self.errors], "csr"))
+        return Error(
+            self.errors[0].scale, {}, compact(sparse.hstack([each.pattern for each in self.errors], "csr"))
+        )
 
     def add_times(self, gradient: Floats, out: Floats, persistence: str | None = None) -> None:
         factors, first = self._whole._gather(gradient), 0

@@ -11,7 +11,7 @@ precondition conjugate gradients on the whole, so that cost grows only as the nu
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +22,7 @@ from odnow.estimation.solver.bounds import multipliers
 from odnow.estimation.solver.errors import Error, Propagated, joined, random_signs, times
 from odnow.estimation.solver.iterative import conjugate_gradients
 from odnow.model.arrays import Flags, Floats, Ints, ratio
+from odnow.traffic.matrices import first_columns
 from odnow.traffic.threads import each
 
 TOLERANCE = 0.003  # of conjugate gradients, as a share of the residuals
@@ -81,22 +82,22 @@ class Posterior:
         self.demand_errors = list(model.demand_errors)
         self._slots, pairs = self.demand_errors[0].scale.shape
         self._felt_slots = max(covariance.slots_felt(model.response, pairs), 1)
-        self._felt = model.response[:, : self._felt_slots * pairs]
+        self._felt = first_columns(model.response, self._felt_slots * pairs)
         self._join()
         self.used: Flags = ~np.isnan(model.residual)
-        self.converged = True  # until conjugate gradients stop short of their tolerance
         self.residual = np.nan_to_num(model.residual)
-        self.parts = each(self._part, parts or [np.arange(len(self.used))])
+        felt = [error.until(self._felt_slots) for error in self.demand_errors]
+        self.parts = each(partial(self._part, felt), parts or [np.arange(len(self.used))])
 
     def _join(self) -> None:
         self._joined, self._joined_felt = (
             joined(self.demand_errors, slots) for slots in (self._slots, self._felt_slots)
         )
 
-    def _part(self, rows: Ints) -> Part:
+    def _part(self, felt: Sequence[Error], rows: Ints) -> Part:
         response = self.model.response if len(rows) == len(self.used) else self.model.response[rows]
         among = self.model.reading_covariance(rows)
-        covariance.add_demand_errors(response, self.demand_errors, among)
+        covariance.add_demand_errors(first_columns(response, self._felt.shape[1]), felt, among)
         return Part(rows, response, dense.inverse(among, self.used[rows]))
 
     def drop(self, rows: Ints) -> None:
@@ -120,14 +121,17 @@ class Posterior:
         """S times a gradient A' w: the change from the prior, or its part with one persistence."""
         return times(self._joined, gradient, persistence)
 
-    def weights(self, residual: Floats, tolerance: float = TOLERANCE) -> Floats:
+    def weights(self, residual: Floats) -> Floats:
         """C^-1 times a vector of rows, or columns of them."""
+        return self._solved(residual, TOLERANCE)[0]
+
+    def _solved(self, residual: Floats, tolerance: float) -> tuple[Floats, bool]:
+        """The same, and whether the tolerance was met."""
         if len(self.parts) == 1:
-            return self.parts[0].precision @ residual
+            return self.parts[0].precision @ residual, True
         columns = residual.reshape(len(residual), -1)
         weights, met = conjugate_gradients(self._times, self._by_part, columns, tolerance, MOST_STEPS)
-        self.converged &= met
-        return weights.reshape(residual.shape)
+        return weights.reshape(residual.shape), met
 
     def _times(self, weights: Floats) -> Floats:
         model = self.model
@@ -158,11 +162,11 @@ class Posterior:
             weights = self.weights(residual - response @ self.change(pushed))
             return pushed + transposed @ weights, weights
 
-        weights = self.weights(self.residual)
+        weights, converged = self._solved(self.residual, TOLERANCE)
         gradient = transposed @ weights
         if len(self.parts) > 1 or len(gradient) > MANY_CELLS:
             free = summed(gradient)
-            return gradient, weights, self.converged and bool(((lowest <= free) & (free <= highest)).all())
+            return gradient, weights, converged and bool(((lowest <= free) & (free <= highest)).all())
         rough = np.sum(
             [error.variance(totals) for error in self.demand_errors if error.pattern is None], axis=0
         )
@@ -185,7 +189,7 @@ class Posterior:
         )
         for of_readings in model.reading_errors:
             of_readings.add_draws(random, residual)
-        weights = self.weights(residual, DRAW_TOLERANCE)
+        weights, _ = self._solved(residual, DRAW_TOLERANCE)
         return Draws(demand, weights, model.response.T @ weights)
 
     def remaining_errors(self, totals: Floats) -> Floats:
@@ -198,7 +202,9 @@ class Posterior:
         shape = len(totals), -1, draws.demand.shape[1]
         before, after = (
             (totals @ errors.reshape(totals.shape[1], -1)).reshape(shape)
-            for errors in (draws.demand, draws.demand - self.change(draws.gradient))
+            for errors in (draws.demand, self.change(draws.gradient))
         )
+        np.subtract(before, after, out=after)
         exact = sum(error.variance(totals) for error in self.demand_errors)
-        return after * np.sqrt(ratio(exact, np.vecdot(before, before) / shape[2]))[:, :, None]
+        after *= np.sqrt(ratio(exact, np.vecdot(before, before) / shape[2]))[:, :, None]
+        return after

@@ -15,11 +15,12 @@ from scipy import sparse
 from odnow.estimation.errors.demand import groups
 from odnow.estimation.horizon import Horizon
 from odnow.estimation.memory.past import PastPeriod
-from odnow.estimation.solver.covariance import factor_response
+from odnow.estimation.solver.covariance import factor_response, slots_felt
 from odnow.estimation.solver.dense import own_blocks
 from odnow.estimation.solver.errors import Error
-from odnow.model.arrays import Flags, Floats, Ints, ratio
+from odnow.model.arrays import Flags, Floats, Ints, offsets_of, ratio
 from odnow.model.demand import Pairs
+from odnow.traffic.matrices import squared
 
 ALWAYS = 0  # the profile of a prior that is wrong
 
@@ -92,7 +93,9 @@ def runs_of_spells(edges: Ints, most: int, least_s: float = SEARCH.spell_s) -> F
 
 def shortlist(score: Floats) -> list[tuple[int, int]]:
     """(profile, group) of the best few in [profiles, groups]."""
-    best = np.argsort(-score.max(axis=0), kind="stable")[: SEARCH.shortlist[0]].tolist()
+    highest, most = score.max(axis=0), min(SEARCH.shortlist[0], score.shape[1])
+    near = np.flatnonzero(highest >= np.partition(highest, -most)[-most])
+    best = near[np.argsort(-highest[near], kind="stable")[:most]].tolist()
     found = [
         (k, group)
         for group in best
@@ -211,24 +214,46 @@ class DemandChanges:
         diagonal, found = self.precision.diagonal(), {}
         for grouping, group in self.groupings.items():
             if grouping == "pair":
-                by_slot = self.level**2 * (self.response.power(2).T @ diagonal).reshape(self.level.shape)
+                by_slot = self.level**2 * (squared(self.response).T @ diagonal).reshape(self.level.shape)
             else:
-                moved = factor_response(self.response, Error(self.level, {}, groups(group)))
+                moved = self._moved(groups(group))
                 by_slot = np.square(moved, out=moved) @ diagonal
-            found[grouping] = self.profiles @ by_slot + 1e-9
+            found[grouping] = self._profiles(grouping)[:, : len(by_slot)] @ by_slot + 1e-9
         return found
+
+    def _moved(self, pattern: sparse.csr_array) -> Floats:
+        """[slots counted so far, factors, rows] the response to [pairs, factors] of relative changes."""
+        slots = slots_felt(self.response, len(self.pairs))
+        return factor_response(self.response, Error(self.level[:slots], {}, pattern))
+
+    def _profiles(self, grouping: str) -> Floats:
+        return self.profiles[:2] if grouping == "pair" else self.profiles
+
+    def _sums(self, grouping: str, values: Floats) -> Floats:
+        """[profiles, groups] of [slots, pairs]."""
+        profiles, group = self._profiles(grouping), self.groupings[grouping]
+        if grouping == "pair":
+            return profiles @ values
+        return profiles @ np.array([np.bincount(group, row) for row in values])
+
+    @cached_property
+    def _lowest(self) -> dict[str, Floats]:
+        """[profiles, groups]. Trips cannot go far below none."""
+        return {
+            each: -1.2 * ratio(self._sums(each, self.prior), self._sums(each, self.level))
+            for each in self.groupings
+        }
 
     def suspects(self, weights: Floats) -> list[Cause]:
         gradient, found = self.level * (self.response.T @ weights).reshape(self.level.shape), []
         for grouping, group in self.groupings.items():
-            pull = self.profiles @ np.array([np.bincount(group, row) for row in gradient])
-            score = np.abs(pull) / np.sqrt(self._rough_information[grouping])
-            best = shortlist(score[:2] if grouping == "pair" else score)
-            members = {member: np.flatnonzero(group == member) for _, member in best}
+            best = shortlist(
+                np.abs(self._sums(grouping, gradient)) / np.sqrt(self._rough_information[grouping])
+            )
             among = np.count_nonzero(np.bincount(group))
             for profile, member in sorted({*best, *((ALWAYS, member) for _, member in best)}):
                 odds = (ODDS.wrong_prior if profile == ALWAYS else ODDS.surge) / among
-                lowest = float(self._lowest(profile, members[member]))
+                lowest = float(self._lowest[grouping][profile, member])
                 found.append(Cause(grouping, member, profile, np.log(odds) * self.caution, lowest))
                 if grouping == "destination" and profile != ALWAYS:
                     log_prior, highest = (
@@ -238,11 +263,6 @@ class DemandChanges:
                     found.append(Cause("switch", member, profile, log_prior, lowest, highest))
         return found
 
-    def _lowest(self, profile: int, members: Ints) -> Floats:
-        """Trips cannot go far below none."""
-        prior, level = (self.profiles[profile] @ trips[:, members] for trips in (self.prior, self.level))
-        return -1.2 * ratio(prior.sum(), level.sum())
-
     def members(self, cause: Cause) -> Flags:
         return self.groupings["destination" if cause.grouping == "switch" else cause.grouping] == cause.group
 
@@ -251,19 +271,32 @@ class DemandChanges:
         members = self.members(cause)
         if cause.grouping != "switch":
             return 1.0 * members
-        origin, trips = self.pairs.origin, self.level.sum(axis=0)
-        gained, others = (np.bincount(origin, trips * each)[origin] for each in (members, ~members))
-        return np.where(members, others > 0, -ratio(gained, others))
+        origin, (trips, sent) = self.pairs.origin, self._trips
+        gained = np.bincount(origin[members], trips[members], len(sent))
+        others = np.where(sent - gained > 1e-9 * sent, sent - gained, 0.0)
+        pattern = -ratio(gained, others)[origin]
+        pattern[members] = others[origin[members]] > 0
+        return pattern
+
+    @cached_property
+    def _trips(self) -> tuple[Floats, Floats]:
+        """[pairs] and [origins]"""
+        trips = self.level.sum(axis=0)
+        return trips, np.bincount(self.pairs.origin, trips).astype(float)
 
     def directions(self, causes: list[Cause]) -> Floats:
         """[causes, rows]"""
         if not causes:
             return np.zeros((0, len(self.precision)))
         distinct = {(cause.grouping, cause.group): cause for cause in causes}
-        pattern = sparse.csr_array(np.array([self.pattern(cause) for cause in distinct.values()])).T.tocsr()
-        moved, place = factor_response(self.response, Error(self.level, {}, pattern)), list(distinct).index
+        patterns = [self.pattern(cause) for cause in distinct.values()]
+        pairs = [np.flatnonzero(each != 0) for each in patterns]
+        shares = np.concatenate([each[some] for each, some in zip(patterns, pairs, strict=True)])
+        columns = shares, np.concatenate(pairs), offsets_of(np.array([len(some) for some in pairs]))
+        moved = self._moved(sparse.csc_array(columns, (len(self.pairs), len(pairs))).tocsr())
+        profiles, place = self.profiles[:, : len(moved)], list(distinct).index
         return np.array(
-            [self.profiles[each.profile] @ moved[:, place((each.grouping, each.group))] for each in causes]
+            [profiles[each.profile] @ moved[:, place((each.grouping, each.group))] for each in causes]
         )
 
     def pair_directions(self, profile: int) -> sparse.csc_array:

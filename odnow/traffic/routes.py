@@ -36,11 +36,7 @@ def turn_flows(routes: Routes, volume: Floats, link_count: int) -> tuple[Floats,
     along = np.repeat(volume + 1e-9, np.diff(routes.offsets))
     flow = np.bincount(routes.links, along, link_count).astype(float)
     along[routes.offsets[1:] - 1] = 0.0  # a route's last link leads nowhere
-    # A product adds up equal turns without sorting them all.
-    each, shape = np.arange(len(along) + 1, dtype=np.int32), (len(along), link_count)
-    leaving = sparse.csr_array((along, routes.links, each), shape).T.tocsr()
-    turning = leaving @ sparse.csr_array((np.ones(len(along)), np.roll(routes.links, -1), each), shape)
-    return flow, turning.sorted_indices()
+    return flow, sparse.csr_array((along[:-1], (routes.links[:-1], routes.links[1:])), (link_count,) * 2)
 
 
 def passing(routes: Routes, parts: Ints, shape: tuple[int, int]) -> sparse.csr_array:

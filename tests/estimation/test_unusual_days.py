@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import odnow
+from odnow.estimation.faults.causes import with_silences
 from odnow.estimation.horizon import Horizon
 from odnow.estimation.stages.rolling import restarted, roll
 from odnow.estimation.stages.stage import start
@@ -137,6 +138,35 @@ def test_a_detector_that_doubles_is_blamed_alone():
     estimate = odnow.estimate(PLAIN, day.misread("b-c", count=lambda count: 1.5 * count))
     assert_right(day, estimate)
     assert blamed(estimate) == {"b-c"}
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("departure_s", [300, 900])
+def test_a_dead_last_detector_is_not_a_closed_road(seed, departure_s):
+    day, scenario = Day(seed), motorway(departure_seconds=departure_s, lag_seconds=1800)
+    readings = day.readings
+    dead = (readings.source == readings.source_ids.index("d-D")) & (readings.start >= SEVEN + ONSET + 120)
+    estimate = odnow.estimate(
+        scenario,
+        replace(readings, count=readings.count * ~dead, speed_mps=np.where(dead, np.nan, readings.speed_mps)),
+    )
+    assert [(event.kind, event.detector_id) for _, event in estimate.events] == [("detector_fault", "d-D")]
+    for window in estimate.windows[1:]:
+        assert window.travel_time_s == pytest.approx(36 * np.array([6.5, 10, 3, 6.5]), rel=0.1)
+
+
+def test_a_silence_of_many_vehicles_is_a_run_of_its_own():
+    observed, expected = np.array([[9, 0, 0, 0, 8], [0, 0, 3, 0, 0]]).T, np.tile([10.0, 2.0], (5, 1))
+    assert with_silences(np.ones((1, 5)), observed, expected).tolist() == [[0, 1, 1, 1, 0], [1] * 5]
+
+
+def test_a_found_queue_that_has_outgrown_its_road_unseen_is_given_up():
+    """Both detectors beyond the fork die, which counts alone cannot tell from a closure."""
+    readings = Day().readings
+    beyond = np.isin(readings.source, [readings.source_ids.index(name) for name in ("c-d", "d-D")])
+    count = np.where(beyond & (readings.start >= SEVEN + 900), np.ceil(0.02 * readings.count), readings.count)
+    estimate = odnow.estimate(PLAIN, replace(readings, count=count))
+    assert estimate.windows[16].travel_time_s.max() < 1800
 
 
 def test_journey_times_are_the_sum_of_the_links_in_free_flow():

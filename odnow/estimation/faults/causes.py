@@ -91,6 +91,19 @@ def runs_of_spells(edges: Ints, most: int, least_s: float = SEARCH.spell_s) -> F
     )
 
 
+def with_silences(runs: Floats, observed: Floats, expected: Floats) -> Floats:
+    """[runs, steps] and each whole stretch in which a detector counts none of many, by [steps, detectors].
+
+    A single zero that a dead detector's run left out would have to be explained by the traffic.
+    """
+    changes = np.diff(observed.T == 0, prepend=False, append=False)
+    detector, edge = np.nonzero(changes)
+    first, end, so_far = edge[::2], edge[1::2], np.pad(np.cumsum(expected, axis=0), ((1, 0), (0, 0)))
+    many = so_far[end, detector[::2]] - so_far[first, detector[::2]] >= SEARCH.least_vehicles
+    step = np.arange(len(observed))
+    return np.unique(np.vstack((runs, (first[many, None] <= step) & (step < end[many, None]))), axis=0)
+
+
 def shortlist(score: Floats) -> list[tuple[int, int]]:
     """(profile, group) of the best few in [profiles, groups]."""
     highest, most = score.max(axis=0), min(SEARCH.shortlist[0], score.shape[1])
@@ -148,8 +161,12 @@ class Faults:
         dispersion = self._dispersion(score)
         vehicles, counted = self.profiles @ self.expected, self.profiles @ self.observed
         silent, from_start = counted == 0, self.profiles[:, self.profiles.any(axis=0).argmax()] > 0
-        found = self._still_short()
-        for run, detector in shortlist((score / dispersion[:, None] * (1 + silent / 2)) * (vehicles > 0)):
+        score, found = score * (1 + silent / 2) * (vehicles > 0), self._still_short()
+        likely = shortlist(score / dispersion[:, None])
+        # A gross fault makes all other detectors stand out in its very run, which would then be passed over.
+        for run, detector in dict.fromkeys(
+            [*likely, *((int(score[:, each].argmax()), each) for _, each in likely)]
+        ):
             least = max(SEARCH.least_fault, SEARCH.least_vehicles / vehicles[run, detector])
             if silent[run, detector] and not self.closed[detector]:
                 log_prior, highest = np.log(ODDS.dead), 0.0

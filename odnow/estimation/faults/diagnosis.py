@@ -21,6 +21,7 @@ from odnow.estimation.faults.causes import (
     Faults,
     demand_profiles,
     runs_of_spells,
+    with_silences,
 )
 from odnow.estimation.problem.inputs import StageInputs
 from odnow.estimation.problem.linearized import Problem
@@ -56,14 +57,7 @@ class Diagnosis:
     changes: list[DemandChange] = field(default_factory=list)
     blockages: list[Incident] = field(default_factory=list)
     rivals: list[Floats] = field(default_factory=list)  # [slots, pairs] how other likely stories differ
-
-    @property
-    def lasting_faults(self) -> list[Fault]:
-        """Those worth reporting. A wave of traffic looks like one until the next detectors have seen it."""
-        minutes = defaultdict[int, set[int]](set)
-        for fault in self.faults:
-            minutes[fault.detector].update(range(fault.start // 60, fault.end // 60))
-        return [each for each in self.faults if 60 * len(minutes[each.detector]) >= SEARCH.spell_s]
+    lasting_faults: list[Fault] = field(default_factory=list)  # those worth reporting
 
 
 def diagnose(problem: Problem, posterior: Posterior, *, blockages: bool) -> Diagnosis:
@@ -83,11 +77,29 @@ def diagnose(problem: Problem, posterior: Posterior, *, blockages: bool) -> Diag
             elif (name := (cause.grouping, cause.group, cause.profile)) not in widened:
                 widened[name] = search.error(event)
                 diagnosis.changes.append(search.change(cause, search.sizes[event]))
+    diagnosis.lasting_faults = _worth_reporting(diagnosis.faults, problem.inputs)
     if dropped:
         posterior.drop(np.concatenate(dropped))
     for error in widened.values():
         posterior.widen(error)
     return diagnosis
+
+
+def _worth_reporting(faults: list[Fault], inputs: StageInputs) -> list[Fault]:
+    """A wave of traffic looks like a fault until the next detectors have seen it.
+
+    So a fault must have lasted a spell, and have been found by the stage before if there was one.
+    """
+    minutes = defaultdict[int, set[int]](set)
+    for fault in faults:
+        minutes[fault.detector].update(range(fault.start // 60, fault.end // 60))
+    alone = inputs.horizon.final_until >= inputs.horizon.time
+    confirmed = set(minutes) if alone else {each.detector for each in inputs.last_faults}
+    return [
+        each
+        for each in faults
+        if each.detector in confirmed and 60 * len(minutes[each.detector]) >= SEARCH.spell_s
+    ]
 
 
 def _thought_dead(inputs: StageInputs) -> Flags:
@@ -115,10 +127,14 @@ class _Search:
         start = inputs.horizon.start
         faulty = [each.detector for each in inputs.last_faults if each.start <= start < each.end]
         runs = runs_of_spells(inputs.horizon.blocks, 8, SEARCH.spell_s / 2)
+        expected = problem.expected.ravel()[self.grid] * used
+        observed = np.nan_to_num(np.pad(inputs.counts.count, before).ravel()[self.grid]) * used
         self.faults = Faults(
-            profiles=np.pad(runs, before[::-1]),
-            expected=problem.expected.ravel()[self.grid] * used,
-            observed=np.nan_to_num(np.pad(inputs.counts.count, before).ravel()[self.grid]) * used,
+            profiles=np.pad(
+                with_silences(runs, observed[problem.past :], expected[problem.past :]), before[::-1]
+            ),
+            expected=expected,
+            observed=observed,
             precision=part.precision,
             caution=caution,
             closed=(
@@ -164,6 +180,7 @@ class _Search:
         rivals = self._weigh_rivals(self.events)
         self.sizes = self.events.sizes(self.story)
         self.rivals = [self._trips(posterior, self.events.sizes(rival) - self.sizes) for rival in rivals]
+        self._drop_what_only_faulty_counts_show(posterior.used[part.rows])
 
     def _unexplained(self, story: Story) -> Floats:
         """The weights of what a story leaves of the residuals."""
@@ -184,6 +201,23 @@ class _Search:
         dispersion = max(float(np.median(squares)) / MEDIAN_SQUARE, 1.0)
         self.events = replace(self.events, log_prior=dispersion * self.events.log_prior)
         self.story = self.events.pruned(self.story)
+
+    def _drop_what_only_faulty_counts_show(self, used: Flags) -> None:
+        """One factor never explains all of a faulty detector's counts, and the rest must not make a cause."""
+        faults = {
+            event: size for event, size in self.story.items() if self.causes[event].grouping == "detector"
+        }
+        if not 0 < len(faults) < len(self.story):
+            return
+        rows = np.flatnonzero(self.directions[list(faults)].any(axis=0) & used)
+        lost = np.linalg.solve(self.part.precision[np.ix_(rows, rows)], self.felt[:, rows].T).T
+        without_them = replace(
+            self.events,
+            pull=self.events.pull - lost @ self.weights[rows],
+            information=self.events.information - lost @ self.felt[:, rows].T,
+        )
+        others = {event: size for event, size in self.story.items() if event not in faults}
+        self.story = faults | without_them.pruned(others)
 
     def _with_more_suspects(self, weights: Floats) -> Events:
         """Add those that stand out most in these weights."""

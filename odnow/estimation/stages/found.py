@@ -31,10 +31,10 @@ def still_open(fitted: Fit, final_until: int) -> tuple[Incident, ...]:
 
 
 def without_abandoned_queues(fitted: Fit, state: State) -> State:
-    """End each found incident whose queue has kept its length for a whole horizon, unseen by any speed.
+    """End each found incident whose queue no speed shows, if that has kept its length or outgrown its road.
 
-    Counts miss vehicles that have left by another way just as they miss those in a queue. But a bottleneck
-    passes its capacity, so its queue grows or clears. One that passes just what arrives has nobody waiting.
+    Counts miss vehicles that have left by another way, or passed a dead detector, just as they miss those in
+    a queue. But a bottleneck passes its capacity, so its queue grows or clears, and it needs room.
     """
     inputs, flows, stretches = fitted.inputs, fitted.flows, fitted.traffic.stretches
     seen = inputs.measured.traffic.queued(fitted.traffic.edge_at(inputs.horizon.time))
@@ -44,7 +44,11 @@ def without_abandoned_queues(fitted: Fit, state: State) -> State:
             continue
         queue = np.flatnonzero(inputs.onset.queue == inputs.onset.queue[link])
         held = (flows.entered - flows.left)[:, queue].sum(axis=1)
-        if np.ptp(held) < SEARCH.least_blockage * flows.left[-1, link] and not seen[queue].any():
+        room = (1 + 2 * CAPACITY.storage_sd) * (inputs.links.jam_density_vpm * inputs.links.length_m)[
+            queue
+        ].sum()
+        steady = np.ptp(held) < SEARCH.least_blockage * flows.left[-1, link]
+        if (steady or held[-1] > room) and not seen[queue].any():
             queue_s = state.queue_s * ~np.isin(stretches.queue, queue)
             roads = inputs.by_speeds.traffic.since(state.final_until)
             state = replace(

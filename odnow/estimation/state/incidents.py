@@ -37,7 +37,7 @@ class Checked:
     """Incidents as the counts bear them out."""
 
     supply: Supply  # up to the time of the stage
-    places: dict[int, float]  # how far along its link each obstacle is
+    places: dict[int, float]  # how far along its link each reported obstacle is
     closed: Flags  # [steps, links] reported closed, and nothing shows otherwise
     overruled: dict[Incident, float]  # of those in force now: the share of its capacity that the link passes
 
@@ -110,7 +110,7 @@ class Witnesses:
         return flow, flow - doubt - most
 
     def place(self, supply: Supply, link: int) -> float:
-        """Of an obstacle: beyond a detector that is in its queue or passes more than it, else before.
+        """Of a reported obstacle: beyond a detector that is in its queue or passes more than it, else before.
 
         Traffic is slow past an obstacle too, so the detector's pace is set against that of the queue.
         """
@@ -160,7 +160,7 @@ def checked(
         if wrong[-1]:
             passes = float(ratio(flow[-1], supply.entry_vps[link]))
             overruled |= {each: passes for each in incidents if each.link_id == ids[link] and each.end >= now}
-    obstructed = np.flatnonzero((claimed.capacity_vps < planned).any(axis=0)).tolist()
+    obstructed = np.flatnonzero((by_report < planned).any(axis=0)).tolist()
     places = {link: witnesses.place(replace(supply, capacity_vps=most), link) for link in obstructed}
     return Checked(replace(supply, capacity_vps=capacity), places, capacity <= 0, overruled)
 

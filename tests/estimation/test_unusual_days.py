@@ -99,7 +99,7 @@ def test_a_speed_that_no_flow_allows_does_not_cost_the_detector_its_counts():
 
 
 @pytest.mark.parametrize(("wrong_s", "lasting_s"), [(9999.0, 300), (1200.0, 3600)])
-def test_a_travel_time_that_has_jumped_is_left_out_until_it_comes_back(wrong_s, lasting_s):
+def test_a_travel_time_that_has_jumped_is_not_believed_against_the_counts(wrong_s, lasting_s):
     day, starts = Day(), SEVEN + 300 * np.arange(18)
     chain = np.array([PLAIN.network.links.index_of(name) for name in ("a-b", "b-c", "c-d")])
     scenario = replace(PLAIN, sections=Sections(("probe",), (chain,)))
@@ -166,7 +166,8 @@ def test_a_found_queue_that_has_outgrown_its_road_unseen_is_given_up():
     beyond = np.isin(readings.source, [readings.source_ids.index(name) for name in ("c-d", "d-D")])
     count = np.where(beyond & (readings.start >= SEVEN + 900), np.ceil(0.02 * readings.count), readings.count)
     estimate = odnow.estimate(PLAIN, replace(readings, count=count))
-    assert estimate.windows[16].travel_time_s.max() < 1800
+    assert estimate.windows[16].travel_time_s == pytest.approx(36 * np.array([6.5, 10, 3, 6.5]), rel=0.15)
+    assert blamed(estimate) == {"c-d", "d-D"}
 
 
 def test_journey_times_are_the_sum_of_the_links_in_free_flow():

@@ -6,6 +6,7 @@ import numpy as np
 
 from odnow.estimation.faults.causes import SEARCH
 from odnow.estimation.fitting.bilevel import Fit
+from odnow.estimation.readings.screening import Fault
 from odnow.estimation.stages.state import State
 from odnow.estimation.state.capacity import CAPACITY
 from odnow.estimation.state.queues import with_queues
@@ -44,9 +45,8 @@ def without_abandoned_queues(fitted: Fit, state: State) -> State:
             continue
         queue = np.flatnonzero(inputs.onset.queue == inputs.onset.queue[link])
         held = (flows.entered - flows.left)[:, queue].sum(axis=1)
-        room = (1 + 2 * CAPACITY.storage_sd) * (inputs.links.jam_density_vpm * inputs.links.length_m)[
-            queue
-        ].sum()
+        storage = inputs.links.jam_density_vpm * inputs.links.length_m * inputs.onset.queued
+        room = (1 + 2 * CAPACITY.storage_sd) * storage[queue].sum()
         steady = np.ptp(held) < SEARCH.least_blockage * flows.left[-1, link]
         if (steady or held[-1] > room) and not seen[queue].any():
             queue_s = state.queue_s * ~np.isin(stretches.queue, queue)
@@ -56,5 +56,22 @@ def without_abandoned_queues(fitted: Fit, state: State) -> State:
                 found=tuple(other for other in state.found if other is not each),
                 snapshot=with_queues(roads, state.routes, state.snapshot, state.queue_s, queue_s),
                 queue_s=queue_s,
+                faults=state.faults if steady else (*state.faults, *_suspects(fitted, link, each.start)),
             )
     return state
+
+
+def _suspects(fitted: Fit, link: int, since: int) -> list[Fault]:
+    """The starved detectors beyond a link. If no queue holds what they miss, the fault is theirs."""
+    inputs, horizon = fitted.inputs, fitted.inputs.horizon
+    usual = (
+        inputs.assignment.proportions @ inputs.historical.volume[0] / (horizon.intervals[1] - horizon.start)
+    )
+    starved = np.nansum(inputs.counts.count, axis=0) < CAPACITY.recurrent * usual * (
+        horizon.time - horizon.start
+    )
+    beyond = inputs.downstream.detector[inputs.downstream.stretch == link]
+    reason = "misses vehicles that no queue can hold"
+    return [
+        Fault(each, "unbalanced", since, horizon.time, reason) for each in beyond[starved[beyond]].tolist()
+    ]

@@ -28,7 +28,7 @@ from odnow.estimation.state.incidents import expected_times_s
 from odnow.estimation.state.measured import measured
 from odnow.estimation.state.measures import added_trips, moved_drivers, obeying
 from odnow.estimation.state.queues import carried_on, relevelled
-from odnow.estimation.state.speeds import without_wrong_speeds
+from odnow.estimation.state.speeds import jumped_sections, without_wrong_speeds
 from odnow.model.arrays import Floats, ratio
 from odnow.model.plans import Plan
 from odnow.model.readings import Observations, Readings
@@ -56,11 +56,7 @@ def prepare(
     reported = observe(scenario, readings, state.needs_readings_after, horizon.time)
     usual_vps = float(np.nansum(historical.count[begun], axis=1).min()) / length
     screened = screen(links, Points.of(scenario.detectors), reported, usual_vps, state.outage_until)
-    trusted, impossible = without_wrong_speeds(
-        scenario,
-        _without(screened.observations, state.faults),
-        state.final[-1].link_time_s if state.final else None,
-    )
+    trusted, impossible = without_wrong_speeds(scenario, _without(screened.observations, state.faults))
 
     # Demand before today's fit: as learned, or the prior at the scale of the counts, or a seed
     incidence = incidence_of(scenario, state.routes)
@@ -135,6 +131,7 @@ def prepare(
         supply=with_changes(on_file, scenario, (*incidents, *state.found)),
         historical=historical,
         roads=roads,
+        jumped=jumped_sections(scenario, reported, state.final[-1].link_time_s if state.final else None),
     )
     snapshot, queue_s = state.snapshot, seen.traffic.queue_s[0]
     if snapshot and len(state.queue_s):

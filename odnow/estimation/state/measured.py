@@ -78,8 +78,9 @@ def measured(
     supply: Supply,
     historical: Historical,
     roads: Roads,
+    jumped: Flags,
 ) -> Measured:
-    """`supply` has the capacities, and the running times on file."""
+    """`supply` has the capacities, and the running times on file. Counts decide on the sections that `jumped`."""
     links, stretches, edges = scenario.network.links, stretches_of(scenario), supply.edges
     flow_vps = assignment.link_volume / scenario.settings.departure_seconds
     read, weight = measured_slowness(scenario, observations)
@@ -102,7 +103,7 @@ def measured(
         flowing[:, stretches.cut_of_detector[heard]] = (fresh > 0.5) & ~is_queued(np.exp(excess))
     signal_s = signal_delay_s(scenario.network, flow_vps)
     if scenario.settings.use_speeds:
-        field = _with_sections(scenario, observations, edges, field, signal_s)
+        field = _with_sections(scenario, observations, edges, field, signal_s, jumped)
         if len(trips):
             time_s = stretches.by_link(field.time_s) + signal_s
             longer = stretch(edges, time_s, trips, quickest_routes(scenario), horizon.intervals)
@@ -194,11 +195,17 @@ def _from_detectors(
 
 
 def _with_sections(
-    scenario: Scenario, observations: Observations, edges: Ints, field: _Field, signal_s: Floats
+    scenario: Scenario,
+    observations: Observations,
+    edges: Ints,
+    field: _Field,
+    signal_s: Floats,
+    jumped: Flags,
 ) -> _Field:
     """Move the times along each section toward its own, by least squares on their logs.
 
     The stretches that detectors leave most in doubt move most. A time that they rule out is left out.
+    One that has `jumped` moves nothing, but makes a queue of that size possible.
     """
     reported = observations.travel_time_s.T
     if not (reported > 0).any():
@@ -230,10 +237,13 @@ def _with_sections(
     per_doubt = ratio(np.expm1(longer) * moving_s, (parts @ (doubt * field.time_s).T).T)
     time_s = field.time_s * np.maximum(1 + doubt * (per_doubt @ parts) / covering, 0.3)
     added = np.maximum(ratio(time_s - field.time_s, field.run_s), 0)
+    doubted = jumped @ parts > 0
+    time_s = np.where(doubted, np.minimum(time_s, field.time_s), time_s)
     run_s = np.where(
         is_queued(time_s, field.run_s), field.run_s, np.minimum(time_s, field.run_s / np.sqrt(QUEUED_SPEED))
     )
-    timed, pace_sd = fresh @ parts / covering, np.hypot(field.pace_sd, MEASURING.of_sections * added)
+    timed = (fresh * ~jumped) @ parts / covering
+    pace_sd = np.hypot(field.pace_sd, added * np.where(doubted, 1.0, MEASURING.of_sections))
     return _Field(
         time_s,
         run_s,

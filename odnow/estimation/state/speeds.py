@@ -40,14 +40,11 @@ def point_speeds_mps(scenario: Scenario, observations: Observations) -> Floats:
     return np.where(np.isnan(observations.speed_mps), implied, observations.speed_mps)
 
 
-def without_wrong_speeds(
-    scenario: Scenario, observations: Observations, link_time_s: Floats | None
-) -> tuple[Observations, list[str]]:
+def without_wrong_speeds(scenario: Scenario, observations: Observations) -> tuple[Observations, list[str]]:
     """Leave out those that are stuck or cannot be true. Also gives the ids of the sources of the latter.
 
     A speed cannot be true if the flow over it is well above the jam density for minutes on end. A travel time
-    cannot if it has grown faster than time itself, as it does only when nobody leaves. So one that has jumped
-    stays out until it comes back. The first is set against [links] of times as last estimated, if any were.
+    cannot if it has grown faster than time itself, as it does only when nobody leaves.
     """
     links, detectors, step = scenario.network.links, scenario.detectors, observations.step_s
     speed, time_s = point_speeds_mps(scenario, observations), observations.travel_time_s
@@ -60,15 +57,7 @@ def without_wrong_speeds(
     too_dense[:, 1:] |= too_dense.any(axis=1, keepdims=True) & (crowding[:, 1:] > 1)
     wrong = too_dense | _stuck(speed)
 
-    sudden, last_s, age_s = np.zeros(time_s.shape, bool), np.full(len(time_s), np.nan), np.zeros(len(time_s))
-    if link_time_s is not None:
-        last_s = np.array([link_time_s[chain].sum() for chain in scenario.sections.links])
-    for interval, now_s in enumerate(time_s.T if len(time_s) else ()):
-        age_s += step
-        sudden[:, interval] = now_s > SPEEDS.most_sudden * (last_s + np.maximum(age_s, SPEEDS.sustained_s))
-        kept = (now_s > 0) & ~sudden[:, interval]
-        last_s, age_s = np.where(kept, now_s, last_s), age_s * ~(now_s > 0)
-
+    sudden = _jumps(observations, np.full(len(time_s), np.nan), forgiven=True)
     sound = replace(
         observations,
         speed_mps=np.where(wrong, np.nan, observations.speed_mps),
@@ -85,6 +74,27 @@ def without_wrong_speeds(
         sound,
         [name for name, impossible in sources if impossible],
     )
+
+
+def jumped_sections(scenario: Scenario, observations: Observations, link_time_s: Floats | None) -> Flags:
+    """Those whose time has risen by a jump, if only from [links] of times as last estimated, and stayed up.
+
+    A provider that adds up present speeds does jump when a queue forms, but so does a failed matching of plates.
+    """
+    last_s = [np.nan if link_time_s is None else link_time_s[each].sum() for each in scenario.sections.links]
+    return _jumps(observations, np.array(last_s, float), forgiven=False).sum(axis=1) > 1
+
+
+def _jumps(observations: Observations, last_s: Floats, *, forgiven: bool) -> Flags:
+    """[sections, intervals] too far above the last that was not. `forgiven`, it may catch up with the clock."""
+    time_s = observations.travel_time_s
+    found, age_s = np.zeros(time_s.shape, bool), np.zeros(len(time_s))
+    for interval, now_s in enumerate(time_s.T if len(time_s) else ()):
+        age_s += observations.step_s
+        found[:, interval] = now_s > SPEEDS.most_sudden * (last_s + np.maximum(age_s, SPEEDS.sustained_s))
+        kept = (now_s > 0) & ~found[:, interval]
+        last_s, age_s = np.where(kept, now_s, last_s), age_s * ~(kept if forgiven else now_s > 0)
+    return found
 
 
 def _stuck(speed: Floats) -> Flags:

@@ -167,7 +167,8 @@ def test_a_found_queue_that_has_outgrown_its_road_unseen_is_given_up():
     count = np.where(beyond & (readings.start >= SEVEN + 900), np.ceil(0.02 * readings.count), readings.count)
     estimate = odnow.estimate(PLAIN, replace(readings, count=count))
     assert estimate.windows[16].travel_time_s == pytest.approx(36 * np.array([6.5, 10, 3, 6.5]), rel=0.15)
-    assert blamed(estimate) == {"c-d", "d-D"}
+    health = dict(zip(ROADS, estimate.last.detectors.health, strict=True))
+    assert {name for name in ROADS if health[name] != "ok"} == {"c-d", "d-D"}
 
 
 def test_journey_times_are_the_sum_of_the_links_in_free_flow():

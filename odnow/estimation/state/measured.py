@@ -80,7 +80,7 @@ def measured(
     roads: Roads,
     jumped: Flags,
 ) -> Measured:
-    """`supply` has the capacities, and the running times on file. Counts decide on the sections that `jumped`."""
+    """`supply` has the capacities, and the running times on file. `jumped` is by section."""
     links, stretches, edges = scenario.network.links, stretches_of(scenario), supply.edges
     flow_vps = assignment.link_volume / scenario.settings.departure_seconds
     read, weight = measured_slowness(scenario, observations)

@@ -79,14 +79,14 @@ def without_wrong_speeds(scenario: Scenario, observations: Observations) -> tupl
 def jumped_sections(scenario: Scenario, observations: Observations, link_time_s: Floats | None) -> Flags:
     """Those whose time has risen by a jump, if only from [links] of times as last estimated, and stayed up.
 
-    A provider that adds up present speeds does jump when a queue forms, but so does a failed matching of plates.
+    A sum of present speeds does jump when a queue forms, but so does a failed matching of number plates.
     """
     last_s = [np.nan if link_time_s is None else link_time_s[each].sum() for each in scenario.sections.links]
     return _jumps(observations, np.array(last_s, float), forgiven=False).sum(axis=1) > 1
 
 
 def _jumps(observations: Observations, last_s: Floats, *, forgiven: bool) -> Flags:
-    """[sections, intervals] too far above the last that was not. `forgiven`, it may catch up with the clock."""
+    """[sections, intervals] too far above the last that was not. If `forgiven`, the limit grows with time."""
     time_s = observations.travel_time_s
     found, age_s = np.zeros(time_s.shape, bool), np.zeros(len(time_s))
     for interval, now_s in enumerate(time_s.T if len(time_s) else ()):

@@ -6,6 +6,7 @@ the reverse problem: it is given capacities, and finds the times.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +38,10 @@ class Passage:
     @cached_property
     def _served(self) -> Floats:
         """[places, edges] when the vehicle that passes at each edge was due."""
-        edges = self.step_s * np.arange(len(self.delay_s))
-        return np.maximum.accumulate(edges[:, None] - self.delay_s).T.copy()
+        due = self.step_s * np.arange(len(self.delay_s))[:, None] - self.delay_s
+        for earlier, later in pairwise(due):  # several times quicker than accumulate along this axis
+            np.maximum(earlier, later, out=later)
+        return due.T.copy()
 
     @cached_property
     def time_s(self) -> Floats:

@@ -9,7 +9,7 @@ resources:
 images:
   - name: odnow
     newName: odnow
-    newTag: 0.2.0
+    newTag: 0.3.0
 secretGenerator:
   - name: odnow-feed
     envs:

@@ -9,12 +9,13 @@ from pathlib import Path
 from odnow.formats.findings import bad_file
 
 MAY_CHANGE = r'^[^0-9A-Za-z]|[",;\t\r\n]'  # `csv_cell` leaves any other text as it is
-_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
+# A negative number, or SUMO's id for a piece of a reversed way. Neither can name a cell or a function.
+_HARMLESS = re.compile(r"-[0-9]+([.#][0-9]+)?")
 
 
 def csv_cell(text: str) -> str:
     """Text that no spreadsheet takes for a formula, whichever separator it splits on."""
-    if text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text):
+    if text.lstrip().startswith(("=", "+", "-", "@")) and not _HARMLESS.fullmatch(text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
 

@@ -19,7 +19,7 @@ FURTHER_BARS = {
     "grid": ("times",),
     "anaheim": ("times", "alerts"),
     "detour": ("times", "alerts"),
-    "crash": ("alerts",),
+    "crash": ("times", "alerts"),
 }
 
 

@@ -50,9 +50,8 @@ def test_the_story_found_is_the_planted_one_and_the_likeliest_of_all(sizes):
 def test_a_detector_that_was_dead_needs_no_evidence_to_stay_so_while_it_counts_nothing():
     expected, counted = np.full((1, 3), 20.0), np.array([[0.0, 0.0, 10.0]])
     was_dead, was_faulty = np.array([True, False, True]), np.zeros(3, bool)
-    faults = Faults(
-        np.ones((1, 1)), expected, counted, np.eye(3) / 20, 1.0, np.zeros(3, bool), was_dead, was_faulty
-    )
+    none = np.zeros(3, bool)
+    faults = Faults(np.ones((1, 1)), expected, counted, np.eye(3) / 20, 1.0, none, was_dead, was_faulty, none)
     odds = {cause.group: np.exp(cause.log_prior) for cause in faults.suspects((counted - expected)[0] / 20)}
     assert odds[0] > 1
     assert (odds[1], odds[2]) == pytest.approx((ODDS.dead, ODDS.faulty))
@@ -62,9 +61,8 @@ def test_a_fault_that_goes_on_is_likelier_than_one_that_begins():
     whole, second_half = profiles = np.array([[1.0, 1.0], [0.0, 1.0]])
     expected, counted = np.full((2, 3), 100.0), 100 + 100 * np.column_stack((whole, whole, second_half))
     was_dead, was_faulty = np.zeros(3, bool), np.array([True, False, True])
-    faults = Faults(
-        profiles, expected, counted, np.eye(6) / 100, 1.0, np.zeros(3, bool), was_dead, was_faulty
-    )
+    none = np.zeros(3, bool)
+    faults = Faults(profiles, expected, counted, np.eye(6) / 100, 1.0, none, was_dead, was_faulty, none)
     suspects = faults.suspects((counted - expected).ravel() / 100)
     odds = {(cause.group, cause.profile): np.exp(cause.log_prior) for cause in suspects}
     assert (odds[0, 0], odds[1, 0], odds[2, 1]) == pytest.approx(

@@ -1,4 +1,4 @@
-"""The covariance of some of the readings, written out in full: A S A' + R. Only its lower triangle is."""
+"""The covariance of some of the readings, A S A' + R, as a dense lower triangle."""
 
 from collections.abc import Iterable, Sequence
 

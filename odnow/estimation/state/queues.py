@@ -7,6 +7,7 @@ s is the delay by speeds, joined to the last stage's, and k that in the kinemati
 w is the weight of the speeds: 0.9 of how far they reach the stretch if k < s, or 0.6 of how far they show
 a queue nearby if k > s. It is 1 along a timed section, and rises toward their reach as the modelled flows
 prove wrong, since a queue is a small difference of flow and capacity.
+Between a detector in a queue and one outside it, the speeds cannot place the queue's end, and count for less.
 So the loading adds a queue that no detector shows, and carries a road without speeds. Drivers who are not
 captive bear a delay of P at most, and then take another route.
 """

@@ -55,6 +55,12 @@ def test_without_history_count_forecasts_are_as_good_as_the_last_quarter_hours_c
     assert np.linalg.norm(np.array(ours)[known]) < np.linalg.norm(np.array(as_now)[known])
 
 
+@pytest.mark.parametrize("method", ["free", "recursive", "batch", "pathflow"])
+def test_every_other_method_beats_the_prior_on_streets_with_a_history(shared, method):
+    scenario, readings = read_case("grid", shared)
+    assert score("grid", scenario, odnow.estimate(scenario, readings, method), shared)[0]["od"] < 0.9
+
+
 def test_a_third_of_the_detectors_classifying_beat_the_priors_shares(shared):
     scenario, readings = read_case("junctions+classes", shared)
     scenario = replace(scenario, history=odnow.Readings.of())

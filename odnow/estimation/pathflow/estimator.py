@@ -69,7 +69,8 @@ def _measured(rolled: Roll, readings: Readings) -> Measured:
     # The rows and slots that sum up earlier days are left out; the target has been fitted to those.
     first, grid = problem.past * problem.shape[1], np.prod(problem.shape)
     used, count, prior = solution.posterior.used[first:], inputs.counts.count, problem.prior[problem.past :]
-    covariance = model.reading_covariance(first + np.flatnonzero(used))
+    rows = first + np.flatnonzero(used)
+    covariance = model.reading_covariance(np.arange(first + len(used)))[np.ix_(rows, rows)]
     known = model.response[grid:, problem.prior.size - prior.size :].tocsr()
     observations = observe(inputs.scenario, readings, int(blocks[0]), int(blocks[-1]))
     inside = overlap(blocks, observations.edges)

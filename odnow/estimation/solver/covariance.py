@@ -64,6 +64,7 @@ def add_reading_errors(rows: Ints, errors: Iterable[Error | Propagated], out: Fl
             continue
         units = rows[rows < error.scale.shape[1]]
         scale = np.ascontiguousarray(error.scale[:, units])
+        assert np.count_nonzero(rows < error.scale.size) == scale.size
         if error.pattern is None:
             step, place = np.arange(len(scale))[:, None, None] * len(units), np.arange(len(units))
             out[step + place, step.transpose(1, 0, 2) + place] += (

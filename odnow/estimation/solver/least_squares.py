@@ -44,7 +44,7 @@ class LinearModel:
     variance: Floats  # [rows] of errors that are each reading's own
 
     def reading_covariance(self, rows: Ints) -> Floats:
-        """R of these rising rows. Only the lower triangle is whole."""
+        """R of these rising rows, which have every step of their detectors. Only the lower triangle."""
         out = np.diag(self.variance[rows])
         covariance.add_reading_errors(rows, self.reading_errors, out)
         return out

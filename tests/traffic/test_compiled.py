@@ -61,7 +61,7 @@ def test_kernels_run_where_nothing_can_be_written_and_one_warning_gives_the_reme
     monkeypatch.setattr(f"{caching.__name__}.{writer}", refuse)  # root may write anywhere
     with pytest.warns(UserWarning, match="NUMBA_CACHE_DIR") as warned:
         assert run() == (22, False)
-    assert len(warned) == 1
+    assert [one.category for one in warned].count(UserWarning) == 1  # a garbage collection may warn too
 
 
 def test_a_kernel_that_others_call_is_compiled_once_for_any_signed_integer_and_python_can_call_it_too(tiny):

@@ -37,7 +37,8 @@ def push(
     show(findings)
     name = name or loaded.name
     check_name(name, "Give another with --name.")
-    answer = Client(url).push(name, zipped)
+    with Client(url) as service:
+        answer = service.push(name, zipped)
     print(f"Pushed {name}: {len(loaded.pairs):,} pairs and {len(loaded.detectors.ids):,} detectors")
     for heading, lines in (("Changes", answer.get("changes")), ("To be learned again", answer.get("afresh"))):
         if lines:
@@ -64,15 +65,15 @@ def replay(
     from odnow.formats.readings import read_readings
     from odnow_cli.running import replay as replaying
 
-    service, findings = Client(url), Findings()
     check_name(name, "Give the name that `odnow push` printed.")
-    scenario = replaying.scenario_of(service, name)
-    readings = read_readings(counts, scenario, findings, skip_bad_rows=True)
+    with Client(url) as service:
+        scenario = replaying.scenario_of(service, name)
+    readings = read_readings(counts, scenario, findings := Findings(), skip_bad_rows=True)
     show(findings)
     if not len(ends := np.concatenate([readings.end, readings.trips.end])):
         raise InputError(f"{', '.join(map(str, counts))}: no usable reading of a detector of {name}")
     first, reasons = int(ends.min()), list[str]()
-    with Progress(console=Console(stderr=True), transient=True) as bar:
+    with Client(url) as service, Progress(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("Posting", total=int(ends.max()) - first)
 
         def posted(end: int, receipt: Receipt) -> None:

@@ -39,10 +39,10 @@ def run(port: int, wait_for_kernels: Callable[[], object]) -> None:
         stop_signal() as stop,
         TemporaryDirectory(prefix="odnow-demo-") as folder,
         serving(config, Path(folder), port=port, routers=[truth.router]) as url,
+        Client(url, key="") as service,
     ):
         if hasattr(signal, "SIGHUP"):  # a closed terminal should leave nothing behind either
             signal.signal(signal.SIGHUP, lambda *_: stop.set())
-        service = Client(url, key="")
         service.push(town.NAME, zipped)
         say(f"odnow is serving the made-up town of {town.NAME} at {url}")
         say("Open that address for the dashboard. Ctrl-C stops everything.")

@@ -15,6 +15,15 @@ def anyio_backend():
     return "asyncio"
 
 
+@pytest.fixture(autouse=True)
+def _close_networks():
+    """Fixtures of a wider scope come first, so theirs stay open."""
+    before = len(live.Network.made)
+    yield
+    while len(live.Network.made) > before:
+        live.Network.made.pop().close()
+
+
 @pytest.fixture(scope="session")
 def _session_server(tmp_path_factory):
     with live.Server(tmp_path_factory.mktemp("store")) as server:
@@ -36,6 +45,15 @@ async def store(server):
 
     async with connect(StoreConfig(redis_url=server.url)) as connected:
         yield connected
+
+
+@pytest.fixture
+def client_of():
+    """Takes the arguments of odnow's `Client`, and closes it after the test."""
+    from odnow.client import Client
+
+    with ExitStack() as stack:
+        yield lambda *given, **options: stack.enter_context(Client(*given, **options))
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A small network, and real processes to run it on. The service's benchmarks use these too."""
 
+import atexit
 import io
 import json
 import os
@@ -13,6 +14,7 @@ import zipfile
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import ClassVar
 
 import httpx
 import numpy as np
@@ -23,7 +25,8 @@ from redis.retry import Retry
 from tests.needs import needs
 
 SIX = int(datetime(2026, 1, 5, 6, tzinfo=UTC).timestamp())  # on a Monday
-PATIENCE_S = 180  # a first stage may have to wait for the kernels to compile
+PATIENCE_S = 600  # a first stage may have to wait for the kernels to compile, on a busy machine
+PORTS = iter(range(20_000, 32_768))  # below those that the system hands out
 
 # Trips from A and B merge, share one road, and part for C and D. Vehicles an hour:
 PRIOR = {("A", "C"): 360, ("A", "D"): 240, ("B", "C"): 120, ("B", "D"): 480}
@@ -148,8 +151,18 @@ def tool(name):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        return taken.getsockname()[1]
+    """Holding the UDP port of the same number keeps other test processes off it while no server listens."""
+    for port in PORTS:
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            claim.bind(("127.0.0.1", port))
+            socket.create_server(("127.0.0.1", port)).close()
+        except OSError:
+            claim.close()
+        else:
+            atexit.register(claim.close)
+            return port
+    raise OSError("no port is free")
 
 
 def certificate(folder):
@@ -244,9 +257,12 @@ def start_worker(folder, server, number=0, options=(), **settings):
 
 
 class Network(httpx.Client):
-    """A client of one network's routes."""
+    """A client of one network's routes. Those that a test makes are closed after it."""
+
+    made: ClassVar[list["Network"]] = []
 
     def __init__(self, url, name="fork", key=None):
+        self.made.append(self)
         self.root = f"{url}/v1/networks/{name}"
         headers = {"Authorization": f"Bearer {key}"} if key else {}
         super().__init__(base_url=self.root, headers=headers, timeout=60, verify=False)

@@ -10,7 +10,6 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from odnow.client import Client
 from odnow.model.errors import InputError
 from odnow_cli.bridges.backoff import Backoff
 from odnow_cli.bridges.posting import Message, Poster
@@ -212,7 +211,7 @@ def test_a_broker_takes_the_login_of_the_environment_and_a_wrong_one_is_told(sta
     assert "s3cret" not in bridge.log.read_text()
 
 
-def test_a_message_that_the_service_keeps_failing_on_is_set_aside(start, tmp_path, monkeypatch):
+def test_a_message_that_the_service_keeps_failing_on_is_set_aside(start, tmp_path, monkeypatch, client_of):
     Network(url := start()).push()
     attempts = []
 
@@ -222,7 +221,7 @@ def test_a_message_that_the_service_keeps_failing_on_is_set_aside(start, tmp_pat
 
     monkeypatch.setattr("odnow_service.routes.feeds.parse_readings", parse_readings)
     monkeypatch.setattr("odnow_cli.bridges.backoff.FIRST_S", 0.001)
-    poster = Poster(Client(url), "fork", tmp_path / "aside", None, False, 1)
+    poster = Poster(client_of(url), "fork", tmp_path / "aside", None, False, 1)
     asyncio.run(poster.deliver(Message("here", b"poison")))
     assert attempts == [b"poison"] * 5
     assert [path.read_bytes() for path in tmp_path.glob("aside/*.body")] == [b"poison"]

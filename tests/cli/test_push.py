@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 from typer.testing import CliRunner
 
-from odnow.client import Client, connection
+from odnow.client import connection
 from odnow.formats.readings import parse_readings
 from odnow.formats.scenario import load_scenario
 from odnow.model.errors import InputError
@@ -74,11 +74,11 @@ def test_each_mistake_is_told_with_its_remedy(start, tmp_path, monkeypatch):
             run(*arguments, ODNOW_KEY=key)
 
 
-def test_a_paced_replay_posts_each_interval_when_it_ends_and_skips_long_gaps(start):
+def test_a_paced_replay_posts_each_interval_when_it_ends_and_skips_long_gaps(start, client_of):
     Network(url := start()).push()
     scenario, waits, ends = load_scenario(zipped(fork_files())), [], []
     readings = parse_readings(as_csv(counts(3) + counts(1, SIX + 10**6 * 6)).encode(), "", scenario).readings
     options = {"wait": waits.append, "posted": lambda end, _: ends.append(end - SIX)}
-    replay.replay(Client(url), "fork", scenario, readings, speed=0.01, **options)
+    replay.replay(client_of(url), "fork", scenario, readings, speed=0.01, **options)
     assert ends == [60, 120, 180, 6_000_060]
     assert waits == pytest.approx([0, 6000, 12_000, 12_000], abs=100)

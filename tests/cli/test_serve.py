@@ -145,7 +145,7 @@ def test_readings_survive_kill_9_of_everything_and_a_second_serve_is_refused(tmp
 
         children = family(serve)
         serve.kill()
-        until(lambda: gone(children), 30)
+        until(lambda: gone(children))
 
 
 @pytest.mark.slow

@@ -219,5 +219,7 @@ def test_the_page_outlives_a_restart_and_catches_up(service, folder, visit):
         assert any("/stream" in url and "after=1" in url for url in seen.requests)
         assert seen.requests.count(f"{api.url}/") == 1
         page.close()
-    # Chromium itself logs each attempt to connect while the service is away. No page can prevent that.
-    seen.errors[:] = [error for error in seen.errors if "net::ERR_CONNECTION_" not in error]
+    # Chromium itself logs each request that fails while the service is away. No page can prevent that.
+    seen.errors[:] = [
+        error for error in seen.errors if not re.search("net::ERR_|WebSocket connection to", error)
+    ]

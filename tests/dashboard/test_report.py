@@ -205,7 +205,7 @@ def test_two_fingers_zoom_about_the_point_between_them_and_a_resized_map_keeps_i
         points = [{"x": x, "y": 200, "id": finger} for finger, x in enumerate(places)]
         screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
     # The point 75 pixels right of the middle stays where it is.
-    live.until(lambda: page.evaluate("[camera.zoom, ...camera.shift]") == pytest.approx([2, -75, 0]), 30)
+    live.until(lambda: page.evaluate("[camera.zoom, ...camera.shift]") == pytest.approx([2, -75, 0]))
 
     at_the_middle = """(size) => {
         camera.canvas.style.width = camera.canvas.style.height = `${size}px`;

@@ -47,9 +47,9 @@ def fork_files(files=None, **tables):
 
 def zipped(files, folder=""):
     buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(buffer, "w") as archive:
         for name, content in files.items():
-            archive.writestr(folder + name, content)
+            archive.writestr(zipfile.ZipInfo(folder + name), content, zipfile.ZIP_DEFLATED)  # with no date
     return buffer.getvalue()
 
 

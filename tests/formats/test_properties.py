@@ -3,11 +3,10 @@
 import gzip
 import json
 from contextlib import suppress
+from random import Random
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from odnow.estimation.readings.observe import observe
 from odnow.formats.findings import Findings
@@ -19,7 +18,6 @@ from tests.formats import samples
 from tests.formats.samples import FORK, LINK_HEADER, LINK_ROWS, PRIOR_HEADER, SIX, flow, lines, speed
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-seeded = settings(max_examples=40, derandomize=True, deadline=None, database=None)
 
 READING = {
     "detector_id": "D1",
@@ -120,23 +118,25 @@ PIECES = [
 ]
 
 
-@st.composite
-def damaged(draw, sound):
-    """The bytes with a few runs, often whole numbers or words, replaced by awkward ones."""
-    data = sound.encode() if isinstance(sound, str) else sound
-    random = draw(st.randoms(use_true_random=True))
-    for _ in range(random.randint(1, 3)):
-        start = end = random.randint(0, len(data))
-        if random.random() < 0.7:
-            while data[start - 1 : start].isalnum():
-                start -= 1
-            while data[end : end + 1].isalnum():
-                end += 1
-        else:
-            end += random.choice((0, 1, 5, 40, 10_000))
-        piece = random.choice(PIECES).encode() if random.random() < 0.9 else random.randbytes(2)
-        data = data[:start] + piece + data[end:]
-    return data
+def damaged(sound, count=40):
+    """The bytes with a few runs, often whole numbers or words, replaced by awkward ones. Always the same."""
+    sound = sound.encode() if isinstance(sound, str) else sound
+    random = Random(sound)
+    for _ in range(count):
+        data = sound
+        for _ in range(random.randint(1, 3)):
+            start = end = random.randint(0, len(data))
+            if random.random() < 0.7:
+                while data[start - 1 : start].isalnum():
+                    start -= 1
+                while data[end : end + 1].isalnum():
+                    end += 1
+            else:
+                end += random.choice((0, 1, 5, 40, 10_000))
+            piece = random.choice(PIECES).encode() if random.random() < 0.9 else random.randbytes(2)
+            data = data[:start] + piece + data[end:]
+        print(data)  # for the report of a failure
+        yield data
 
 
 @pytest.fixture(scope="module")
@@ -145,17 +145,15 @@ def scenario():
 
 
 @pytest.mark.parametrize("name", [*BODIES, "gzip"])
-@seeded
-@given(data=st.data())
-def test_damaged_readings(name, scenario, data):
-    body = data.draw(damaged(BODIES.get(name) or gzip.compress(BODIES["csv"].encode(), mtime=0)))
-    with suppress(InputError):
-        parsed = samples.post(body, scenario)
-        readings = parsed.readings
-        assert (readings.end > readings.start).all()
-        assert not ((readings.count < 0) | np.isinf(readings.count)).any()
-        json.dumps([parsed.notes, [each.reason for each in parsed.rejected]], ensure_ascii=False).encode()
-        assert not np.isinf(observe(scenario, readings, SIX, SIX + 600).count).any()
+def test_damaged_readings(name, scenario):
+    for body in damaged(BODIES.get(name) or gzip.compress(BODIES["csv"].encode(), mtime=0)):
+        with suppress(InputError):
+            parsed = samples.post(body, scenario)
+            readings = parsed.readings
+            assert (readings.end > readings.start).all()
+            assert not ((readings.count < 0) | np.isinf(readings.count)).any()
+            json.dumps([parsed.notes, [each.reason for each in parsed.rejected]], ensure_ascii=False).encode()
+            assert not np.isinf(observe(scenario, readings, SIX, SIX + 600).count).any()
 
 
 @pytest.mark.parametrize("name", BODIES)
@@ -166,18 +164,16 @@ def test_the_undamaged_bodies_are_sound(name, scenario):
 
 
 @pytest.mark.parametrize("name", FILES)
-@settings(seeded, max_examples=20)
-@given(data=st.data())
-def test_damaged_scenario_files(name, data):
-    files = FILES | {name: data.draw(damaged(FILES[name]))}
-    with suppress(InputError):
-        scenario, _ = samples.load(files)
-        links = scenario.network.links
-        assert np.isfinite(
-            [links.length_m, links.free_time_s, links.capacity_vps, links.jam_density_vpm]
-        ).all()
-        assert (links.capacity_vps > 0).all()
-        assert all(np.isfinite(profile.volume).all() for profile in scenario.prior.profiles.values())
+def test_damaged_scenario_files(name):
+    for data in damaged(FILES[name], 20):
+        with suppress(InputError):
+            scenario, _ = samples.load(FILES | {name: data})
+            links = scenario.network.links
+            assert np.isfinite(
+                [links.length_m, links.free_time_s, links.capacity_vps, links.jam_density_vpm]
+            ).all()
+            assert (links.capacity_vps > 0).all()
+            assert all(np.isfinite(profile.volume).all() for profile in scenario.prior.profiles.values())
 
 
 MATRICES = [
@@ -188,27 +184,25 @@ MATRICES = [
 ]
 
 
-@seeded
-@given(matrix=st.sampled_from(MATRICES).flatmap(damaged))
-def test_a_damaged_matrix(matrix):
-    with suppress(InputError):
-        volume = samples.load(prior=matrix)[0].prior.profile("monday").volume
-        assert (np.isfinite(volume) & (volume >= 0)).all()
+@pytest.mark.parametrize("sound", MATRICES, ids=["square", "visum", "visum list", "sumo"])
+def test_a_damaged_matrix(sound):
+    for matrix in damaged(sound, 10):
+        with suppress(InputError):
+            volume = samples.load(prior=matrix)[0].prior.profile("monday").volume
+            assert (np.isfinite(volume) & (volume >= 0)).all()
 
 
-@seeded
-@given(archive=damaged(samples.zipped(samples.fork_files())))
-def test_a_damaged_zip(archive):
-    with suppress(InputError):
-        assert len(load_scenario(archive, Findings(), Limits(unzipped_bytes=10**6)).pairs)
+def test_a_damaged_zip():
+    for archive in damaged(samples.zipped(samples.fork_files())):
+        with suppress(InputError):
+            assert len(load_scenario(archive, Findings(), Limits(unzipped_bytes=10**6)).pairs)
 
 
-@seeded
-@given(table=damaged(FORK["prior.csv"]))
-def test_a_damaged_od_table(table, tmp_path_factory):
-    path = tmp_path_factory.getbasetemp() / "damaged_od.csv"
-    path.write_bytes(table)
-    with suppress(InputError):
-        od = read_od(path, Findings())
-        assert as_omx(od)
-        assert "".join(as_taz_relations(od)).endswith("</data>\n")
+def test_a_damaged_od_table(tmp_path):
+    path = tmp_path / "od.csv"
+    for table in damaged(FORK["prior.csv"]):
+        path.write_bytes(table)
+        with suppress(InputError):
+            od = read_od(path, Findings())
+            assert as_omx(od)
+            assert "".join(as_taz_relations(od)).endswith("</data>\n")

@@ -127,7 +127,7 @@ def test_a_mistyped_setting_draws_a_warning(monkeypatch, caplog):
     monkeypatch.setenv("ODNOW_ADMIN_KEY", "secret")
     monkeypatch.setenv("ODNOW_KEY", "secret")
     Config.warn_of_unknown_variables()
-    assert caplog.messages == [
+    assert [one.message for one in caplog.records if one.name.startswith("odnow")] == [
         "ODNOW_ADMIN_KEY is not a setting and was ignored; did you mean ODNOW_ADMIN_KEYS?"
     ]
 

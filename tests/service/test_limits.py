@@ -39,8 +39,8 @@ def capped_service(folder, workers=0, **settings):
     scope="module", params=[SMALL, pytest.param({}, marks=pytest.mark.slow)], ids=["small", "default"]
 )
 def capped(request, tmp_path_factory):
-    with capped_service(tmp_path_factory.mktemp("limits"), **request.param) as url:
-        yield Network(url).push(), Config(**request.param)
+    with capped_service(tmp_path_factory.mktemp("limits"), **request.param) as url, Network(url) as fork:
+        yield fork.push(), Config(**request.param)
 
 
 @pytest.fixture
@@ -214,7 +214,7 @@ def test_subscribers(start_capped):
         for _ in range(10):
             with pytest.raises(InvalidStatus, match="429"), connect(fork.stream_url()):
                 pass
-    until(lambda: "odnow_subscribers 0" in fork.get(f"{url}/metrics").text, 10)
+    until(lambda: "odnow_subscribers 0" in fork.get(f"{url}/metrics").text)
 
 
 def test_request_rate_is_limited_for_each_key(start_capped):

@@ -2,7 +2,7 @@ import subprocess
 
 import pytest
 
-from tests.live import Network, counts, tool, until
+from tests.live import PATIENCE_S, Network, counts, environment, tool, until
 
 # No schema can say that a body must be a scenario's zip, or that a period must end after it starts.
 NOT_PROMISED = "positive_data_acceptance"
@@ -27,6 +27,9 @@ def test_schemathesis_finds_no_server_error_and_no_departure_from_the_descriptio
     command = [tool("schemathesis"), "run", f"{url}/openapi.json", "--seed", "1"]
     command += ["--header", "Authorization: Bearer admin", "--max-examples", "40", "--no-color"]
     command += ["--checks", "all", "--exclude-checks", NOT_PROMISED, "--generation-database", "none"]
+    command += ["--suppress-health-check", "too_slow", "--request-timeout", str(PATIENCE_S)]
     command += ["--exclude-method", "DELETE"] if aimed else []
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        command, cwd=tmp_path, env=environment() | {"PYTHONHASHSEED": "0"}, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stdout[-10_000:] + done.stderr

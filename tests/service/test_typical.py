@@ -6,7 +6,6 @@ from collections import defaultdict
 
 import pytest
 
-from odnow.client import Client
 from odnow.model.clock import DAY_S
 from tests.live import PRIOR, SIX, Network, by_class, counts, fork_files, iso, zipped
 
@@ -24,7 +23,7 @@ def post_day(fork, day):
     fork.settle()
 
 
-def test_a_typical_matrix_is_the_mean_of_its_windows_and_outlasts_them_and_an_edit(start):
+def test_a_typical_matrix_is_the_mean_of_its_windows_and_outlasts_them_and_an_edit(start, client_of):
     url = start(worker=True, keep_window_days=2, keep_reading_days=1)
     fork = Network(url).push(**SETTINGS)
     assert fork.get("typical.csv").status_code == 404
@@ -58,6 +57,6 @@ def test_a_typical_matrix_is_the_mean_of_its_windows_and_outlasts_them_and_an_ed
         post_day(fork, day)
     assert fork.windows()[0]["start"] > MORNING["end"]
     assert answers() == before
-    assert Client(url).typical("fork", period=("07:00", "09:00"), end=MORNING["end"]) == before[0]
+    assert client_of(url).typical("fork", period=("07:00", "09:00"), end=MORNING["end"]) == before[0]
     assert fork.get("typical.omx", params=MORNING).content.startswith(b"\x89HDF")
     assert fork.get("typical.csv", params={"days": "soon"}).status_code == 400

@@ -28,7 +28,9 @@ def answer(fork, asked):
 
 def test_a_what_if_gives_the_delay_of_a_queue_and_leaves_the_state_alone(fork, server):
     def stored():
-        return [server.redis.dump(key) for key in vars(keys.track("fork", "fixed")).values()]
+        """The dump of a hash changes with the order of its fields, which reading may alter."""
+        redis, own = server.redis, vars(keys.track("fork", "fixed")).values()
+        return [redis.hgetall(key) if redis.type(key) == b"hash" else redis.dump(key) for key in own]
 
     before = stored()
     result = answer(fork, fork.post("what-if", json={"minutes": 90, "incidents": [NARROWED]}))["result"]

@@ -10,7 +10,7 @@ from odnow.model.clock import DAY_S
 from odnow.store import jobs, keys
 from odnow.store.config import StoreConfig
 from tests.conftest import worker_thread
-from tests.live import SIX, Network, as_csv, counts, fork_files, iso, until, written
+from tests.live import PATIENCE_S, SIX, Network, as_csv, counts, fork_files, iso, until, written
 
 
 def test_one_method_that_fails_does_not_stop_the_others(start, monkeypatch):
@@ -37,9 +37,9 @@ def test_a_stage_runs_though_its_api_died_before_queueing_the_job(start, monkeyp
 def test_a_stage_that_lacks_a_reading_runs_once_the_feed_goes_quiet(start, monkeypatch):
     for module in ("odnow_service.app", "odnow.store.due"):
         monkeypatch.setattr(f"{module}.QUIET_S", 1.5)
-    fork = Network(start(worker=True)).push(methods=["fixed"])
+    fork = Network(start(worker=True)).push(methods=["fixed"], grace_seconds=2 * PATIENCE_S)
     fork.feed(counts(5)[:-1])
-    until(lambda: fork.json("nowcast")["issued"] == iso(SIX + 300), 100)  # sooner than the grace period
+    until(lambda: fork.json("nowcast")["issued"] == iso(SIX + 300))
 
 
 def test_a_posted_travel_time_reaches_the_stage(start, monkeypatch):

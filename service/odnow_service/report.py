@@ -46,7 +46,6 @@ def _head(scenario: Scenario, estimate: Estimate) -> dict[str, object]:
     standing = {
         "seq": len(final),
         "stage": iso(last.time),
-        "stage_seconds": estimate.stage_seconds[-1],
         "final_until": iso(final[-1].end) if final else None,
         "self_check": self_check_json(last.self_check),
         "forecast_score": forecast_score_json(last.forecast_score),

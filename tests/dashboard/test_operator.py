@@ -59,7 +59,7 @@ def test_the_page_shows_the_self_check_events_and_a_forecast_beside_what_was_rea
     seen = visit(f"{url}/#lines=off")
     page, check = seen.drawn(), fork.json("status")["methods"]["fixed"]["self_check"]
     expect(page.locator("#verdict span")).to_have_text(check["verdict"])
-    expect(page.locator("#facts")).to_contain_text(f"Left-out error{check['holdout_error']:.0%}")
+    expect(page.locator("#facts")).to_contain_text(f"Holdout error{check['holdout_error']:.0%}")
 
     expect(page.locator("#ranking .event span")).to_have_text(
         ["Incident: link main", f"Fault: {marked.DETECTOR}"]

@@ -28,7 +28,10 @@ export function paintCheck(pen, project, scene) {
   const plainestFirst = zones.toSorted((a, b) => a.zone.name.length - b.zone.name.length);
   let left = close ? Infinity : MOST_ZONE_NAMES;
   for (const { zone, point } of plainestFirst)
-    if (left > 0) left -= labels.put(zone.name || zone.id, [point[0], point[1] - 14], colours.third, 600);
+    if (left > 0)
+      left -= [-14, 14].some((dy) =>
+        labels.put(zone.name || zone.id, [point[0], point[1] + dy], colours.third, 600),
+      );
   if (close) nameStreets(labels, roads, colours);
   if (scale >= 3 * DETAIL_PX_PER_M)
     for (const { detector, point } of detectors)
@@ -72,12 +75,12 @@ function paintZones(pen, project, { zones, colours }) {
   });
 }
 
-/** Each is an arrowhead that points the way of the traffic. */
+/** Each is an arrowhead that points the way of the traffic, clear of that of the other direction. */
 function paintDetectors(pen, project, roads, close, { detectors, colours }) {
   const size = close ? 8 : detectors.length > 500 ? 3 : 5.5;
   return detectors.map((detector) => {
-    const { line } = roads[detector.link];
-    const point = along(line, detector.position);
+    const { line, width } = roads[detector.link];
+    const point = along(toTheRight(line, Math.max(size - width, 0) * 0.8), detector.position);
     const [[x0, y0], [x1, y1]] = [-0.03, 0.03].map((step) =>
       along(line, Math.max(detector.position + step, 0)),
     );

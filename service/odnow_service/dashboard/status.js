@@ -71,12 +71,12 @@ export function drawStatus(shown) {
     age !== null &&
       (label === "Replay" ? ["Readings of", clock.day(instant(own.stage))] : ["Data age", duration(age)]),
     own.stage && ["Detectors healthy", `${number(healthy)} of ${number(all)}`, healthy < all],
-    checked && ["Left-out error", `${percent(holdout)} · rule ${percent(byRule)}`, check.beaten],
+    checked && ["Holdout error", `${percent(holdout)} · rule ${percent(byRule)}`, check.beaten],
     own.forecast_score.counts !== null && [
       "Forecast error",
       `${percent(own.forecast_score.counts)} of rule's`,
     ],
-    own.stage_seconds !== null && ["Stage took", `${number(own.stage_seconds)} s`],
+    own.stage && label !== "Report" && ["Stage took", `${number(own.stage_seconds)} s`],
   ];
   $("#facts").replaceChildren(
     ...facts

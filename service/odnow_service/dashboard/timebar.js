@@ -6,6 +6,7 @@ import { choose, view, viewOf } from "./view.js";
 import { KIND_NAMES, METHOD_NAMES, number, percent } from "./words.js";
 
 const LABEL_PX = 60;
+const OVERHANG_PX = 24; // a label that starts nearer than this to the track's end would touch the buttons
 
 const slider = $("#slider");
 let scene = null;
@@ -40,14 +41,17 @@ export function drawTimebar(next) {
 
   $("#track").style.setProperty("--windows", timeline.length || 1);
   // Gaps take no room on the slider, so labels are spaced by the windows that there are.
-  const apart = (LABEL_PX * timeline.length * network.departure_seconds) / $("#track").offsetWidth;
+  const windowPx = $("#track").offsetWidth / timeline.length;
+  const apart = (LABEL_PX * network.departure_seconds) / windowPx;
   const labelled = new Set(clock.ticks(period.start - network.departure_seconds, period.end, apart));
   $("#ticks").replaceChildren(
-    ...timeline.map(({ start, kind, quality }) =>
+    ...timeline.map(({ start, kind, quality }, i) =>
       el(
         "i",
         { className: `${kind} ${quality}-quality` },
-        labelled.has(start) && el("small", {}, clock.time(start)),
+        labelled.has(start) &&
+          (timeline.length - i) * windowPx > OVERHANG_PX &&
+          el("small", {}, clock.time(start)),
       ),
     ),
   );

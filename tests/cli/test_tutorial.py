@@ -22,6 +22,8 @@ def test_the_tutorial_goes_from_counts_to_an_estimate_a_typical_matrix_and_two_p
     figures = [float(first[name]) for name in ("volume", "lower", "upper", "travel_time")]
     assert figures == pytest.approx([69, 41, 103, 385], rel=0.2)
     assert sorted({row["start"][11:16] for row in od if not row["finalized"]}) == ["08:30", "08:45"]
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert (summary["holdout_error"] < 0.02, 0.15 < summary["evidence"] < 0.27) == (True, True)
     assert [row["days"] for row in rows_of(tmp_path / "typical.csv")] == ["3"] * 4
 
     plans = json.loads((tmp_path / "plans/summary.json").read_text())["plans"]

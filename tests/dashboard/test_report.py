@@ -115,7 +115,7 @@ def test_a_report_opens_on_a_summary_of_all_its_days_and_downloads_them_all(two_
     expect(page.locator("#overview tbody tr").first).to_contain_text(
         f"B → D{trips:.0f}{low:.0f} to {high:.0f}"
     )
-    expect(page.locator("#overview")).to_contain_text("no reading covers 1 gap")
+    expect(page.locator("#overview")).to_contain_text("the readings have 1 gap")
 
     expect(page.locator("#day")).to_have_value("2026-01-06")
     page.locator("#overview .days button").first.click()

@@ -225,9 +225,8 @@ def note_gaps(readings: Readings, scenario: Scenario, findings: Findings) -> Non
         spans = [f"{iso(since[gap])} to {iso(until[gap])}" for gap in gaps[:2]] + [""] * len(gaps[2:])
         lasting = f"{hours / 24:,.1f} days" if hours >= 48 else f"{hours:,.1f} hours"
         skipped = "a silence longer than gap_seconds is skipped, and gets no windows"
-        findings.warn(
-            f"no reading covers {counted(len(gaps), 'gap')} of {lasting}, from {some(spans, 2)}; {skipped}"
-        )
+        missing = f"the readings have {counted(len(gaps), 'gap')} of {lasting}{' in all' * (len(gaps) > 1)}"
+        findings.warn(f"{missing}, from {some(spans, 2)}; {skipped}")
 
 
 def note_repeats(readings: Readings, findings: Findings, file: str = "") -> None:

@@ -81,6 +81,13 @@ def test_a_row_of_totals_is_not_added_to_its_lanes(total):
     assert rows(post(lines("detector_id,start,lane,count", *parts)).readings) == QUARTERS
 
 
+@pytest.mark.parametrize(("count", "doubted"), [(50, True), (51, False)])
+def test_a_row_whose_lane_was_lost_does_not_replace_the_other_lanes_in_silence(count, doubted):
+    parts = f"D1,{DAY} 06:00,,{count}", f"D1,{DAY} 06:00,2,51", f"D1,{DAY} 06:01,,40"
+    notes = post(lines("detector_id,start,lane,count", *parts)).notes
+    assert any("1 row without a lane" in note for note in notes) == doubted
+
+
 def test_a_lane_that_is_flagged_makes_the_sum_unknown():
     parsed = post(lines(f"{HEADER},lane,status", f"D1,{DAY} 06:00,5,1,ok", f"D1,{DAY} 06:00,0,2,faulty"))
     assert not len(parsed.readings)

@@ -183,6 +183,14 @@ def _totals(parts: _Parts, key: int, names: list[str], column: str, feed: Feed) 
         sums += np.bincount(label, equal, len(names))
         vehicles += np.bincount(label[equal], count[equal], len(names))
     totals = np.array([column in ("lane", "vehicle_class") and not name for name in names], bool)
+    if column == "lane" and totals.any():
+        blank = np.flatnonzero(totals[label])
+        rest = 2 * half[siblings[blank]] - count[blank]
+        if unlike := np.count_nonzero((rest > 0) & (abs(rest - count[blank]) >= 1)):
+            took = (
+                f"took {counted(unlike, 'row')} without a lane as totals, though the lanes add up otherwise"
+            )
+            feed.findings.warn(f"{took}; fill in the lane of any row that is not a total", column=column)
     for code in np.flatnonzero(rows * ~totals).tolist():
         took, heading = f"took the rows of {quote(names[code])} as totals", column.removeprefix(":")
         if is_total(names[code]):

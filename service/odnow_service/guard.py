@@ -3,6 +3,7 @@
 import asyncio
 import ipaddress
 import logging
+import re
 import time
 from collections import Counter
 from contextlib import AsyncExitStack
@@ -22,6 +23,7 @@ from odnow_service.proxies import is_proxied
 BURST_S = 5
 HEADER_BYTES = 64 * 1024
 SMALL_BODY_BYTES = 64 * 1024  # for anything but readings and scenarios
+TAKES_LARGE_BODY = re.compile(r"/v1/networks/[^/]+(/counts)?")
 LARGE_BODIES_AT_ONCE = 2
 BODY_STALL_S = 30
 PACKED = (b"\x1f\x8b", b"PK")  # gzip and zip, which may be far larger than they look
@@ -105,7 +107,7 @@ class Guard:
         """`receive`, but a body may not be too large or stall, and large ones take turns."""
         if scope["type"] != "http" or scope["method"] not in ("POST", "PUT"):
             return receive
-        if scope["method"] == "PUT" or scope["path"].endswith("/counts"):
+        if TAKES_LARGE_BODY.fullmatch(scope["path"].removeprefix(self.config.root_path)):
             most = self.config.max_body_mb * MB
             refusal = f"the body is over {most // MB} MB (ODNOW_MAX_BODY_MB)"
         else:

@@ -70,6 +70,12 @@ def test_body_size(capped):
         assert "body is over" in refusal(fork.request(method, path, content=unannounced))
 
 
+def test_the_body_of_an_edit_is_small(capped):
+    fork, _ = capped
+    for path in ("out-of-service/a", "sections/counts"):
+        assert "over 64 KB" in refusal(fork.put(path, json={"reason": "x" * 70_000}))
+
+
 def test_unzipped_size(capped):
     fork, config = capped
     most = config.max_unzipped_mb * MB

@@ -1,10 +1,14 @@
-"""Limits on the size of the input that a caller accepts."""
+"""Limits on the size of the input that a caller accepts, and on the machine's memory."""
 
+import os
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 from odnow.model.errors import InputError
 
 CELLS_PER_ROW, BYTES_PER_CELL, FEWEST_CELLS = 16, 32, 100_000
+CONTAINER_LIMITS = Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class TooLarge(InputError):
@@ -36,3 +40,14 @@ NO_LIMITS = Limits()
 def check_limit(amount: float, limit: int | None, what: str) -> None:
     if limit is not None and amount > limit:
         raise TooLarge(f"more than the limit of {limit:,} {what}; send less at once, or raise the limit")
+
+
+def machine_megabytes() -> float:
+    """Of this machine, or of its container if that has less."""
+    found = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for limit in CONTAINER_LIMITS:
+        with suppress(ValueError, OSError):
+            found.append(int(limit.read_text()))
+    return min(found) / 1e6

@@ -23,6 +23,7 @@ from odnow.model.scenario import Scenario
 from odnow.store import replicas
 from odnow.store.address import address_of
 from odnow.store.config import StoreConfig
+from odnow.store.keys import network
 from odnow.store.sockets import LIFE_S, QUEUE_S, Link, Unavailable, expecting, pool_of
 
 TIMEOUT_S = 5.0  # of silence
@@ -124,6 +125,11 @@ class Store:
                         raise exceptions.ConnectionError("the link broke during a transaction") from error
             await asyncio.sleep(random.uniform(0, 0.002 * tries))
         raise Unavailable("the store is too busy: other processes keep writing to this network")
+
+    async def change_head(self, name: str, change: Callable[[Client], Awaitable[T]]) -> T:
+        """A transaction on a network's head, in this process's turn."""
+        async with self.writing(name):
+            return await self.transact(network(name).head, change)
 
     async def write(self, queue: Callable[[Client], object]) -> list[Any]:
         """Send the commands that `queue` gives, as no transaction, and wait for the replicas."""

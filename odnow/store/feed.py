@@ -17,9 +17,8 @@ from odnow.store.log import Rows
 from odnow.store.sources import sources_of
 
 NEVER = np.iinfo(np.int64).min // 2
-HEAD_START_S = (
-    7 * DAY_S
-)  # the longest silence after the few detectors that begin a feed; more is a reset clock
+# The longest silence after the few detectors that begin a feed. More is taken for a reset clock.
+HEAD_START_S = 7 * DAY_S
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -149,8 +149,7 @@ async def append(store: Store, name: str, post: Post, now: float) -> Receipt:
         jobs = reruns.ask(pipe, name, layout.settings.methods, position, late) if len(late) else ()
         return Receipt(*counts, jobs + _advance(pipe, intake, position, feed, times, last_terms))
 
-    async with store.writing(name):
-        return await store.transact(own.head, change)
+    return await store.change_head(name, change)
 
 
 def _advance(
@@ -207,48 +206,43 @@ async def _run_timer(store: Store, name: str, now: float) -> tuple[str, ...]:
         pipe.multi()
         return _advance(pipe, intake, intake.position, feed, times, last_terms)
 
-    async with store.writing(name):
-        return await store.transact(keys.network(name).head, change)
+    return await store.change_head(name, change)
 
 
 async def report(store: Store, name: str, incident: Measure) -> None:
-    """Put a measure in force, or replace the one with the same place and start.
+    """Put a measure in force, or replace the one with the same place and start."""
 
-    Each stage carries the incidents as they stood when it fell due, so this changes no earlier one.
-    """
-    key = keys.network(name).head
-
-    async def change(pipe: Client) -> None:
-        intake = await _intake(store, name, pipe)
-        last_stage = intake.feed.last_stage
+    def add(known: Incidents, last_stage: int | None) -> Incidents:
         kept = [
-            other
-            for other in without(_incidents_in(intake.incidents), [incident])
-            if last_stage is None or other.end > last_stage - DAY_S
+            one for one in without(known, [incident]) if last_stage is None or one.end > last_stage - DAY_S
         ]
         check_events((*kept, incident))
         if len(kept) >= MOST_INCIDENTS:
             raise Conflict(
                 f"a network holds at most {MOST_INCIDENTS} incidents. Put roadworks in link_tod.csv."
             )
-        pipe.multi()
-        pipe.hset(key, mapping={"format": codec.FORMAT, "incidents": codec.encode((*kept, incident))})
+        return (*kept, incident)
 
-    async with store.writing(name):
-        await store.transact(key, change)
+    await _edit_incidents(store, name, add)
 
 
 async def withdraw(store: Store, name: str, incident: Measure) -> None:
-    """Remove the posted measure with the same place and start, for the stages that fall due from now on."""
-    key = keys.network(name).head
+    """Remove the posted measure with the same place and start."""
+    await _edit_incidents(store, name, lambda known, _: without(known, [incident]))
+
+
+async def _edit_incidents(
+    store: Store, name: str, edit: Callable[[Incidents, int | None], Incidents]
+) -> None:
+    """Each stage carries the incidents as they stood when it fell due, so this changes no earlier one."""
 
     async def change(pipe: Client) -> None:
-        kept = without(_incidents_in((await _intake(store, name, pipe)).incidents), [incident])
+        intake = await _intake(store, name, pipe)
+        edited = codec.encode(edit(_incidents_in(intake.incidents), intake.feed.last_stage))
         pipe.multi()
-        pipe.hset(key, mapping={"format": codec.FORMAT, "incidents": codec.encode(kept)})
+        pipe.hset(keys.network(name).head, mapping={"format": codec.FORMAT, "incidents": edited})
 
-    async with store.writing(name):
-        await store.transact(key, change)
+    await store.change_head(name, change)
 
 
 async def incidents(store: Store, name: str) -> Incidents:

@@ -28,10 +28,8 @@ def still_heard(rows: Rows, layout: Scenario, known: Sequence[OutOfService]) -> 
     """A detector that is out of service says nothing of how far the feed has come."""
     if not (out := {period.detector_id for period in known if period.until is None}):
         return rows
-    sources, places = (
-        sources_of(layout),
-        [place for place, name in enumerate(layout.detectors.ids) if name in out],
-    )
+    sources = sources_of(layout)
+    places = [place for place, name in enumerate(layout.detectors.ids) if name in out]
     return rows[~np.isin(rows["source"], sources.code[np.isin(sources.detector, places)])]
 
 
@@ -58,5 +56,4 @@ async def put(store: Store, name: str, detector_id: str, reason: str | None) -> 
         pipe.multi()
         pipe.hset(key, mapping={"format": codec.FORMAT, "out_of_service": codec.encode(tuple(others))})
 
-    async with store.writing(name):
-        await store.transact(key, change)
+    await store.change_head(name, change)

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 from cachetools import LRUCache
 from fastapi import Depends, Path, Query
-from pydantic import BeforeValidator
+from pydantic import BaseModel, BeforeValidator, ConfigDict
 from redis.exceptions import RedisError
 from starlette.requests import HTTPConnection, Request
 from starlette.responses import Response
@@ -36,6 +36,12 @@ NETWORK = "/v1/networks/{name}"
 NOT_MODIFIED: dict[int | str, dict[str, Any]] = {
     304: {"description": "The ETag in If-None-Match still holds"}
 }
+
+
+class Strict(BaseModel):
+    """A JSON body, in which an unknown field is an error and an id may be a number."""
+
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
 
 
 @dataclass(frozen=True)
@@ -85,6 +91,11 @@ class Track:
     method: str
     standing: Standing
     revised: bool = False  # revisions stand in for the final windows that have one
+
+    @property
+    def where(self) -> tuple[Store, str, str]:
+        """The store, the network's name and the method, with which the store's readers begin."""
+        return self.service.store, self.head.name, self.method
 
     @property
     def key(self) -> tuple[str, ...]:

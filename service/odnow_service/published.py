@@ -43,9 +43,8 @@ def span(clock: Clock, start: datetime | None, end: datetime | None) -> tuple[in
 
 def starts_between(track: Track, start: datetime | None, end: datetime | None) -> tuple[int, int]:
     """The earliest and latest start of a window that overlaps a range of time."""
-    layout = track.head.layout
-    low = -FOR_EVER if start is None else instant(start, layout.clock) - layout.settings.departure_seconds + 1
-    return low, FOR_EVER if end is None else instant(end, layout.clock) - 1
+    low, high = span(track.head.layout.clock, start, end)
+    return low - track.head.layout.settings.departure_seconds + 1, high - 1
 
 
 def recent_starts(track: Track, start: datetime | None, end: datetime | None) -> range:
@@ -62,15 +61,15 @@ async def cursors(
     track: Track, start: datetime | None, end: datetime | None, after: int = 0
 ) -> Sequence[int]:
     """Of the final windows that overlap a range of time, in order. Most are seqs; see `SEQS`."""
-    where, found = (track.service.store, track.head.name, track.method), track.standing.kept
+    found = track.standing.kept
     low, high = starts_between(track, start, end)
     if start is not None or end is not None:
-        starting = await windows.starting(*where, low, high)
+        starting = await windows.starting(*track.where, low, high)
         found = range(starting.start, min(starting.stop, found.stop))
     if not track.revised:
         return range(max(found.start, after + 1), found.stop)
     length = track.head.layout.settings.departure_seconds
-    places = [(seq, begins // length) for seq, begins in await windows.filled(*where, low, high)]
+    places = [(seq, begins // length) for seq, begins in await windows.filled(*track.where, low, high)]
     places = sorted((*places, *((seq, 0) for seq in found)))
     return [
         seq + interval * SEQS for seq, interval in places if (seq, interval) > (after % SEQS, after // SEQS)
@@ -91,13 +90,13 @@ async def finals(track: Track, cursors: Sequence[int]) -> AsyncIterator[list[Fou
 
 
 async def _finals(track: Track, cursors: Sequence[int]) -> list[Found]:
-    where, stored = (track.service.store, track.head.name, track.method), []
+    stored = []
     for interval, some in groupby(cursors, lambda cursor: cursor // SEQS):
         if interval:
             start = interval * track.head.layout.settings.departure_seconds
-            stored += await windows.read_filled(*where, start)
+            stored += await windows.read_filled(*track.where, start)
         else:
-            stored += await windows.read(*where, list(some), revised=track.revised)
+            stored += await windows.read(*track.where, list(some), revised=track.revised)
     return [
         Found(one.revision, await track.layout(one.revision), one.window, one.seq, one.revised)
         for one in stored
@@ -106,8 +105,7 @@ async def _finals(track: Track, cursors: Sequence[int]) -> list[Found]:
 
 async def window_at(track: Track, at: datetime | None) -> Found | None:
     """The window that holds a time, be it final, open or forecast; by default the newest that has begun."""
-    store, name = track.service.store, track.head.name
-    latest = await windows.latest(store, name, track.method)
+    latest = await windows.latest(*track.where)
     if latest is None:
         return None
     layout, result = await track.layout(latest.revision), latest.result
@@ -116,7 +114,7 @@ async def window_at(track: Track, at: datetime | None) -> Found | None:
         if window.start <= time < window.end:
             return Found(latest.revision, layout, window)
     earliest_start = time - layout.settings.departure_seconds + 1
-    seqs = await windows.starting(store, name, track.method, earliest_start, time)
+    seqs = await windows.starting(*track.where, earliest_start, time)
     if seqs and (found := await final(track, seqs[0])):
         return found
     if at is None:
@@ -148,7 +146,7 @@ async def open_json(
     low, high = starts_between(track, start, end)
 
     async def build() -> bytes:
-        latest = await windows.latest(track.service.store, track.head.name, track.method)
+        latest = await windows.latest(*track.where)
         if latest is None:
             return orjson.dumps({"issued": None, "method": track.method, "windows": []})
         layout, result = await track.layout(latest.revision), latest.result
@@ -165,5 +163,5 @@ def event_seqs(track: Track, after: int) -> range:
 
 
 async def raised(track: Track, seqs: range) -> list[schemas.Event]:
-    found = await events.read(track.service.store, track.head.name, track.method, seqs)
+    found = await events.read(*track.where, seqs)
     return [render.event(track.head.layout, track.method, one) for one in found]

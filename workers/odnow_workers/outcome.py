@@ -32,6 +32,8 @@ from odnow.store.tracks import (
 )
 
 ROUNDED = ("volume", "lower", "upper", "prior", "link_count", "detector_observed", "detector_estimated")
+LASTING = ("seq", "final_until", "event_seq", "self_check", "forecast_score", "open_events", "adopted")
+NO_PROGRESS = Progress(0, "", 0, 0, 0, 0.0, 0.0, "failed")
 
 
 def of_stage(turn: Turn, scenario: Scenario, state: State, result: StageResult, seconds: float) -> Outcome:
@@ -147,24 +149,19 @@ def of_abandoned_stage(turn: Turn, scenario: Scenario) -> Outcome:
 
 
 def _next_progress(turn: Turn, seconds: float, *, failed: bool) -> Progress:
-    before = turn.progress
-    return Progress(
+    """That of a stage without results: only the totals and what lasts are carried on."""
+    before = turn.progress or NO_PROGRESS
+    return replace(
+        NO_PROGRESS,
         time=turn.stage.time,
         revision=turn.stage.revision,
-        seq=before.seq if before else 0,
-        final_until=before.final_until if before else 0,
         needs_readings_after=turn.stage.time,
         committed_at=time.time(),
         seconds=seconds,
-        status="failed",
-        stages=before.stages + 1 if before else 1,
-        total_seconds=seconds + (before.total_seconds if before else 0),
-        failed_stages=failed + (before.failed_stages if before else 0),
-        event_seq=before.event_seq if before else 0,
-        self_check=before.self_check if before else None,
-        forecast_score=before.forecast_score if before else None,
-        open_events=before.open_events if before else {},
-        adopted=before.adopted if before else "",
+        stages=before.stages + 1,
+        total_seconds=before.total_seconds + seconds,
+        failed_stages=before.failed_stages + failed,
+        **{name: getattr(before, name) for name in LASTING},
     )
 
 

@@ -125,8 +125,6 @@ class Feed:
         page = self._get("/events", after=self.raised)
         self.raised = page["next"]
         for event in page["events"]:
-            kind, reason = (
-                event["kind"].replace("_", " "),
-                event["reason"] or f"{event['factor']} times the usual",
-            )
+            kind = event["kind"].replace("_", " ")
+            reason = event["reason"] or f"{event['factor']} times the usual"
             say(f"   event: {kind} at {event['detector_id']}: {reason}")

@@ -16,6 +16,7 @@ from redis.backoff import NoBackoff
 from redis.exceptions import RedisError
 from redis.retry import Retry
 
+from odnow.formats.limits import machine_megabytes
 from odnow.model.errors import InputError
 from odnow_cli.running.children import kept
 
@@ -76,13 +77,6 @@ def _lock(file: IO[str]) -> bool:
     return True
 
 
-def _memory_bytes() -> int:
-    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total
-
-
 @contextmanager
 def embedded_store(data_dir: Path, most_mb: int | None = None) -> Iterator[str]:
     """Gives the store's URL once it has loaded its data. By default it may fill half the memory."""
@@ -105,7 +99,7 @@ def embedded_store(data_dir: Path, most_mb: int | None = None) -> Iterator[str]:
         _stop_leftover(data_dir, server, client)
         if log.exists() and log.stat().st_size > MOST_LOG_BYTES:
             log.unlink()
-        most = most_mb << 20 if most_mb else _memory_bytes() // 2
+        most = most_mb << 20 if most_mb else int(machine_megabytes() * 1e6 / 2)
         settings = {
             **SETTINGS,
             "dir": data_dir.resolve(),

@@ -1,26 +1,11 @@
 """Says before a long wait whether a network will fit in memory and keep up with its roll."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
-
 from odnow.estimation.needs import needs
 from odnow.formats.findings import Findings
+from odnow.formats.limits import machine_megabytes
 from odnow.model.scenario import Scenario
 
-CONTAINER_LIMITS = Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")
 SMALLER = "Fewer zones, a prior that lists the pairs that matter, or fewer side streets would need less"
-
-
-def machine_megabytes() -> float:
-    """Of this machine, or of its container if that has less."""
-    found = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for limit in CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            found.append(int(limit.read_text()))
-    return min(found) / 1e6
 
 
 def question_size(scenario: Scenario, findings: Findings, megabytes: float | None = None) -> str:

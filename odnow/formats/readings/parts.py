@@ -186,7 +186,7 @@ def _totals(parts: _Parts, key: int, names: list[str], column: str, feed: Feed) 
     if column == "lane" and totals.any():
         blank = np.flatnonzero(totals[label])
         rest = 2 * half[siblings[blank]] - count[blank]
-        if unlike := np.count_nonzero((rest > 0) & (abs(rest - count[blank]) >= 1)):
+        if unlike := ((rest > 0) & (abs(rest - count[blank]) >= 1)).sum():
             took = (
                 f"took {counted(unlike, 'row')} without a lane as totals, though the lanes add up otherwise"
             )

@@ -90,10 +90,8 @@ def class_figures(window: Window) -> dict[str, dict[str, Floats]]:
     running = figures(np.cumsum(classes.volume, axis=0), DECIMALS)
     running[-1] = figures(window.volume, DECIMALS)
     volume = figures(np.diff(np.minimum(running, running[-1]), axis=0, prepend=0), DECIMALS)
-    lower, upper = (
-        np.minimum(figures(classes.lower, DECIMALS), volume),
-        np.maximum(figures(classes.upper, DECIMALS), volume),
-    )
+    lower = np.minimum(figures(classes.lower, DECIMALS), volume)
+    upper = np.maximum(figures(classes.upper, DECIMALS), volume)
     return {
         name: {"volume": volume[at], "lower": lower[at], "upper": upper[at]}
         for at, name in enumerate(classes.names)

@@ -9,7 +9,7 @@ from datetime import date
 from typing import Annotated
 
 from fastapi import APIRouter, Path
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, Field
 
 from odnow.client import schemas
 from odnow.formats.tables.ids import clean_id
@@ -21,7 +21,7 @@ from odnow.store import networks, out_of_service, retention
 from odnow.store.connection import Conflict, NotFound
 from odnow_service import changes
 from odnow_service.access import ADMIN, FEED_OR_READ
-from odnow_service.context import NETWORK, Network, Running
+from odnow_service.context import NETWORK, Network, Running, Strict
 
 MOST_ADDED = 1000  # sections, and holidays
 PLAIN_TEXT = r"^[^\x00-\x1f\x7f]+$"
@@ -42,15 +42,11 @@ router = APIRouter(prefix=NETWORK, tags=["edits"])
 logger = logging.getLogger(__name__)
 
 
-class Reason(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
+class Reason(Strict):
     reason: str = Field(min_length=1, max_length=200, pattern=PLAIN_TEXT)
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
-
+class Section(Strict):
     link_ids: list[str] = Field(min_length=1, description="In driving order")
 
 

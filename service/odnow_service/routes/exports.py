@@ -191,7 +191,7 @@ async def layer_as_geojson(
 
 async def _layers(track: Track, start: Start, end: End) -> dict[str, Layer]:
     """Without a range, and before any window is final, they hold the network alone."""
-    layout, where = track.head.layout, (track.service.store, track.head.name, track.method)
+    layout = track.head.layout
     await asyncio.to_thread(check_placed, layout.network)
     seqs, found = await published.cursors(track, start, end), list[Window]()
     size = len(layout.pairs) + len(layout.network.links.ids) + len(layout.detectors.ids)
@@ -200,8 +200,8 @@ async def _layers(track: Track, start: Start, end: End) -> dict[str, Layer]:
     if seqs or start or end:
         layout, found = await _alike(track, seqs, _same_ids, "zones, pairs, links or detectors")
     low, high = published.span(layout.clock, start, end)
-    raised = await events.read(*where, await events.issued(*where, low, high))
-    health, latest = None, await windows.latest(*where)
+    raised = await events.read(*track.where, await events.issued(*track.where, low, high))
+    health, latest = None, await windows.latest(*track.where)
     if latest and (await track.layout(latest.revision)).detectors.ids == layout.detectors.ids:
         health = latest.result.detectors
     return await asyncio.to_thread(

@@ -17,9 +17,7 @@ from odnow_service.context import NETWORK, Network, Running
 from odnow_service.replies import json_reply
 
 CLOCK_SKEW_S = 60
-MOST_UNDER_WAY_S = (
-    300  # a reading may be of the interval under way, but no stage runs further ahead than this
-)
+MOST_UNDER_WAY_S = 300  # a reading may be of the interval under way, but no stage runs further ahead
 MOST_REJECTIONS = 1000
 TEXT = {"schema": {"type": "string"}}
 READINGS = {

@@ -9,6 +9,7 @@ from fastapi import APIRouter, Query, Request, Response
 
 from odnow.client import schemas
 from odnow.estimation.readings.observe import observe
+from odnow.formats.checks.readings import detectors_of
 from odnow.model.arrays import Floats, ratio
 from odnow.model.clock import floor_to
 from odnow.model.scenario import Scenario
@@ -36,7 +37,7 @@ async def list_events(
     found, clock = published.event_seqs(track, after), track.head.layout.clock
     if start or end:
         low, high = span(clock, start, end)
-        timely = await events.issued(track.service.store, track.head.name, track.method, low, high)
+        timely = await events.issued(*track.where, low, high)
         found = range(max(found.start, timely.start), min(found.stop, timely.stop))
     seqs, more = found[:limit], len(found) > limit
 
@@ -80,9 +81,8 @@ async def forecast_record(
 
 async def _forecasts(track: Track, detector_id: str, starts: range) -> tuple[Floats, dict[int, int]]:
     """[columns, starts], and when each was issued: for the past those kept, and for the future the latest."""
-    store, name = track.service.store, track.head.name
-    found = await windows.foretold(store, name, track.method, starts.start, starts.stop - 1)
-    if latest := await windows.latest(store, name, track.method):
+    found = await windows.foretold(*track.where, starts.start, starts.stop - 1)
+    if latest := await windows.latest(*track.where):
         found += [
             Foretold(latest.revision, latest.result.time, one) for one in latest.result.detector_forecast
         ]
@@ -113,14 +113,9 @@ async def _observed(track: Track, detector_id: str, starts: range, until: int) -
 
 
 def _read_by(layout: Scenario, detector_id: str, chunks: list[bytes], starts: range) -> Floats:
-    detector, readings = (
-        layout.detectors.ids.index(detector_id),
-        log.readings_of(log.batch_in(chunks), layout),
-    )
-    is_own = [
-        name == detector_id or layout.detectors.loops.get(name) == detector for name in readings.source_ids
-    ]
-    own = readings.take(np.array(is_own)[readings.source])
+    detector = layout.detectors.ids.index(detector_id)
+    readings = log.readings_of(log.batch_in(chunks), layout)
+    own = readings.take(detectors_of(readings, layout)[readings.source] == detector)
     seen = observe(layout, own, starts[0], starts[-1] + starts.step)
     count, speed = (each[detector].reshape(len(starts), -1) for each in (seen.count, seen.speed_mps))
     timed = np.where(np.isnan(speed), 0, np.nan_to_num(count, nan=1.0))

@@ -5,7 +5,7 @@ from dataclasses import asdict, fields
 from typing import Annotated, Literal, cast
 
 from fastapi import APIRouter, Query
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from odnow.client import schemas
 from odnow.model.clock import DAY_S
@@ -18,15 +18,11 @@ from odnow.store import ingest
 from odnow.store.networks import Head
 from odnow_service import render
 from odnow_service.access import FEED, READ
-from odnow_service.context import NETWORK, Moment, Network, Running, instant
+from odnow_service.context import NETWORK, Moment, Network, Running, Strict, instant
 
 router = APIRouter(prefix=NETWORK, tags=["measures"])
 
 Amount = Annotated[float, Field(ge=0, strict=True)]
-
-
-class Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
 
 
 class OnLink(Strict):

@@ -56,10 +56,8 @@ async def put_network(request: Request, service: Running, name: Name) -> Respons
     )
     await retention.expire_revisions(store, name)
     logger.info("scenario stored", extra={"network": name, "revision": new.revision})
-    notes, demands = (
-        [f"{f.level}: {f}" for f in findings],
-        (before, Demand(scenario.prior, scenario.history)) if before else None,
-    )
+    notes = [f"{f.level}: {f}" for f in findings]
+    demands = (before, Demand(scenario.prior, scenario.history)) if before else None
     return json_reply(await asyncio.to_thread(changes.edited, old, new, notes, demands), 200 if old else 201)
 
 

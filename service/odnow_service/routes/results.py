@@ -122,17 +122,16 @@ async def select_link(request: Request, track: Chosen, link_id: str, at: At = No
     """Which OD pairs use a link, of the trips that set off in one window."""
 
     async def build() -> bytes:
-        store, name = track.service.store, track.head.name
         found = await published.window_at(track, at)
-        paths = await windows.paths(store, name, track.method, found.window.start) if found else None
+        paths = await windows.paths(*track.where, found.window.start) if found else None
         if found is None or paths is None or paths.revision != found.revision:
-            days = store.config.keep_path_days
+            days = track.service.config.keep_path_days
             raise NotFound(
                 f"routes are known for open windows and the last {days} days (ODNOW_KEEP_PATH_DAYS)"
             )
         layout, ids = found.layout, found.layout.network.links.ids
         if link_id not in ids:
-            raise NotFound(f"{name} has no link {link_id!r}")
+            raise NotFound(f"{track.head.name} has no link {link_id!r}")
         trips = await asyncio.to_thread(paths.flows.through, ids.index(link_id), len(layout.pairs))
         return await to_json(lambda: render.select_link(layout, track.method, found.window, link_id, trips))
 
@@ -144,7 +143,7 @@ async def detectors(request: Request, track: Chosen) -> Response:
     """Each detector's fit and health at the last stage, and how far they cover pairs and links."""
 
     async def build() -> bytes:
-        latest = await windows.latest(track.service.store, track.head.name, track.method)
+        latest = await windows.latest(*track.where)
         if latest is None:
             nothing: dict[str, object] = {"detectors": [], "unseen": [], "links": {}}
             return orjson.dumps({"issued": None, "method": track.method, **nothing})

@@ -40,14 +40,14 @@ async def _typical(
     classes: Annotated[bool, Query(description="A matrix for each class of vehicle")] = False,
     without_incidents: Annotated[bool, Query(description="Leave out the days that had one")] = False,
 ) -> Matrices:
-    layout, where = track.head.layout, (track.service.store, track.head.name, track.method)
+    layout = track.head.layout
     between, length = published.span(layout.clock, start, end), layout.settings.departure_seconds
     selection = selection_of(
         layout, days, (first, to), between, step_minutes=step_minutes, by=by, classes=classes
     )
     if without_incidents:
         selection = without_days(selection, layout, ())
-        stored = ((day, day) for day in await volumes.disrupted(*where))
+        stored = ((day, day) for day in await volumes.disrupted(*track.where))
         selection = replace(selection, without=(*selection.without, *stored))
     averages, matches = await asyncio.to_thread(Averages, layout, selection), dict[str, Match]()
 
@@ -57,7 +57,7 @@ async def _typical(
             averages.add(replace(kept.volumes, trips=trips))
 
     async for some in volumes.in_order(
-        *where, lambda time: selection.place(layout.clock, time, time + length)
+        *track.where, lambda time: selection.place(layout.clock, time, time + length)
     ):
         for revision in {kept.revision for kept in some} - matches.keys():
             matches[revision] = await asyncio.to_thread(_pairs, await track.layout(revision), layout)

@@ -32,10 +32,9 @@ async def windows_with_a_usual(
 
 
 async def _with_usual(track: Track, starts: range) -> list[int]:
-    store, name = track.service.store, track.head.name
     if track.standing.kept.start > 1:  # windows have expired, so earlier days were learned
         return list(starts)
-    estimated, found = await windows.kept_starts(store, name, track.method), []
+    estimated, found = await windows.kept_starts(*track.where), []
     for revision, own in (await _by_revision(track, starts)).items():
         given = await _given(track, revision)
         found += await asyncio.to_thread(usual.with_usual, track.head.layout.clock, own, given, estimated)

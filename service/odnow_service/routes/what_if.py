@@ -16,8 +16,8 @@ from odnow.store.connection import Conflict
 from odnow.store.what_ifs import WHAT_IFS, Trial
 from odnow_service import render
 from odnow_service.access import READ
-from odnow_service.context import NETWORK, Moment, Network, Running, instant
-from odnow_service.routes.measures import OfZone, OnLink, Strict
+from odnow_service.context import NETWORK, Moment, Network, Running, Strict, instant
+from odnow_service.routes.measures import OfZone, OnLink
 
 MOST_LISTED = 200  # of each kind of change
 

@@ -67,10 +67,8 @@ def road_of(tags: Tags) -> Road | None:
     forward, backward = (_all_week(week, direction) for direction in ("forward", "backward"))
     if not forward and not backward:
         return None
-    unapplied, reserving = (
-        unapplied_of(tags),
-        {tag for tag in tags.items() if _RESERVES_A_LANE.search(tag[0])},
-    )
+    unapplied = unapplied_of(tags)
+    reserving = {tag for tag in tags.items() if _RESERVES_A_LANE.search(tag[0])}
     if reserving and any(has_lost_bus_lane(then, two_way=_oneway(then) not in _ONE_WAY) for _, then in week):
         unapplied |= reserving
     names = (name.strip() for key in _NAME_KEYS if key in tags for name in tags[key].split(";"))

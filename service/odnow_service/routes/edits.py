@@ -43,7 +43,7 @@ logger = logging.getLogger(__name__)
 
 
 class Reason(Strict):
-    reason: str = Field(min_length=1, max_length=200, pattern=PLAIN_TEXT)
+    reason: str = Field(strict=True, min_length=1, max_length=200, pattern=PLAIN_TEXT)
 
 
 class Section(Strict):

@@ -138,7 +138,7 @@ def test_any_key_may_try_a_closure_and_only_a_feed_key_report_one(start, visit):
     fork.post("incidents", json=told | {"capacity_factor": 0, "end": live.iso(live.SIX + 2400)})
     fork.feed(live.counts(5, live.SIX + 600))
     expect(page.locator("#facts")).to_contain_text("Last stage06:15")
-    expect(page.locator("#moment strong")).to_contain_text("06:10")
+    expect(page.locator("#moment strong")).to_contain_text("06:10\u201306:15")
     page.get_by_role("button", name="Report incident").click()
     expect(page.locator("#change")).to_contain_text(
         re.compile("northbound.*node n to node C.*replaces", re.S)

@@ -61,9 +61,8 @@ def release(
         if gap := feed.gap or _outage(feed, settings, now):
             feed, until = replace(feed, gap=gap), _waited_for_until(gap, settings)
             if not ((timed and now >= until) or _is_settled(feed, gap, time, come, complete=complete)):
-                return replace(
-                    feed, timer=min(until, quiet_at) if gap.backlog_at and not complete else until
-                ), times
+                timer = min(until, quiet_at) if gap.backlog_at and not complete else until
+                return replace(feed, timer=timer), times
         times.append(time)
         feed = replace(
             feed,
@@ -80,9 +79,8 @@ def _outage(feed: Feed, settings: Settings, now: float) -> Gap | None:
     if feed.last_stage is None or feed.last_stage != feed.last_fed_stage:
         return None
     resumed = int(feed.ahead[0])
-    return (
-        Gap(resumed, now) if resumed - feed.usual_period_s - feed.last_stage >= silence_s(settings) else None
-    )
+    silent_s = resumed - feed.usual_period_s - feed.last_stage
+    return Gap(resumed, now) if silent_s >= silence_s(settings) else None
 
 
 def _waited_for_until(gap: Gap, settings: Settings) -> float:

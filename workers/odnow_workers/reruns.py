@@ -54,10 +54,8 @@ class Reruns:
             await reruns.end(store, found, list(found.late))
         elif place and place.token == live.adopted:
             await reruns.end(store, found)
-        elif (
-            place and kept_from - 2 * DAY_S <= place.time < live.time
-        ):  # to the end first, or a late feed would starve it
-            await self._go_on(found, live, place)
+        elif place and kept_from - 2 * DAY_S <= place.time < live.time:
+            await self._go_on(found, live, place)  # to the end first, or a late feed would starve it
         elif place and place.time < live.time:  # retention has overtaken it
             await self._begin(found, live, kept_from, kept_from)
         elif late:

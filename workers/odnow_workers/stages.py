@@ -77,9 +77,8 @@ class Stages:
             if self.stopping.is_set() or (counted and (began > until or turn.stage.time > through)):
                 return True
             scenario = await self.scenarios.get(name, turn.stage.revision)
-            if (history := await self._history(turn, scenario)) and not await self.learning.is_done(
-                turn, history
-            ):
+            history = await self._history(turn, scenario)
+            if history and not await self.learning.is_done(turn, history):
                 return False
             if not counted:  # a later stage that kills this worker is the first of the next job
                 self.begun = turn

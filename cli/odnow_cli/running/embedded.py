@@ -110,9 +110,8 @@ def embedded_store(data_dir: Path, most_mb: int | None = None) -> Iterator[str]:
         with client, kept("store", command, {}, keep_open=[server.fileno()]) as (child,):
             while not _answers(client):
                 if child.exits:
-                    said = (
-                        "\n".join(log.read_text(errors="replace").splitlines()[-3:]) if log.exists() else ""
-                    )
+                    lines = log.read_text(errors="replace").splitlines() if log.exists() else []
+                    said = "\n".join(lines[-3:])
                     raise InputError(f"the embedded store did not start. The end of {log}:\n{said}")
                 time.sleep(0.02)
             yield url_of(data_dir)

@@ -103,9 +103,8 @@ def _date_from_parts(table: Table) -> None:
     def whole(*cells: str) -> str:
         year, month, day, of_year = map(loosely, cells)
         year = "20" * (len(year) == 2) + year
-        return (
-            by_format(f"{year}-{of_year}", "%Y-%j") if of_year else ""
-        ) or f"{year}-{month}-{day or of_year}"
+        ordinal = of_year and by_format(f"{year}-{of_year}", "%Y-%j")
+        return ordinal or f"{year}-{month}-{day or of_year}"
 
     if "day_of_year" not in table and not ("month" in table and "day" in table):
         remedy = "name its `month` and `day` in scenario.toml, or its `day_of_year`"

@@ -215,9 +215,8 @@ def _explain(error: Any) -> tuple[str, str]:
         return key, f"{key} should be a table; put its keys under [{f'{table}.NAME' if depth == 3 else key}]"
     why = error["msg"].removeprefix("Value error, ")
     why = re.sub(r"^\w+ should", "should", why)
-    return key, f"{key} {why}" if isinstance(
-        error["input"], dict
-    ) else f"{key} = {quote(error['input'])} {why}"
+    given = key if isinstance(error["input"], dict) else f"{key} = {quote(error['input'])}"
+    return key, f"{given} {why}"
 
 
 def _conflicts(file: SettingsFile) -> dict[str, str]:

@@ -229,8 +229,7 @@ def _timed(
         remedy = "list those of motor vehicles' trips as `matrices` under [prior] in scenario.toml"
         remedy += ", or end each name with its period, as trips_0700_0800"
         raise bad_file(f"it is unclear what matrix {some(untimed, 30)} holds; {remedy}", name)
-    if len({(matrix.period, matrix.day, matrix.vehicle_class) for matrix in matrices.values()}) < len(
-        matrices
-    ):
+    kinds = {(matrix.period, matrix.day, matrix.vehicle_class) for matrix in matrices.values()}
+    if len(kinds) < len(matrices):
         (findings.default if chosen else findings.warn)("added up the matrices that share a period", name)
     return list(matrices.values())

@@ -47,9 +47,8 @@ class Subscriber:
             async def lines() -> bytes:
                 return b"\n".join(map(orjson.dumps, await published.raised(track, seqs)))
 
-            for body in (
-                await track.service.bodies.get((track.stage_key, "events", seqs), lines)
-            ).splitlines():
+            bodies = await track.service.bodies.get((track.stage_key, "events", seqs), lines)
+            for body in bodies.splitlines():
                 await self.send("event", body)
             self.event_seq = seqs[-1]
 

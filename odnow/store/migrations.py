@@ -71,6 +71,13 @@ def _sizes_of_1(fields: Fields, read: Read) -> Fields:
     }
 
 
+def _state_of_2(fields: Fields, read: Read) -> Fields:
+    """The waits that drivers expected are now part of the traffic state, which the next stage works out."""
+    seen = fields.get("raised", {"dict": []})["dict"]
+    raised = [[place, {"class": "Sighting", "fields": {"time": time}}] for place, time in seen]
+    return _without("wait_s")(fields, read) | {"raised": {"dict": raised}}
+
+
 def _network_of_2(fields: Fields, read: Read) -> Fields:
     """Its crs was stated, or else set where the coordinates were taken for degrees."""
     x, y = (np.abs(read(fields["nodes"]["fields"][axis])) for axis in "xy")
@@ -99,8 +106,7 @@ MIGRATIONS: dict[tuple[int, str], Callable[[Fields, Read], Fields]] = {
         _with_utility(fields, read), made="volume", usual="historical", excess="residual"
     ),
     (1, "Sizes"): _sizes_of_1,
-    # The waits that drivers expected are now part of the traffic state, which the next stage works out.
-    (2, "State"): _without("wait_s"),
+    (2, "State"): _state_of_2,
     # What the detectors leave unexplained has another measure, which the next final windows give.
     (2, "Record"): _without("unexplained"),
     (2, "Network"): _network_of_2,

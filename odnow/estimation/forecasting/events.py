@@ -1,7 +1,7 @@
 """Events: losses of capacity that nobody reported, surges, and detector faults. Each is raised once."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,16 @@ from odnow.model.scenario import Scenario
 
 CLEAR_S = 1800  # without a sign of an event, after which the next is a new one
 
-Raised = dict[str, int]  # when each kind of event was last seen at each place
+
+@dataclass(frozen=True)
+class Sighting:
+    """The last sign of one kind of event at one place."""
+
+    time: int
+    event: Event | None = None  # the open event that it belongs to; None at a reported incident
+
+
+Raised = dict[str, Sighting]  # by "kind/place"
 
 
 def new_events(
@@ -25,9 +34,8 @@ def new_events(
     reported: Sequence[Incident],
     found: Sequence[Event],
     raised: Raised,
-    event_at: dict[str, Event],
-) -> tuple[Raised, dict[str, Event], tuple[Event, ...]]:
-    """Also gives `raised` and `event_at` after this stage. The latter has the open event of those places."""
+) -> tuple[Raised, tuple[Event, ...]]:
+    """`raised` after this stage, and the events that are new."""
     time, step = forecaster.time, step_seconds(scenario.settings)
     quarter = steps_in(QUARTER_S, step)
     read, usual = forecaster.read[-2 * quarter :], forecaster.usual(scenario, -2 * quarter, 2 * quarter).own
@@ -41,16 +49,23 @@ def new_events(
             fault = Event("detector_fault", ids[link[detector]], name, time, reason=report.reason[detector])
             signs.append((fault, [name]))
 
-    raised = {name: seen for name, seen in raised.items() if seen > time - CLEAR_S}
-    raised |= {f"incident/{each.link_id}": time for each in reported if each.start <= time < each.end}
-    events, event_at = [], {name: event for name, event in event_at.items() if name in raised}
+    raised = {name: seen for name, seen in raised.items() if seen.time > time - CLEAR_S}
+    for name in (f"incident/{each.link_id}" for each in reported if each.start <= time < each.end):
+        raised[name] = replace(raised.get(name, Sighting(time)), time=time)
+    events = []
     for event, places in signs:
         names = [f"{event.kind}/{place}" for place in places]
-        if not any(name in raised for name in names):
-            events.append(replace(event, until=time))
-            event_at[names[0]] = events[-1]
-        raised |= dict.fromkeys(names, time)
-        if seen := next((event_at[name] for name in names if name in event_at), None):
-            names += [name for name, each in event_at.items() if each == seen]
-            event_at |= dict.fromkeys(names, replace(seen, until=time))
-    return raised, event_at, tuple(events)
+        earlier = [raised[name].event for name in names if name in raised]
+        ongoing = next(filter(None, earlier), None) if earlier else event
+        if ongoing:
+            ongoing = replace(ongoing, until=time)
+            raised |= {
+                name: replace(seen, event=ongoing) for name, seen in raised.items() if seen.event == ongoing
+            }
+            events += [] if earlier else [ongoing]
+        raised |= dict.fromkeys(names, Sighting(time, ongoing))
+    return raised, tuple(events)
+
+
+def open_events(raised: Raised) -> tuple[Event, ...]:
+    return tuple(dict.fromkeys(seen.event for seen in raised.values() if seen.event))

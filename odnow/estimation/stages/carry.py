@@ -101,7 +101,6 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
         outage_until=state.outage_until,
         forecaster=forecaster,
         raised=state.raised,
-        event_at=state.event_at,
         faults=tuple(
             replace(fault, detector=int(detectors.target[fault.detector]))
             for fault in state.faults

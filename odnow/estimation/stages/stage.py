@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from odnow.estimation.forecasting.ahead import with_traffic_ahead
-from odnow.estimation.forecasting.events import new_events
+from odnow.estimation.forecasting.events import new_events, open_events
 from odnow.estimation.forecasting.forecaster import advanced, forecast
 from odnow.estimation.forecasting.modelled import as_read
 from odnow.estimation.forecasting.resemblance import day_factors
@@ -79,9 +79,7 @@ def run_stage(
     complete = counted_until(readings, settings, time) - state.lag_s
     final_until = max(floor_to(complete, settings.departure_seconds), state.final_until)
     # All that a roll does not read is left out, so that two estimators can be seen to roll alike.
-    rolling = replace(
-        state, estimator=state.estimator.rolls_as(), open=(), forecaster=None, raised={}, event_at={}
-    )
+    rolling = replace(state, estimator=state.estimator.rolls_as(), open=(), forecaster=None, raised={})
     work = partial(
         roll,
         scenario,
@@ -102,20 +100,18 @@ def run_stage(
     result = publish.result(estimator.name, fit, rolled.final, (*state.notes, *notes))
     forecaster = advanced(scenario, forecaster, readings, time, result.detectors.broken)
     forecaster, result = forecast(scenario, forecaster, result, partial(as_read, fit, by_waves), changed)
-    raised, event_at, events = new_events(
+    raised, events = new_events(
         scenario,
         forecaster,
         result.detectors,
         fit.inputs.incidents,
         (*blockages(fit, state.found, rolled.state.found), *surges(fit)),
         state.raised,
-        state.event_at,
     )
     after = replace(
         rolled.state,
         forecaster=forecaster,
         raised=raised,
-        event_at=event_at,
         estimator=estimator,
         published_until=result.finalized[-1].end if result.finalized else state.published_until,
         open=tuple(replace(window, paths=None) for window in (*result.nowcast, *result.forecast)),
@@ -124,5 +120,5 @@ def run_stage(
         result,
         finalized=(*closed, *result.finalized),
         events=events,
-        open_events=tuple(dict.fromkeys(event_at.values())),
+        open_events=open_events(raised),
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from odnow.estimation.forecasting.events import Raised
 from odnow.estimation.forecasting.forecaster import Forecaster
 from odnow.estimation.memory.days import Memory
 from odnow.estimation.memory.past import FinalInterval
@@ -10,7 +11,7 @@ from odnow.estimation.stages.estimators import Estimator
 from odnow.model.arrays import Floats, no_floats
 from odnow.model.demand import Routes
 from odnow.model.network import Incident
-from odnow.model.results import Event, Window
+from odnow.model.results import Window
 from odnow.traffic.snapshot import Snapshot
 
 
@@ -37,8 +38,7 @@ class State:
     outage_until: int = 0  # the end of the last time in which the whole feed sent zeros
     notes: tuple[str, ...] = ()  # for the next stage to publish
     forecaster: Forecaster | None = None  # None after a change of detectors, until the next stage
-    raised: dict[str, int] = field(default_factory=dict)  # when each open event was last seen
-    event_at: dict[str, Event] = field(default_factory=dict)  # and the event, by the same places
+    raised: Raised = field(default_factory=dict)  # the places of the open events
 
     @property
     def needs_readings_after(self) -> int:

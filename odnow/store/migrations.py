@@ -32,6 +32,7 @@ WHOLE_NAMES_OF_1 = {
     "diversion": "diversion.jam",
     "disruption": "escape_routes.jam",
 }
+ALTERNATIVES_OF_3 = 6  # to the rules of thumb of a forecast
 
 
 def _renamed(fields: Fields, **new_names: str) -> Fields:
@@ -78,6 +79,24 @@ def _state_of_2(fields: Fields, read: Read) -> Fields:
     return _without("wait_s")(fields, read) | {"raised": {"dict": raised}}
 
 
+def _forecaster_of_2(fields: Fields, read: Read) -> Fields:
+    """Its record of the rules, which covers a few hours, was of other alternatives."""
+    steps = np.zeros_like(read(fields["rules"]["fields"]["steps"]))
+    untried = {
+        "products": np.zeros((*steps.shape, ALTERNATIVES_OF_3 + 1, ALTERNATIVES_OF_3 + 1)),
+        "steps": steps,
+    }
+    return fields | {"rules": {"class": "Blend", "fields": untried}}
+
+
+def _issued_of_2(fields: Fields, read: Read) -> Fields:
+    rules = read(fields["rules"])
+    return fields | {
+        "corrected": rules,
+        "alternatives": np.zeros((*rules.shape, ALTERNATIVES_OF_3), rules.dtype),
+    }
+
+
 def _network_of_2(fields: Fields, read: Read) -> Fields:
     """Its crs was stated, or else set where the coordinates were taken for degrees."""
     x, y = (np.abs(read(fields["nodes"]["fields"][axis])) for axis in "xy")
@@ -109,6 +128,8 @@ MIGRATIONS: dict[tuple[int, str], Callable[[Fields, Read], Fields]] = {
     (2, "State"): _state_of_2,
     # What the detectors leave unexplained has another measure, which the next final windows give.
     (2, "Record"): _without("unexplained"),
+    (2, "Forecaster"): _forecaster_of_2,
+    (2, "Issued"): _issued_of_2,
     (2, "Network"): _network_of_2,
     (2, "Trial"): _trial_of_2,
     (2, "Feed"): lambda fields, _: (

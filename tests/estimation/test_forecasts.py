@@ -40,16 +40,20 @@ def incidents_found(scenario, readings):
 
 def test_todays_difference_fades_by_a_fifth_each_quarter_hour():
     usual = Usual(*(np.full((6, 2, 1), each) for each in (100.0, 5.0, 100.0)))
-    fading, _ = rules_of_thumb(np.full((4, 2, 1), 150.0), usual, Nearby(*[sparse.eye_array(1)] * 2), 900)
-    assert fading[:, 0, 0] == pytest.approx([140, 132])
+    rules = rules_of_thumb(np.full((4, 2, 1), 150.0), usual, Nearby(*[sparse.eye_array(1)] * 2), 900)
+    assert rules.fading[:, 0, 0] == pytest.approx([140, 132])
 
 
-def test_a_record_as_long_as_the_start_is_worth_moves_the_weights_halfway():
-    alternatives = np.broadcast_to(np.eye(2), (1, 2, 2, 2))
-    blend = Blend.untried(1, 2).scored(alternatives, alternatives[..., 1])
-    assert blend.correction(alternatives, np.array([0.5, 0]), worth=1)[0, 0] == pytest.approx(
-        [0.25, 0.5], 1e-4
-    )
+@pytest.mark.parametrize(("noise", "weight"), [(0.0, 0.5 * 10 / 11), (10.0, 0.5 * 10 / 111)])
+def test_a_weight_follows_its_record_as_far_as_that_has_saved_more_than_a_steps_error(noise, weight):
+    """Twenty steps with a weight of 1, and a start that is worth as many, give the ridge estimate 1/2.
+
+    That saves 10. One step's squared error is 1, or 101 with the noise at a second detector.
+    """
+    alternatives = np.broadcast_to([[1.0], [0.0]], (1, 2, 2, 1))
+    step = Blend.untried(1, 1).scored(alternatives, np.broadcast_to([1.0, noise], (1, 2, 2)))
+    record = Blend(20 * step.products, 20 * step.steps)
+    assert record.correction(alternatives, np.zeros(1), worth=20)[0, 0, 0] == pytest.approx(weight, rel=0.05)
 
 
 def test_most_counts_fall_in_their_forecast_intervals(scenario):

@@ -10,13 +10,7 @@ from odnow.estimation.forecasting.diary import Diary, place_of, written
 from odnow.estimation.forecasting.learned import Learned
 from odnow.estimation.forecasting.nearby import nearby
 from odnow.estimation.forecasting.outlook import Outlook, with_outlook
-from odnow.estimation.forecasting.rules import (
-    PAST_S,
-    QUARTER_S,
-    START,
-    rules_of_thumb,
-    steps_in,
-)
+from odnow.estimation.forecasting.rules import PAST_S, QUARTER_S, rules_of_thumb, steps_in
 from odnow.estimation.forecasting.series import (
     COUNT,
     SPEED,
@@ -37,12 +31,12 @@ from odnow.model.results import ForecastScore, StageResult
 from odnow.model.scenario import Scenario
 
 MODEL_START = np.array([0.05, 0.12])  # of the model's forecast, and of the same less its present error
+RULES_START = np.zeros(6)  # of the learned correction, of "as now", and of the rules' further terms
+RULES_WORTH, MODEL_WORTH = 20.0, 2.0  # steps of record, that the starting weights count for
 AT_STANDSTILL = 0.5  # the model's further weight, at a standstill where traffic usually flows
-WORTH_STEPS, WORTH_READINGS = 30.0, 8000.0  # of record, that the starting weights count for together
 UNTRIED_VARIANCE = np.array([3.0, 0.5])  # over the forecast count, and over the speed in m/s
 LEARNED_QUARTERS = 4  # of an hour ahead, for which the rules are corrected
 SCORE_STEPS = 2000  # that the running score remembers
-MODEL_WORTH = 5.0  # steps; the model's record starts with the live stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +45,11 @@ class Issued:
 
     time: int
     fading: Floats
-    rules: Floats
+    corrected: Floats  # the refined rule with the learned correction
+    alternatives: Floats  # with a last axis of differences from that
+    rules: Floats  # their blend
     model: Floats  # with a last axis of the model's two differences from `rules`
     published: Floats
-    learned: Floats | float = 0.0  # the part of `rules` that was learned from the diary
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +91,7 @@ def from_history(scenario: Scenario, history: Readings, spells: list[tuple[int, 
         time=0,
         read=np.full((past + leads, 2, sources(scenario)), np.nan),
         profile=profile,
-        rules=Blend.untried(leads, len(START)),
+        rules=Blend.untried(leads, len(RULES_START)),
         model=Blend.untried(leads, len(MODEL_START)),
         errors=np.zeros((4, leads, 2)),
         diary=diary,
@@ -123,17 +118,13 @@ def advanced(scenario: Scenario, old: Forecaster, readings: Readings, time: int,
     if learned is None or learned.day != today:
         quarters = min(-(-leads // steps_in(QUARTER_S, step)), LEARNED_QUARTERS)
         learned = Learned.of(scenario, diary, today, quarters)
-    after = replace(old, time=time, read=read, profile=profile, diary=diary, learned=learned)
-    fading, alternatives = rules_of_thumb(
-        read[:past], after.usual(scenario, -kept, kept).shrunk(), nearby(scenario), step
-    )
 
-    then = next((each.learned for each in old.issued if each.time == time - leads * step), 0.0)
-    model, errors = old.model, old.errors * (1 - 1 / SCORE_STEPS)
+    rules, model, errors = old.rules, old.model, old.errors * (1 - 1 / SCORE_STEPS)
     for issued in old.issued:
         place = kept + (issued.time - time) // step + np.arange(leads)
         answered = (place >= kept - new) & (place < kept)
         actual = np.where(answered[:, None, None], sound[np.clip(place, 0, kept - 1)], np.nan)
+        rules = rules.scored(issued.alternatives, actual - issued.corrected)
         model = model.scored(issued.model, actual - issued.rules)
         terms = np.stack(
             [
@@ -146,8 +137,13 @@ def advanced(scenario: Scenario, old: Forecaster, readings: Readings, time: int,
         )
         errors = errors + np.where(np.isnan(terms).any(axis=0), 0, terms).sum(axis=-1)
     return replace(
-        after,
-        rules=old.rules.scored(alternatives, sound[past:] - fading - then),
+        old,
+        time=time,
+        read=read,
+        profile=profile,
+        diary=diary,
+        learned=learned,
+        rules=rules,
         model=model,
         errors=errors,
         issued=tuple(issued for issued in old.issued if issued.time + leads * step > time),
@@ -181,16 +177,10 @@ def forecast(
     step, past, leads = _sizes(scenario)
     quarter = steps_in(QUARTER_S, step)
     usual = old.usual(scenario, -past, past + leads).shrunk()
-    fading, alternatives = rules_of_thumb(old.read[-past:], usual, nearby(scenario), step)
-    # The present joins the record as if the starting weights were right (after Vovk, and Azoury and Warmuth).
-    # So a weight that was learned from small differences is not carried over to far larger ones.
-    record = old.rules.scored(alternatives, alternatives @ START)
-    learned = _learned(scenario, old)
-    rules = (
-        fading
-        + learned
-        + record.correction(alternatives, START, WORTH_STEPS + WORTH_READINGS / sources(scenario))
-    )
+    simple, learned = rules_of_thumb(old.read[-past:], usual, nearby(scenario), step), _learned(scenario, old)
+    corrected = simple.refined + learned
+    alternatives = np.nan_to_num(np.stack((learned, simple.as_now - corrected, *simple.terms), axis=-1))
+    rules = corrected + old.rules.correction(alternatives, RULES_START, RULES_WORTH)
 
     edges = old.time + step * np.arange(-quarter, leads + 1)
     modelled = as_read(edges)
@@ -198,9 +188,7 @@ def forecast(
     model = np.nan_to_num(np.stack([ahead, ahead - present_error], axis=-1) - rules[..., None])
     # A short record can give weights that lead outside the forecasts which they blend.
     least, most = np.minimum(model.min(axis=-1), 0), np.maximum(model.max(axis=-1), 0)
-    blended = rules + np.clip(
-        old.model.scored(model, model @ MODEL_START).correction(model, MODEL_START, MODEL_WORTH), least, most
-    )
+    blended = rules + np.clip(old.model.correction(model, MODEL_START, MODEL_WORTH), least, most)
     # The record is mostly of ordinary times, and says little of a queue where there is seldom one.
     slowed = np.clip(1 - ratio(old.read[-1, SPEED], usual.own[past - 1, SPEED], 1.0), 0, 1)
     blended += np.nan_to_num(AT_STANDSTILL * slowed**2 * (ahead - blended))
@@ -224,7 +212,11 @@ def forecast(
     result = with_outlook(scenario, result, Outlook(old.time, published, disputed, dispersion, of_model))
     score = np.sqrt(ratio(squares.sum(axis=0), squares_of_rule.sum(axis=0), np.nan))
     issued = Issued(
-        old.time, *(each.astype(np.float32) for each in (fading, rules, model, published, learned))
+        old.time,
+        *(
+            each.astype(np.float32)
+            for each in (simple.fading, corrected, alternatives, rules, model, published)
+        ),
     )
     waiting = (*(other for other in old.issued if other.time != old.time), issued)
     scores = (None if np.isnan(each) else float(each) for each in score)

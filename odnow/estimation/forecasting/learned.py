@@ -1,14 +1,14 @@
 """A correction of the rules of thumb, learned from the diary once a day, for each quarter hour and measure.
 
-It is three ridge regressions, each on what the last has left:
+It is two ridge regressions on the `examples`:
 
-1. `pooled`: on the signs of `examples`, with the same weights for all sources.
-2. `own`: for each source, on those signs and on the differences from the usual at the sources that have told
-   most of it. It counts for as much as it has been worth on days that it had not seen.
-3. `bent`: on random ramps of the signs and levels (Rahimi and Recht's random features), for all sources. This
-   learns what is not linear, such as that a road in free flow gets no faster.
+1. `pooled`, with the same weights for all sources: on the features, and on random ReLUs of the features and
+   levels (Rahimi and Recht's random features). Those learn what is not linear, such as that a road in free
+   flow gets no faster.
+2. `own`, for each source, of what the first leaves: on the features, and on the residuals at the sources
+   that are most correlated with it.
 
-No sign counts for more than the examples have shown, so an unheard-of day is left to the rules.
+Features are clipped to the range of the examples, so a day unlike any other is left to the rules.
 """
 
 from dataclasses import dataclass
@@ -17,9 +17,9 @@ from functools import cache
 import numpy as np
 
 from odnow.estimation.forecasting.diary import Diary, steps_a_day
-from odnow.estimation.forecasting.examples import Examples, examples
+from odnow.estimation.forecasting.features import Examples, examples
 from odnow.estimation.forecasting.series import COUNT, mean, sources
-from odnow.model.arrays import Flags, Floats, Ints, ratio
+from odnow.model.arrays import Floats, Ints, ratio
 from odnow.model.scenario import Scenario
 
 
@@ -28,14 +28,11 @@ class Learning:
     """Chosen on the six cases of real traffic with a history. Ridges are in examples."""
 
     most_examples: int = 120_000  # moments times sources
-    pooled_ridge: float = 1000.0
-    own_ridge: float = 500.0
-    bent_ridge: float = 600.0
-    telling: int = 12  # the differences elsewhere that each source heeds
-    folds: int = 3  # of days
-    ramps: int = 256
-    signs_a_ramp: int = 4
-    outliers: float = 0.001  # the share of a sign's examples that is beyond its limit
+    pooled_ridge: float = 600.0
+    own_ridge: float = 1000.0
+    correlated: int = 12  # the residuals elsewhere that each source heeds
+    relus: int = 256
+    outliers: float = 0.001  # the share of a feature's examples that is beyond its limit
 
 
 LEARNING = Learning()
@@ -61,50 +58,41 @@ class Bounded:
 
 @dataclass(frozen=True, eq=False)
 class Regressions:
-    signs: Bounded
+    features: Bounded
     levels: Bounded
-    lately: Bounded
-    pooled: Floats  # [signs]
-    telling: Ints  # [sources, some] of `lately`
-    own: Floats  # [sources, signs and some]
-    middle: Floats  # [signs and levels] of the inputs of the ramps
-    bent: Floats  # [ramps]
+    residuals: Bounded
+    centre: Floats  # [features and levels] of the inputs of the ReLUs
+    pooled: Floats  # [features and ReLUs]
+    correlated: Ints  # [sources, some] of the residuals
+    own: Floats  # [sources, features and some]
 
     @classmethod
     def fitted(
-        cls, signs: Floats, levels: Floats, lately: Floats, error: Floats, weight: Floats, fold: Ints
+        cls, features: Floats, levels: Floats, residuals: Floats, error: Floats, weight: Floats
     ) -> "Regressions":
-        """To [moments, sources, ...] of examples. Each moment has a `fold`, and each source a `weight`."""
+        """To [moments, sources, ...] of examples. Each source has a `weight`."""
         used = ~np.isnan(error)
-        bounds = Bounded.of(signs[used]), Bounded.of(levels[used]), Bounded.of(lately)
-        signs, levels, lately = (
-            bound(each) for bound, each in zip(bounds, (signs, levels, lately), strict=True)
-        )
+        bounds = Bounded.of(features[used]), Bounded.of(levels[used]), Bounded.of(residuals)
+        features, levels, residuals = bounds[0](features), bounds[1](levels[used]), bounds[2](residuals)
+        centre = np.arcsinh(np.hstack((features[used], levels))).mean(axis=0)
         weight = np.broadcast_to(weight, used.shape)[used]
         weight = weight / np.sqrt(np.mean(weight**2))
+        inputs = _with_relus(features[used], levels, centre)
+        inputs *= weight[:, None]
+        pooled = _ridge(inputs, error[used] * weight, LEARNING.pooled_ridge)
 
-        def for_all(inputs: Floats, left: Floats, ridge: float) -> Floats:
-            return _ridge(inputs * weight[:, None], left[used] * weight, ridge)
+        left = np.zeros(used.shape, np.float32)
+        left[used] = error[used] - inputs @ pooled / weight
+        correlated = _most_correlated(left, residuals)
+        inputs = np.concatenate((features, residuals[:, correlated]), axis=-1) * used[..., None]
+        own = _ridge(inputs.swapaxes(0, 1), left.T, LEARNING.own_ridge)
+        return cls(*bounds, centre, pooled, correlated, own)
 
-        signs *= used[..., None]
-        pooled = for_all(signs[used], error, LEARNING.pooled_ridge)
-        left, unseen = np.nan_to_num(error) - signs @ pooled, np.zeros(used.shape, np.float32)
-        for held in (fold == each for each in np.unique(fold)):
-            telling, own = _own(signs[~held], lately[~held], left[~held], used[~held])
-            unseen[held] = np.vecdot(_with_telling(signs[held], lately[held], telling), own)
-        worth = np.clip(for_all(unseen[used, None], left, 1e-6)[0], 0, 1)
-        telling, own = _own(signs, lately, left, used)
-        inputs = np.arcsinh(np.concatenate((signs[used], levels[used]), axis=-1))
-        middle = inputs.mean(axis=0)
-        bent = for_all(_ramps(inputs - middle), left - worth * unseen, LEARNING.bent_ridge)
-        return cls(*bounds, pooled, telling, worth * own, middle, bent)
-
-    def __call__(self, signs: Floats, levels: Floats, lately: Floats) -> Floats:
+    def __call__(self, features: Floats, levels: Floats, residuals: Floats) -> Floats:
         """[moments, sources]"""
-        signs, levels, lately = self.signs(signs), self.levels(levels), self.lately(lately)
-        inputs = np.arcsinh(np.concatenate((signs, levels), axis=-1)) - self.middle
-        own = np.vecdot(_with_telling(signs, lately, self.telling), self.own)
-        return signs @ self.pooled + own + _ramps(inputs) @ self.bent
+        features, residuals = self.features(features), self.residuals(residuals)
+        own = np.vecdot(np.concatenate((features, residuals[:, self.correlated]), axis=-1), self.own)
+        return _with_relus(features, self.levels(levels), self.centre) @ self.pooled + own
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,16 +112,15 @@ class Learned:
         scale[COUNT] += np.nan_to_num(mean(np.array([mean(read[:, COUNT]) for read in diary.values()])))
         scale = np.sqrt(scale)
         days = [examples(scenario, diary, each, quarters, scale) for each in _moments(scenario, diary)]
-        fold = np.concatenate([np.full(len(each.lately), k % LEARNING.folds) for k, each in enumerate(days)])
         regressions = {}
         for quarter, measure in np.ndindex(quarters, 2):
             place = quarter, slice(None), measure
             error = np.vstack([np.where(each.known[place], each.error[place], np.nan) for each in days])
             if not np.isnan(error).all():
                 by_day = (_inputs(each, quarter, measure) for each in days)
-                signs, levels, lately = map(np.concatenate, zip(*by_day, strict=True))
+                features, levels, residuals = map(np.concatenate, zip(*by_day, strict=True))
                 regressions[quarter, measure] = Regressions.fitted(
-                    signs, levels, lately, error.astype(np.float32), scale[measure], fold
+                    features, levels, residuals, error.astype(np.float32), scale[measure]
                 )
         return cls(day, quarters, scale, regressions)
 
@@ -160,8 +147,8 @@ def _moments(scenario: Scenario, diary: Diary) -> list[Ints]:
 
 def _inputs(some: Examples, quarter: int, measure: int) -> tuple[Floats, Floats, Floats]:
     """Counts heed the counts elsewhere, and speeds both measures."""
-    lately = some.lately[:, :, : measure + 1].reshape(len(some.lately), -1)
-    return some.signs[quarter, :, measure], some.levels[quarter, :, measure], lately
+    residuals = some.residuals[:, :, : measure + 1].reshape(len(some.residuals), -1)
+    return some.features[quarter, :, measure], some.levels[quarter, :, measure], residuals
 
 
 def _ridge(inputs: Floats, target: Floats, ridge: float) -> Floats:
@@ -170,30 +157,24 @@ def _ridge(inputs: Floats, target: Floats, ridge: float) -> Floats:
     return np.linalg.solve(among, inputs.mT @ target[..., None])[..., 0].astype(np.float32)
 
 
-def _own(signs: Floats, lately: Floats, left: Floats, used: Flags) -> tuple[Ints, Floats]:
-    some = np.array_split(left.T, 1 + left.shape[1] // 500)  # at a time, as the product is dense
-    last = min(LEARNING.telling, lately.shape[1]) - 1
-    telling = np.vstack(
-        [np.sort(np.argpartition(-np.abs(each @ lately), last)[:, : last + 1]) for each in some]
-    )
-    inputs = _with_telling(signs, lately, telling) * used[..., None]
-    return telling.astype(np.int32), _ridge(inputs.swapaxes(0, 1), left.T, LEARNING.own_ridge)
+def _most_correlated(target: Floats, residuals: Floats) -> Ints:
+    """[sources, some] from [moments, sources] and [moments, residuals]."""
+    some = np.array_split(target.T, 1 + target.shape[1] // 500)  # at a time, as the product is dense
+    last = min(LEARNING.correlated, residuals.shape[1]) - 1
+    found = [np.argpartition(-np.abs(each @ residuals), last)[:, : last + 1] for each in some]
+    return np.sort(np.vstack(found)).astype(np.int32)
 
 
-def _with_telling(signs: Floats, lately: Floats, telling: Ints) -> Floats:
-    return np.concatenate((signs, lately[:, telling]), axis=-1)
-
-
-def _ramps(inputs: Floats) -> Floats:
-    slopes, knees = _directions(inputs.shape[-1])
-    return np.maximum(inputs @ slopes + knees, 0)
+def _with_relus(features: Floats, levels: Floats, centre: Floats) -> Floats:
+    slopes, offsets = _directions(len(centre))
+    inputs = np.arcsinh(np.concatenate((features, levels), axis=-1)) - centre
+    return np.concatenate((features, np.maximum(inputs @ slopes + offsets, 0)), axis=-1)
 
 
 @cache
 def _directions(inputs: int) -> tuple[Floats, Floats]:
     """Stored weights depend on them, so they are drawn by the generator whose stream NumPy never changes."""
     random = np.random.RandomState(0)
-    slopes = random.normal(size=(inputs, LEARNING.ramps))
-    slopes *= random.random(slopes.shape).argsort(axis=0) < LEARNING.signs_a_ramp
+    slopes = random.normal(size=(inputs, LEARNING.relus))
     slopes /= np.linalg.norm(slopes, axis=0)
-    return slopes.astype(np.float32), random.normal(size=LEARNING.ramps).astype(np.float32)
+    return slopes.astype(np.float32), random.normal(size=LEARNING.relus).astype(np.float32)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from odnow.estimation.routes.neighbours import neighbours
 from odnow.estimation.routes.route_set import on_empty_roads, usual_pattern
-from odnow.model.arrays import ratio
+from odnow.model.arrays import Floats, ratio
 from odnow.model.derived import derived
 from odnow.model.scenario import Scenario
 
@@ -28,3 +28,9 @@ def nearby(scenario: Scenario) -> Nearby:
     return Nearby(
         *(sparse.block_diag((each, sparse.eye_array(len(scenario.sections.ids))), "csr") for each in weights)
     )
+
+
+def relative_residual(weights: sparse.csr_array, residual: Floats, usual: Floats) -> Floats:
+    """[..., sources] the weighted sum of the residuals around each, over that of the usual readings."""
+    sums = (weights @ each.reshape(-1, each.shape[-1]).T for each in (residual, usual))
+    return ratio(*sums).T.reshape(usual.shape).astype(usual.dtype)

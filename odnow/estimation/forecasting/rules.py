@@ -2,13 +2,14 @@
 
     y(t + h) = u(t + h) + 0.8^(h / 15 min) d
 
-and the others are kept as their differences from that one.
+The second adds part of six refinements to it, with fixed weights. Other terms are weighted by their record.
 """
 
-import numpy as np
-from scipy import sparse
+from typing import NamedTuple
 
-from odnow.estimation.forecasting.nearby import Nearby
+import numpy as np
+
+from odnow.estimation.forecasting.nearby import Nearby, relative_residual
 from odnow.estimation.forecasting.series import COUNT, SPEED, Usual, mean
 from odnow.model.arrays import Floats, ratio
 
@@ -19,20 +20,26 @@ FEW_DAYS = 10
 TREND = 0.8  # the quarter hours for which a trend goes on in all, where no earlier day is known
 CLEAR_TREND = 4.0  # standard deviations of a quarter hour's noise, at which a trend counts for half
 NEWEST_SHARE = 0.4  # the weight of the last quarter hour in a source's share of all, against the last hour
-# The weights of the alternatives, before any record.
-START = np.array([0.5, 0.1, 0, 0, 0.4, 0.2, 0, 0, 0.3, 0, 0, 0, 0, 0])
 SPEED_NOISE = 0.05  # of a quarter hour's speed, as a share of it
+
+
+class Rules(NamedTuple):
+    """[leads, measures, sources]"""
+
+    fading: Floats
+    refined: Floats
+    as_now: Floats  # [measures, sources]
+    terms: tuple[Floats, ...]  # that may be worth adding to `refined`
 
 
 def steps_in(seconds: int, step_s: int) -> int:
     return max(round(seconds / step_s), 1)
 
 
-def rules_of_thumb(read: Floats, known: Usual, near: Nearby, step_s: int) -> tuple[Floats, Floats]:
-    """The fading rule [leads, measures, sources], and the alternatives to it, on a last axis.
+def rules_of_thumb(read: Floats, known: Usual, near: Nearby, step_s: int) -> Rules:
+    """`read` ends now. `known` starts with it, and goes on over the leads.
 
-    `read` ends now. `known` starts with it, and goes on over the leads. Both may have a second axis, of
-    moments.
+    Both may have a second axis, of moments.
     """
     past, quarter = len(read), steps_in(QUARTER_S, step_s)
     now = mean(read[-quarter:])
@@ -50,37 +57,26 @@ def rules_of_thumb(read: Floats, known: Usual, near: Nearby, step_s: int) -> tup
         [((now - recent)[..., COUNT, :] + 1) / quarter, (SPEED_NOISE * now[..., SPEED, :]) ** 2], axis=-2
     )
     marked = recent * ratio(recent**2, recent**2 + 9 * np.abs(np.nan_to_num(chance)))
-    level = ratio(recent.sum(axis=-1), np.nansum(now - recent, axis=-1))[..., None]
     by_any_day = any_day[past:] + fade * mean((read - any_day[:past])[-quarter:])
-    around = _as_share(near.by_place, recent, np.nan_to_num(now - recent))
-    # The last step's differences as shares of the usual. Reversed, they are those of the other measure.
-    last, then = np.nan_to_num(difference[-1]), np.nan_to_num(usual[past - 1])
-    here = np.clip(ratio(last, then), -1, 1)
-    on_the_way = _as_share(near.by_traffic, last, then)
-    alternatives = (
-        (by_any_day - fading)
-        / (1 + known.days[past:] / FEW_DAYS),  # as on days of any type, while this one is little known
-        fade * (around * ahead - recent),  # the difference at the neighbours
-        now - fading,  # as now
-        ahead - fading,  # as usual
-        smooth[past:] - ahead,  # as usual at about that time
-        fade * (difference[-1] - recent),  # the difference of the last step
-        fade * (mean(difference) - recent),  # of the last hour
-        fade * (level * ahead - recent),  # of the whole network
-        fade * (marked - recent),  # only if it is marked
-        fade * ahead * on_the_way,  # the difference where the same traffic is counted
-        fade * ahead * on_the_way[..., ::-1, :],  # a queue there moves the count here, and the reverse
-        fade * ahead * here[..., ::-1, :],
-        fade * last * np.abs(here),  # a large difference lasts longer or shorter than a small one
-        fade * last * np.abs(here[..., ::-1, :]),  # and so does one that shows in both measures
+    around = relative_residual(near.by_place, recent, np.nan_to_num(now - recent))
+    last_step, last_hour = (fade * (each - recent) for each in (difference[-1], mean(difference)))
+    refinements = (
+        0.5 * (by_any_day - fading) / (1 + known.days[past:] / FEW_DAYS),  # as on days of any type
+        0.4 * (smooth[past:] - ahead),  # as usual at about that time
+        0.1 * fade * (around * ahead - recent),  # the difference at the neighbours
+        0.2 * last_step,
+        0.1 * last_hour,
+        0.3 * fade * (marked - recent),  # only if it is marked
     )
-    return fading, np.nan_to_num(np.stack(alternatives, axis=-1))
-
-
-def _as_share(weights: sparse.csr_array, difference: Floats, usual: Floats) -> Floats:
-    """The weighted sum of the differences around each source, over that of the usual readings."""
-    sums = (weights @ each.reshape(-1, each.shape[-1]).T for each in (difference, usual))
-    return ratio(*sums).T.reshape(usual.shape).astype(usual.dtype)
+    level = ratio(recent.sum(axis=-1), np.nansum(now - recent, axis=-1))[..., None]
+    on_the_way = relative_residual(near.by_traffic, *np.nan_to_num([difference[-1], usual[past - 1]]))
+    terms = (
+        last_step,
+        last_hour,
+        fade * (level * ahead - recent),  # the difference of the whole network
+        fade * on_the_way * ahead,  # and where the same traffic is counted
+    )
+    return Rules(fading, fading + np.nansum(refinements, axis=0), now, terms)
 
 
 def _filled(usual: Floats, read: Floats, quarter: int) -> Floats:

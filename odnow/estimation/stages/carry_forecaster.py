@@ -10,6 +10,7 @@ from odnow.estimation.forecasting.forecaster import Forecaster, from_history
 from odnow.estimation.forecasting.series import UsualReading, step_seconds
 from odnow.estimation.stages.carry_days import under_new_keys
 from odnow.estimation.stages.pooling import pooled_reading
+from odnow.model.arrays import Floats
 from odnow.model.matching import Matches
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario
@@ -28,14 +29,19 @@ def carried_forecaster(old: Scenario, new: Scenario, match: Matches, was: Foreca
     if len(read) != len(untried.read):  # the record is of other leads
         read = np.concatenate((untried.read, read))[-len(untried.read) :]
         return replace(untried, time=was.time, read=read, profile=profile, diary=diary)
+
+    def differences(values: Floats) -> Floats:
+        return sources(values.swapaxes(-1, -2), 0.0).swapaxes(-1, -2)
+
     issued = tuple(
         replace(
             each,
             fading=sources(each.fading),
+            corrected=sources(each.corrected),
+            alternatives=differences(each.alternatives),
             rules=sources(each.rules),
-            model=sources(each.model.swapaxes(-1, -2), 0.0).swapaxes(-1, -2),
+            model=differences(each.model),
             published=sources(each.published),
-            learned=sources(each.learned + np.zeros_like(each.rules), 0.0),
         )
         for each in was.issued
     )

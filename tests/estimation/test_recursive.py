@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from odnow.estimation.recursive import steps
 from odnow.estimation.recursive.entries import Origins, entry_detectors
 from odnow.estimation.routes.route_set import first_routes
 from odnow.estimation.run import estimate
@@ -133,3 +134,15 @@ def test_what_a_bound_holds_back_goes_to_the_origins_other_pairs():
         np.array([100.0, 50, 0, 0]), np.array([0.4, 0.4, 1, 1]), np.zeros(4), highest
     )
     assert trips == pytest.approx([10, 90, 1, 1])
+
+
+def test_a_large_network_seeks_routes_only_at_first_and_for_final_windows(monkeypatch):
+    scenario, readings = cross(memory_factor=1.0, departure_seconds=900), planted()[0]
+    as_small = estimate(scenario, readings, "recursive")
+    searches, search = [], steps.most_likely
+    monkeypatch.setattr(steps, "MANY_PAIRS", 0)
+    monkeypatch.setattr(steps, "most_likely", lambda *given: searches.append(given) or search(*given))
+    found = estimate(scenario, readings, "recursive")
+    assert len(searches) == 1 + sum(bool(window.finalized) for window in found.windows)
+    for window, other in zip(found.windows, as_small.windows, strict=True):
+        assert window.volume == pytest.approx(other.volume, rel=0.01)

@@ -113,7 +113,7 @@ def refit(
         # A large network gets one round a stage; a window still meets several before it is final.
         settled = steps.large or bool(np.abs(trips - before).sum() <= SETTLED * trips.sum())
 
-    recursion = replace(recursion, change=change)
+    recursion = replace(recursion, change=change, equilibrium=warm if steps.large else recursion.equilibrium)
     if final:
         trials = recursion.trials
         for rows in equations[:final]:

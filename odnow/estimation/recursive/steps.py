@@ -87,9 +87,15 @@ class Steps:
         return len(self.scenario.pairs) > MANY_PAIRS
 
     def equilibria(self, trips: Floats, start: Equilibrium | None) -> list[Equilibrium]:
-        """The lower level, for each step in turn. On a large network all share that of their mean trips."""
+        """The lower level, for each step in turn.
+
+        On a large network all share that of their mean trips, and a stage that finalizes nothing keeps the
+        route shares of `start`.
+        """
         network, pairs, found = self.scenario.network, self.scenario.pairs, []
         bpr, trips = Bpr.of(network.links, self.scenario.settings.departure_seconds), trips[: self.begun]
+        if self.large and start and not self.horizon.final:
+            return [replace(start, flow=start.share * trips.mean(axis=0)[start.routes.pair])] * self.begun
         for volume in trips.mean(axis=0, keepdims=True) if self.large else trips:
             start = equilibrate(
                 network, pairs, volume, bpr, gap=GAP, start=start, max_iterations=MOST_SEARCHES

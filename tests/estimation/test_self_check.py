@@ -125,4 +125,4 @@ def test_the_self_check_is_given_by_class_of_road_and_names_those_without_a_dete
     narrow, wide = check.by_class
     assert [(each.road_class, each.detectors) for each in (narrow, wide)] == [("1-lane", 0), ("3-lane", 1)]
     assert wide.error < narrow.error / 2
-    assert "no detector to judge by: 1-lane." in check.verdict
+    assert f"no detector to judge by, and may be off by more: 1-lane ({narrow.error:.0%})." in check.verdict

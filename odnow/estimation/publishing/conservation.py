@@ -8,8 +8,8 @@ links take up or give back in the interval, with variances W:
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from odnow.estimation.state.interpolation import symmetric_factors
 from odnow.model.arrays import Floats
 from odnow.model.derived import derived
 from odnow.model.network import Network
@@ -32,10 +32,13 @@ def conserved(network: Network, count: Floats, variance: Floats, loaded: Floats,
     A loading's flows, `loaded`, give s. `of_held` is the variance of each link's part of it.
     """
     nodes = balance(network)
-    slack = sparse.diags_array((nodes > 0) @ of_held + 1e-3 * HELD)
+    slack, ends = sparse.diags_array((nodes > 0) @ of_held + 1e-3 * HELD, format="csr"), nodes.T.tocsr()
     for _ in range(ROUNDS if nodes.shape[0] else 0):
-        among = (nodes * variance) @ nodes.T + slack
-        count = count + variance * (nodes.T @ splu(among.tocsc()).solve(nodes @ (loaded - count).T)).T
+        weighted = sparse.csr_array(
+            (nodes.data * variance[nodes.indices], nodes.indices, nodes.indptr), nodes.shape
+        )
+        factors = symmetric_factors((weighted @ ends + slack).T)
+        count = count + variance * (ends @ factors.solve(nodes @ (loaded - count).T)).T
         below = (count < -NONE).any(axis=0)
         count, variance = np.maximum(count, 0), np.where(below, HELD, variance)
         if not below.any():

@@ -23,9 +23,9 @@ from odnow.estimation.fitting.solution import OF_TIMES
 from odnow.estimation.learning.day import interval_totals
 from odnow.estimation.publishing.conservation import conserved
 from odnow.estimation.publishing.intervals import interval_90
+from odnow.estimation.publishing.long_blocks import within_blocks
 from odnow.estimation.publishing.self_check import link_variance
 from odnow.estimation.publishing.unexplained import Explaining
-from odnow.estimation.readings.counts import Counts
 from odnow.estimation.routes.assignment import Assignment
 from odnow.estimation.routes.neighbours import by_neighbours, neighbours
 from odnow.estimation.solver.iterative import conjugate_gradients
@@ -74,7 +74,8 @@ def link_counts(fit: Fit) -> LinkCounts:
         modelled += share * np.nan_to_num(from_links @ by_rule - modelled)
     residual = np.tile(counted - modelled, (len(count), 1))
     own = interval_totals(horizon, inputs.counts.count - loaded, used) - (counted - of_loading)
-    own += _within_blocks(fit)
+    ended = horizon.intervals[horizon.intervals <= horizon.time]
+    own[: len(ended) - 1] += within_blocks(fit, ended)[1]
     residual += OWN * np.nan_to_num(own)
     count = np.maximum(count + _background(inputs.assignment, residual), 0)
 
@@ -89,21 +90,6 @@ def link_counts(fit: Fit) -> LinkCounts:
     basis = np.where(1 - unknown >= INFERRED, 1, 2).astype(np.int8)
     basis[points.link[sound]] = 0
     return LinkCounts(count, *interval_90(count, variance), basis, unknown)
-
-
-def _within_blocks(fit: Fit) -> Floats | float:
-    """[intervals, detectors] what the residuals of blocks longer than an interval have averaged away."""
-    inputs, horizon = fit.inputs, fit.inputs.horizon
-    edges = horizon.intervals[horizon.intervals <= horizon.time]
-    if np.isin(edges, horizon.blocks).all():
-        return 0.0
-    counted = Counts.of(inputs.scenario.detectors, inputs.screened.observations, edges).count
-    by_interval, by_block = (
-        count - fit.traffic.counted(fit.flows, inputs.assignment, each)
-        for count, each in ((counted, edges), (inputs.counts.count, horizon.blocks))
-    )
-    lost = by_interval - interval_totals(horizon, by_block, fit.solution.used)[: len(by_interval)]
-    return np.pad(np.nan_to_num(lost), ((0, len(horizon.intervals) - len(edges)), (0, 0)))
 
 
 def _as_full_as_the_counted(fit: Fit, counted: Floats) -> Floats:

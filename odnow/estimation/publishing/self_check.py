@@ -7,12 +7,13 @@ learned on earlier days has seen the detector too, so r is taken from the prior 
 import numpy as np
 
 from odnow.estimation.errors import demand
+from odnow.estimation.fitting.bilevel import Fit
 from odnow.estimation.fitting.solution import Solution
 from odnow.estimation.memory.record import Record, at_knots
 from odnow.estimation.problem.inputs import StageInputs
 from odnow.estimation.publishing.intervals import interval_90
+from odnow.estimation.publishing.long_blocks import within_blocks
 from odnow.estimation.publishing.unexplained import Explaining
-from odnow.estimation.readings.counts import Counts
 from odnow.estimation.routes.neighbours import by_neighbours, neighbours
 from odnow.estimation.routes.route_set import usual_pattern
 from odnow.estimation.solver.dense import own_blocks
@@ -38,9 +39,9 @@ def link_variance(record: Record, count: Floats, share: Floats, typical: float, 
     return (count + 1) * (CHANCE + BULK * record.growth(share) * per_vehicle)
 
 
-def scored(record: Record, solution: Solution, final_until: int) -> Record:
+def scored(record: Record, fit: Fit, final_until: int) -> Record:
     """Add the quarter hours that begin in the intervals now final."""
-    inputs = solution.problem.inputs
+    solution, inputs = fit.solution, fit.solution.problem.inputs
     horizon, scenario = inputs.horizon, inputs.scenario
     length = min(QUARTER_S, horizon.time - horizon.start)
     edges = np.arange(horizon.start, min(final_until + length - 1, horizon.time) + 1, length)
@@ -54,13 +55,9 @@ def scored(record: Record, solution: Solution, final_until: int) -> Record:
     )
     working = np.all(whole, axis=0)
     others = Explaining.of(inputs, working)
-    if np.diff(horizon.blocks).max() > length:
-        # The fit of a large network sees only longer totals, and those are easier to predict.
-        detail = np.nan_to_num(
-            Counts.of(scenario.detectors, inputs.screened.observations, edges).count - count
-        )
-        common = ratio(detail.sum(axis=1), np.nansum(count, axis=1))[:, None] * np.nan_to_num(count)
-        unforeseen = np.where(working, others.left_out(detail - common), detail - common)
+    if np.diff(horizon.blocks).max() > length:  # longer totals are easier to predict
+        detail, residual = within_blocks(fit, edges)
+        unforeseen = np.where(working, others.left_out(residual), residual)
         count, missed_today, missed = count + detail, missed_today + unforeseen, missed + unforeseen
     # The step is linear, and can go far beyond what a road passes.
     by_model = np.clip(

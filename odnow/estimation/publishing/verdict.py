@@ -24,11 +24,11 @@ def self_check(inputs: StageInputs, report: DetectorReport, links: LinkCounts) -
     guessed = flow * (links.basis == LINK_BASES.index("guessed"))
     share = f"{record.evidence:.0%}" if record.evidence >= 0.01 else "under 1%"
     rest = "your prior matrix" if inputs.scenario.prior else "a gravity model, as there is no prior"
-    unjudged = listed([each.road_class for each in classes if not each.detectors])
+    unjudged = listed([f"{each.road_class} ({each.error:.0%})" for each in classes if not each.detectors])
     sentences = (
         "On a typical road without a detector, but like those with one, "
         f"a quarter hour's count is off by about {error:.0%}.",
-        unjudged and f"These classes of road have no detector to judge by: {unjudged}.",
+        unjudged and f"These classes have no detector to judge by, and may be off by more: {unjudged}.",
         f"Readings determine {share} of the OD pattern, and the rest comes from {rest}.",
         f"It would help most to {_advice(inputs, report, guessed)}.",
     )

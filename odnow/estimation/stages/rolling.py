@@ -96,7 +96,7 @@ def roll(
                 sizes=sizes,
                 classes=classes,
                 prior_scale=inputs.prior_scale,
-                record=scored(after.memory.record, solution, final_until),
+                record=scored(after.memory.record, fitted, final_until),
             ),
             final=tuple(interval for interval in finalized if interval.end > final_until - KEPT_S),
         )

@@ -33,7 +33,7 @@ class Resistances:
 RESISTANCES = Resistances()
 
 
-def _symmetric_factors(matrix: sparse.sparray) -> SuperLU:
+def symmetric_factors(matrix: sparse.sparray) -> SuperLU:
     """A positive definite matrix needs no pivoting, which would make its factors denser."""
     return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=1, options={"SymmetricMode": True})
 
@@ -67,5 +67,5 @@ def along_roads(
         (np.full(len(cuts), 100.0), (at_cut[cuts], np.arange(len(cuts)))), (size, len(cuts))
     )
     leak = np.pad(2 * half_m, (0, len(at_cut))) / RESISTANCES.reach_m**2 + 1e-9
-    factors = _symmetric_factors(sparse.diags_array(bond.sum(axis=1) + leak + anchors.sum(axis=1)) - bond)
+    factors = symmetric_factors(sparse.diags_array(bond.sum(axis=1) + leak + anchors.sum(axis=1)) - bond)
     return lambda values: factors.solve(anchors @ values.T)[: len(stretches)].T

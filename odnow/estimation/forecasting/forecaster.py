@@ -1,4 +1,7 @@
-"""What each detector will read: the rules of thumb blended by their record, and then the model by its own."""
+"""What each detector will read: a rule of thumb with a learned correction, and then two blends by the record.
+
+The first blend is of alternative rules, and the second of the traffic model's forecast.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -41,7 +44,7 @@ SCORE_STEPS = 2000  # that the running score remembers
 
 @dataclass(frozen=True, eq=False)
 class Issued:
-    """A forecast that awaits its readings. Each array is [leads, measures, detectors]."""
+    """A forecast that awaits its readings. Arrays start with [leads, measures, detectors]."""
 
     time: int
     fading: Floats
@@ -56,7 +59,7 @@ class Issued:
 class Forecaster:
     time: int  # the end of `read`
     read: Floats  # the last steps, which are not yet part of `profile`
-    profile: Profile
+    profile: Profile  # remembers ten days of each type, which is far longer than the diary for a Sunday
     rules: Blend
     model: Blend
     # [4, leads, measures] squared errors as published, of the fading rule and of the model; the forecasts

@@ -168,7 +168,9 @@ def _most_correlated(target: Floats, residuals: Floats) -> Ints:
 def _with_relus(features: Floats, levels: Floats, centre: Floats) -> Floats:
     slopes, offsets = _directions(len(centre))
     inputs = np.arcsinh(np.concatenate((features, levels), axis=-1)) - centre
-    return np.concatenate((features, np.maximum(inputs @ slopes + offsets, 0)), axis=-1)
+    hidden = inputs @ slopes
+    hidden += offsets
+    return np.concatenate((features, np.maximum(hidden, 0, out=hidden)), axis=-1)
 
 
 @cache

@@ -13,10 +13,12 @@ from odnow.estimation.memory.days import MOST_DAYS, key
 from odnow.estimation.readings.observe import section_length_m
 from odnow.estimation.readings.screening import observe_sound
 from odnow.model.arrays import Floats, Ints, ratio
+from odnow.model.clock import DAYS, day_type
 from odnow.model.readings import Readings
 from odnow.model.scenario import Scenario, Settings
 
 COUNT, SPEED = 0, 1
+KINDS = sorted({*DAYS, *map(day_type, DAYS)})  # of day, in a `memory.key`
 SHORTEST_STEP_S = 300
 OTHER_TYPES = 3.0  # what the mean of all days weighs, against the square of the days of the type itself
 
@@ -77,10 +79,10 @@ class Usual(NamedTuple):
 def recall(scenario: Scenario, profile: Profile, start: int, steps: int) -> Usual:
     """The means of earlier days."""
     sums = np.zeros((2, 2, steps, 2, sources(scenario)))
-    step, kinds = step_seconds(scenario.settings), {name.partition("/")[0] for name in profile}
+    step = step_seconds(scenario.settings)
     for place in range(steps):
         own, _, second = key(scenario, start + place * step).partition("/")
-        for kind in sorted(kinds):
+        for kind in KINDS:
             if usual := profile.get(f"{kind}/{second}"):
                 sums[int(kind != own) :, :, place] += usual.total, usual.days
     return Usual(ratio(sums[0, 0], sums[0, 1], np.nan), sums[0, 1], ratio(sums[1, 0], sums[1, 1], np.nan))

@@ -19,7 +19,6 @@ import numpy as np
 from scipy import sparse
 
 from odnow.estimation.fitting.bilevel import Fit
-from odnow.estimation.fitting.solution import OF_TIMES
 from odnow.estimation.learning.day import interval_totals
 from odnow.estimation.publishing.conservation import conserved
 from odnow.estimation.publishing.intervals import interval_90
@@ -29,11 +28,9 @@ from odnow.estimation.publishing.unexplained import Explaining
 from odnow.estimation.routes.assignment import Assignment
 from odnow.estimation.routes.neighbours import by_neighbours, neighbours
 from odnow.estimation.solver.iterative import conjugate_gradients
-from odnow.estimation.state.queues import CAPTIVE
-from odnow.model.arrays import Floats, Ints, overlap, ratio
+from odnow.model.arrays import Floats, Ints, ratio
 
 NOISE = 0.08
-TIMING_NOISE = 0.01
 OWN = 0.7  # how far an interval's residual is its own, and not the horizon's; the rest of it is timing
 COUNTED = 0.003  # the variance of a counted flow, as a share of that of one as large without a detector
 LEAST_KEPT = 0.2
@@ -56,7 +53,6 @@ def link_counts(fit: Fit) -> LinkCounts:
     horizon, points, length = inputs.horizon, inputs.points, inputs.scenario.settings.departure_seconds
     count, from_links = fit.flows.link_counts(horizon.intervals), inputs.assignment.from_links
     loaded = fit.traffic.counted(fit.flows, inputs.assignment, horizon.blocks)
-    count, loaded = _retimed(fit, count, loaded)
     seconds = np.diff(horizon.blocks) @ used
     counted, modelled = (
         ratio(np.where(used, each, 0).sum(axis=0) * length, seconds, np.nan)
@@ -119,23 +115,6 @@ def _with_detectors(
     return conserved(
         fit.inputs.scenario.network, count, size * (COUNTED + doubt * (1 - trust)), loaded, size * queued
     )
-
-
-def _retimed(fit: Fit, count: Floats, loaded: Floats) -> tuple[Floats, Floats]:
-    """[intervals, links] and [blocks, detectors] of the flows, moved in time as the detectors in queues show.
-
-    A few seconds' error in a delay shifts many vehicles between intervals where a queue is released.
-    """
-    solution, inputs = fit.solution, fit.inputs
-    if fit.counted is not None or not len(solution.problem.held.stretches):
-        return count, loaded
-    horizon, captive = inputs.horizon, solution.problem.captive
-    fitted = solution.problem.counts.counted(fit.volume, solution.factors) + solution.vehicles(OF_TIMES)
-    residual = np.where(solution.used, inputs.counts.count - fitted, 0.0)
-    residual -= solution.used * ratio(residual.sum(axis=0), solution.used.sum(axis=0))
-    late = (fitted + OWN * residual - loaded) * (captive > CAPTIVE)[inputs.points.link]
-    by_interval = overlap(horizon.intervals, horizon.blocks) / np.diff(horizon.blocks) @ late
-    return count + captive * _along_routes(inputs.assignment, by_interval, TIMING_NOISE), loaded + late
 
 
 def _background(assignment: Assignment, residual: Floats) -> Floats | float:

@@ -7,7 +7,7 @@ import pytest
 
 import odnow
 from odnow.estimation.memory.record import KNOTS, ROOT_WORTH, Record, at_knots
-from odnow.estimation.publishing.unexplained import Explaining
+from odnow.estimation.publishing.kriging import Kriging
 from odnow.estimation.routes.neighbours import by_neighbours, neighbours
 from odnow.estimation.stages.rolling import roll
 from odnow.estimation.stages.stage import start
@@ -97,11 +97,11 @@ def test_the_unexplained_share_is_that_of_a_count_given_the_others():
     """A part p of a Poisson count has the variance p (1 - p) given the whole, which is 1 - p of its own."""
     scenario, readings = two_exits_uncounted(), steady({"A-m": 1200})
     state = start(scenario, "fixed", SEVEN + 900)
-    explaining = Explaining.of(
+    kriging = Kriging.of(
         roll(scenario, state, readings, SEVEN + 1800, state.final_until).fit.inputs, np.ones(1, bool)
     )
-    assert explaining.unexplained_on_links() == pytest.approx([0, 0, 0.75, 0.25], abs=0.01)
-    assert explaining.unexplained_at_detectors() == pytest.approx([1])
+    assert kriging.unexplained_on_links() == pytest.approx([0, 0, 0.75, 0.25], abs=0.01)
+    assert kriging.unexplained_at_detectors() == pytest.approx([1])
 
 
 @pytest.mark.parametrize(("squares", "expected"), [([1, 1], [1, 1]), ([1, 3], [0.5, 1.5]), ([3, 1], [1, 1])])

@@ -198,9 +198,9 @@ def forecast(
     # A model that has erred far more than the rule, as one without a prior does, counts for that much less.
     squares, squares_of_rule, squares_of_model, sizes = old.errors
     trust = np.minimum((squares_of_rule + UNTRIED_VARIANCE) / (squares_of_model + UNTRIED_VARIANCE), 1)
-    disputed = trust[..., None] * np.nan_to_num(blended - rules)
-    blended = rules + disputed
-    # Nor do the rules know of those measures.
+    by_model = trust[..., None] * np.nan_to_num(blended - rules)
+    blended = rules + by_model
+    # The rules know nothing of the measures in force.
     at_sources = [
         *changed[scenario.detectors.link],
         *(changed[each].max() for each in scenario.sections.links),
@@ -212,7 +212,7 @@ def forecast(
     published[:, COUNT, broken] *= old.read[-1, COUNT, broken] != 0
 
     dispersion, of_model = ((each + UNTRIED_VARIANCE) / (sizes + 1) for each in (squares, squares_of_model))
-    result = with_outlook(scenario, result, Outlook(old.time, published, disputed, dispersion, of_model))
+    result = with_outlook(scenario, result, Outlook(old.time, published, by_model, dispersion, of_model))
     score = np.sqrt(ratio(squares.sum(axis=0), squares_of_rule.sum(axis=0), np.nan))
     issued = Issued(
         old.time,

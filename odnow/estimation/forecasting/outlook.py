@@ -22,7 +22,7 @@ SLOWEST_MPS = 0.5
 class Outlook:
     start: int
     value: Floats  # [steps, measures, sources]
-    disputed: Floats  # by how much the model has moved each from the rules, which may have been right
+    by_model: Floats  # by how much the model has moved each from the rules, which may have been right
     dispersion: Floats  # [steps, measures] variance over (value + 1)
     model_dispersion: Floats
 
@@ -42,7 +42,7 @@ def with_outlook(scenario: Scenario, result: StageResult, outlook: Outlook) -> S
             scale * each[steps].mean(axis=0)[:, None] * (1 + 1 / len(part)) / 2
             for each in (outlook.dispersion, outlook.model_dispersion)
         )
-        spread = Z_90 * np.sqrt(own * (value + scale) + (scale * outlook.disputed[steps].mean(axis=0)) ** 2)
+        spread = Z_90 * np.sqrt(own * (value + scale) + (scale * outlook.by_model[steps].mean(axis=0)) ** 2)
         ends = np.array([value, np.maximum(value - spread, 0), value + spread])
         count, speed = ends[:, COUNT, :detectors], ends[:, SPEED, :detectors]
         at_detectors.append(

@@ -1,4 +1,4 @@
-"""Link counts: those of the estimated trips, mended by the detectors.
+"""Link counts: those of the estimated trips, adjusted to the detectors.
 
 Each has a 90% interval. Without a prior, the loading is blended with the simple rule of `neighbours`, by
 their record. A class of road that has no detector is held to the counted roads' share of capacity instead.
@@ -22,18 +22,18 @@ from odnow.estimation.fitting.bilevel import Fit
 from odnow.estimation.learning.day import interval_totals
 from odnow.estimation.publishing.conservation import conserved
 from odnow.estimation.publishing.intervals import interval_90
+from odnow.estimation.publishing.kriging import Kriging
 from odnow.estimation.publishing.long_blocks import within_blocks
 from odnow.estimation.publishing.self_check import link_variance
-from odnow.estimation.publishing.unexplained import Explaining
 from odnow.estimation.routes.assignment import Assignment
 from odnow.estimation.routes.neighbours import by_neighbours, neighbours
 from odnow.estimation.solver.iterative import conjugate_gradients
 from odnow.model.arrays import Floats, Ints, ratio
 
 NOISE = 0.08
-OWN = 0.7  # how far an interval's residual is its own, and not the horizon's; the rest of it is timing
-COUNTED = 0.003  # the variance of a counted flow, as a share of that of one as large without a detector
-LEAST_KEPT = 0.2
+INTERVAL_SHARE = 0.7  # of an interval's residual beyond the horizon's mean. The rest is put down to timing
+COUNTED_VARIANCE = 0.003  # as a share of that of as large a flow without a detector
+LEAST_KEPT = 0.2  # of the loading's error, in a flow that is blended with the rule
 INFERRED = 0.1  # of the variance of a link's traffic, that the detectors must explain
 
 
@@ -59,28 +59,28 @@ def link_counts(fit: Fit) -> LinkCounts:
         for each in (inputs.counts.count, loaded)
     )
 
-    of_loading, unmended, doubt = modelled.copy(), count, np.ones(count.shape[1])
+    of_loading, unadjusted, inflation = modelled.copy(), count, np.ones(count.shape[1])
     if share := inputs.share_of_rule:
         by_rule = by_neighbours(neighbours(inputs.scenario), counted[None])[0]
         course = ratio(count.sum(axis=1), count[horizon.begun].sum(axis=1).mean())[:, None]
         no_fuller = np.fmin(count, course * _as_full_as_the_counted(fit, counted))
         count = count + share * (np.where(np.isnan(by_rule), no_fuller, course * by_rule) - count)
         # The others have kept only part of the loading's error, so those without the rule give way to them.
-        doubt[np.isnan(by_rule)] = max(1 - share, LEAST_KEPT) ** -2
+        inflation[np.isnan(by_rule)] = max(1 - share, LEAST_KEPT) ** -2
         modelled += share * np.nan_to_num(from_links @ by_rule - modelled)
     residual = np.tile(counted - modelled, (len(count), 1))
     own = interval_totals(horizon, inputs.counts.count - loaded, used) - (counted - of_loading)
     ended = horizon.intervals[horizon.intervals <= horizon.time]
     own[: len(ended) - 1] += within_blocks(fit, ended)[1]
-    residual += OWN * np.nan_to_num(own)
+    residual += INTERVAL_SHARE * np.nan_to_num(own)
     count = np.maximum(count + _background(inputs.assignment, residual), 0)
 
     working = seconds > 0
     sound = np.flatnonzero(working & points.whole)
-    read = (counted - of_loading + np.nan_to_num(own))[:, sound] + unmended[:, points.link[sound]]
+    read = (counted - of_loading + np.nan_to_num(own))[:, sound] + unadjusted[:, points.link[sound]]
     read[~horizon.begun] = count[~horizon.begun][:, points.link[sound]]
-    count = _with_detectors(fit, count, unmended, points.link[sound], read, doubt)
-    unknown = Explaining.of(inputs, working).unexplained_on_links()
+    count = _with_detectors(fit, count, unadjusted, points.link[sound], read, inflation)
+    unknown = Kriging.of(inputs, working).unexplained_on_links()
     typical = float(np.nansum(counted)) / max(int(working.sum()), 1)
     variance = link_variance(inputs.record, count, unknown, typical, length)
     basis = np.where(1 - unknown >= INFERRED, 1, 2).astype(np.int8)
@@ -96,11 +96,11 @@ def _as_full_as_the_counted(fit: Fit, counted: Floats) -> Floats:
 
 
 def _with_detectors(
-    fit: Fit, count: Floats, loaded: Floats, link: Ints, read: Floats, doubt: Floats
+    fit: Fit, count: Floats, loaded: Floats, link: Ints, read: Floats, inflation: Floats
 ) -> Floats:
     """[intervals, links] that conserve vehicles, and keep close to what was `read` on some links.
 
-    `doubt` multiplies each one's variance.
+    `inflation` multiplies each one's variance.
     What a queue holds is in doubt, so a count in one tells the less of what entered its link, and left it.
     """
     queues, links = fit.traffic.queues, count.shape[1]
@@ -113,7 +113,11 @@ def _with_detectors(
     count = count + trust * (ratio(np.maximum(read, 0) @ on_link, detectors) - count)
     size = count.mean(axis=0) + 1
     return conserved(
-        fit.inputs.scenario.network, count, size * (COUNTED + doubt * (1 - trust)), loaded, size * queued
+        fit.inputs.scenario.network,
+        count,
+        size * (COUNTED_VARIANCE + inflation * (1 - trust)),
+        loaded,
+        size * queued,
     )
 
 

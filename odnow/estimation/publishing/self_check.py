@@ -12,8 +12,8 @@ from odnow.estimation.fitting.solution import Solution
 from odnow.estimation.memory.record import Record, at_knots
 from odnow.estimation.problem.inputs import StageInputs
 from odnow.estimation.publishing.intervals import interval_90
+from odnow.estimation.publishing.kriging import Kriging
 from odnow.estimation.publishing.long_blocks import within_blocks
-from odnow.estimation.publishing.unexplained import Explaining
 from odnow.estimation.routes.neighbours import by_neighbours, neighbours
 from odnow.estimation.routes.route_set import usual_pattern
 from odnow.estimation.solver.dense import own_blocks
@@ -21,11 +21,11 @@ from odnow.estimation.solver.sizes import HALF_LIFE_S
 from odnow.model.arrays import Floats, overlap, ratio
 
 QUARTER_S = 900
-BENT = 2.0  # times the share of counts that could go another way, by which a seed's error is understated
+SEED_OPTIMISM = 2.0  # times the share of counts with another route: how far a seed's error is understated
 # Errors at detectors have heavy tails, so their RMSE overstates the 90% point. On the cases, intervals of
 # the full variance held 91 to 97% of the counts, except on `i210`.
-BULK = 0.75
-CHANCE = 0.6  # of a Poisson count's variance, that is added however well the detectors agree
+TAIL_FACTOR = 0.75
+POISSON_SHARE = 0.6  # of a Poisson count's variance, that is added however well the detectors agree
 CONSERVED = 0.05  # the unexplained share of a count at which conservation makes half of its prediction
 
 
@@ -36,7 +36,7 @@ def link_variance(record: Record, count: Floats, share: Floats, typical: float, 
     traffic that the others leave unexplained.
     """
     per_vehicle = record.holdout_error**2 * typical * max(QUARTER_S / seconds, 1)
-    return (count + 1) * (CHANCE + BULK * record.growth(share) * per_vehicle)
+    return (count + 1) * (POISSON_SHARE + TAIL_FACTOR * record.growth(share) * per_vehicle)
 
 
 def scored(record: Record, fit: Fit, final_until: int) -> Record:
@@ -49,24 +49,24 @@ def scored(record: Record, fit: Fit, final_until: int) -> Record:
     whole = inside @ solution.used > 0.99 * length
     of_prior = _prior_counts(inputs)
     learned = _learned_counts(solution, of_prior)
-    count, learned, missed_today, missed = (
+    count, learned, residual_today, residual = (
         np.where(whole, inside / np.diff(horizon.blocks) @ np.nan_to_num(values), np.nan)
         for values in (inputs.counts.count, learned[solution.problem.past :], *_left_out(solution, learned))
     )
     working = np.all(whole, axis=0)
-    others = Explaining.of(inputs, working)
+    others = Kriging.of(inputs, working)
     if np.diff(horizon.blocks).max() > length:  # longer totals are easier to predict
-        detail, residual = within_blocks(fit, edges)
-        unforeseen = np.where(working, others.left_out(residual), residual)
-        count, missed_today, missed = count + detail, missed_today + unforeseen, missed + unforeseen
+        detail, within = within_blocks(fit, edges)
+        unforeseen = np.where(working, others.left_out(within), within)
+        count, residual_today, residual = count + detail, residual_today + unforeseen, residual + unforeseen
     # The step is linear, and can go far beyond what a road passes.
     by_model = np.clip(
-        count - missed, 0, np.maximum(inputs.points.total(inputs.links.capacity_vps) * length, count)
+        count - residual, 0, np.maximum(inputs.points.total(inputs.links.capacity_vps) * length, count)
     )
     if not inputs.stated.stated[0]:
-        # A seed and its routes are bent to this very count, which a linear step takes back only in part.
-        flattered = 1 + BENT * inputs.assignment.dispersed.avoidable.mean()
-        by_model = np.maximum(count + flattered * (by_model - count), 0)
+        # The seed and its routes were fitted to this very count, which a linear step undoes only in part.
+        optimism = 1 + SEED_OPTIMISM * inputs.assignment.dispersed.avoidable.mean()
+        by_model = np.maximum(count + optimism * (by_model - count), 0)
     by_rule = by_neighbours(neighbours(scenario)[scenario.detectors.link], count)
     by_rule = np.where(np.isnan(by_rule) | ~scenario.detectors.whole, by_model, by_rule)
     counted, foreseen = (np.nansum(each, axis=1, keepdims=True) - each for each in (count, whole * of_prior))
@@ -77,7 +77,7 @@ def scored(record: Record, fit: Fit, final_until: int) -> Record:
     if not inputs.stated.stated[0]:
         # A guessed matrix says less than the conservation of vehicles. Today's errors are too small for the
         # step above to learn again from the other detectors what earlier days have taught, but this one does.
-        by_others = np.maximum(count - missed_today - others.left_out(np.nan_to_num(learned)), 0)
+        by_others = np.maximum(count - residual_today - others.left_out(np.nan_to_num(learned)), 0)
         published += working * CONSERVED / (CONSERVED + share) * (by_others - published)
     typical = float(ratio(count[whole].sum(), whole.sum()))
     lower, upper = interval_90(published, link_variance(record, published, share, typical, length))
@@ -142,7 +142,7 @@ def _prior_counts(inputs: StageInputs) -> Floats:
 
 
 def _learned_counts(solution: Solution, of_prior: Floats) -> Floats:
-    """[steps, detectors] how far learning, or the bending of a seed, has moved the prior's counts."""
+    """[steps, detectors] how far learning, or the fitting of a seed, has moved the prior's counts."""
     problem, inputs = solution.problem, solution.problem.inputs
     historical, begun = inputs.historical, inputs.horizon.begun
     volume = historical.volume[begun].sum(axis=0)

@@ -1,6 +1,6 @@
-"""How much of a road's traffic the detectors leave unknown, were the trips on each route independent.
+"""Kriging of flows from the detectors, were the trips on each route independent.
 
-With J the vehicles that pass both of two places, that is the variance given the counts, as a share:
+With J the vehicles that pass both of two places, the share of a road's variance that is unexplained is
 
     u = 1 - J(road, detectors) (J(detectors, detectors) + noise)^-1 J(detectors, road) / J(road, road)
 
@@ -22,14 +22,14 @@ NOISE = 0.003  # the variance of a count, over that of its traffic
 
 
 @dataclass(frozen=True, eq=False)
-class Explaining:
-    """The working detectors."""
+class Kriging:
+    """From the working detectors."""
 
     assignment: Assignment
     parts: list[tuple[Ints, Floats]]  # the detectors of each, and the inverse above
 
     @classmethod
-    def of(cls, inputs: StageInputs, working: Flags) -> "Explaining":
+    def of(cls, inputs: StageInputs, working: Flags) -> "Kriging":
         assignment, parts = inputs.assignment, []
         for part in detector_parts(inputs.scenario):
             among = assignment.together[part][:, part].toarray() + np.diag(_noise(assignment)[part])

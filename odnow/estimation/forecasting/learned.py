@@ -29,7 +29,7 @@ class Learning:
 
     most_examples: int = 120_000  # moments times sources
     pooled_ridge: float = 600.0
-    own_ridge: float = 1000.0
+    own_ridge: float = 500.0  # and as much again for each time that a source has the mean variance of all
     correlated: int = 12  # the residuals elsewhere that each source heeds
     relus: int = 256
     outliers: float = 0.001  # the share of a feature's examples that is beyond its limit
@@ -85,7 +85,8 @@ class Regressions:
         left[used] = error[used] - inputs @ pooled / weight
         correlated = _most_correlated(left, residuals)
         inputs = np.concatenate((features, residuals[:, correlated]), axis=-1) * used[..., None]
-        own = _ridge(inputs.swapaxes(0, 1), left.T, LEARNING.own_ridge)
+        noise = ratio((left**2).sum(axis=0), used.sum(axis=0) * np.mean(left[used] ** 2))
+        own = _ridge(inputs.swapaxes(0, 1), left.T, LEARNING.own_ridge * (1 + noise[:, None, None]))
         return cls(*bounds, centre, pooled, correlated, own)
 
     def __call__(self, features: Floats, levels: Floats, residuals: Floats) -> Floats:
@@ -151,7 +152,7 @@ def _inputs(some: Examples, quarter: int, measure: int) -> tuple[Floats, Floats,
     return some.features[quarter, :, measure], some.levels[quarter, :, measure], residuals
 
 
-def _ridge(inputs: Floats, target: Floats, ridge: float) -> Floats:
+def _ridge(inputs: Floats, target: Floats, ridge: Floats | float) -> Floats:
     """[..., inputs] from [..., examples, inputs] and [..., examples]."""
     among = (inputs.mT @ inputs).astype(float) + ridge * np.eye(inputs.shape[-1])
     return np.linalg.solve(among, inputs.mT @ target[..., None])[..., 0].astype(np.float32)

@@ -1,6 +1,7 @@
 """A small network, well past its retention: `python -m benchmarks.service.month [METHOD...]`.
 
-Stages roll every five minutes and retention is the default, so windows begin to expire on day 31.
+Stages roll every five minutes. Retention is the default, so windows begin to expire on day 31, except that
+their OD volumes are not kept for 400 days, over which the store would rightly go on growing.
 The run spans the spring clock change. Exits 1 unless memory and store have levelled off by its end.
 """
 
@@ -18,7 +19,7 @@ from tests.live import SIX, Network, counts
 DAYS, LEVEL_FROM = 38, 32
 FIRST = SIX + 63 * DAY_S  # 9 March, a Monday
 TITLES = ("API MB", "worker MB", "server MB", "stored MB", "ms a stage")
-MOST_GROWTH = 0.02  # from `LEVEL_FROM` on; the totals of a day, which are kept for 400, are far less
+MOST_GROWTH = 0.02  # from `LEVEL_FROM` on
 
 
 def total(metrics: str, name: str) -> float:
@@ -36,7 +37,7 @@ def play(fork: Network, day: int) -> None:
 def main() -> None:
     methods = sys.argv[1:] or list(LIVE_METHODS)
     settings = {"observation_seconds": 300, "departure_seconds": 900, "default_method": methods[0]}
-    with service(workers=1) as serve:
+    with service(workers=1, keep_total_days=21) as serve:
         fork = Network(serve.url).push(timezone="Europe/Berlin", methods=methods, **settings)
         api, stages, spent, sizes = psutil.Process(serve.popen.pid), 0.0, 0.0, {}
         store, worker = sorted(api.children(), key=lambda child: "worker" in child.cmdline())

@@ -149,8 +149,10 @@ def expected_queues(
     edges, choice = len(supply.edges), onset.assignment.incidence.choice
     used = int(np.searchsorted(slots, supply.edges[-1]))
     busiest_vps = (volume[:used] / np.diff(slots)[:used, None]).max(axis=0) @ choice.uses
-    unseen_s = traffic.queue_s[0] * (1 - seen.weight[0])
-    if (busiest_vps <= (1 - CAPACITY.sd) * supply.capacity_vps).all() and unseen_s.max() < 1:
+    # Those who are under way may be denser than any who set off, as when a queue has just been released.
+    platoon = ratio(onset.vehicles - 3 * np.sqrt(onset.vehicles), onset.time_s * busiest_vps).max(initial=1)
+    unseen_s = traffic.queue_s[0] - np.minimum(traffic.queue_s[0], seen.traffic.queue_s[0]) * seen.weight[0]
+    if (platoon * busiest_vps <= (1 - CAPACITY.sd) * supply.capacity_vps).all() and unseen_s.max() < 1:
         return by_speeds
     # A queue stops short of a detector that has read free flow throughout.
     flowing = seen.flowing[:edges]

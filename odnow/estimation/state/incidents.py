@@ -133,7 +133,11 @@ class Witnesses:
 def checked(
     supply: Supply, reported: Sequence[Incident], found: Sequence[Incident], witnesses: Witnesses
 ) -> Checked:
-    """`supply` has no incidents yet. Of two detectors the higher is believed, as one may be dead."""
+    """`supply` has no incidents yet.
+
+    The second witness is heard only while the first counts nothing, and so may be dead. It is further on, and
+    a queue on the way to it can make its lag wrong by minutes.
+    """
     scenario, now = witnesses.scenario, int(supply.edges[-1])
     ids = scenario.network.links.ids
     incidents = [
@@ -149,7 +153,7 @@ def checked(
     for link in sorted({ids.index(each.link_id) for each in incidents}):
         if not (answers := [witnesses.passing(claimed, link, each) for each in witnesses.of(link)]):
             continue
-        flow, over = np.fmax.reduce(answers)
+        flow, over = np.where(answers[0][0] > 0, answers[0], np.fmax.reduce(answers))
         most[:, link] = np.fmax(most[:, link], flow)
         # Of an incident that the counts have shown, they also give the capacity.
         shown = (by_counts[:, link] < planned[:, link]) & (flow >= 0)

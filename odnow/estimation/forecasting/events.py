@@ -1,6 +1,7 @@
 """Events: losses of capacity that nobody reported, surges, and detector faults. Each is raised once."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,13 +42,9 @@ def new_events(
     read, usual = forecaster.read[-2 * quarter :], forecaster.usual(scenario, -2 * quarter, 2 * quarter).own
     read, usual = (each[..., : len(report.health)] for each in (read, usual))
     working = np.array([health in ("ok", "unbalanced") for health in report.health], bool)
-    ids, link = scenario.network.links.ids, scenario.detectors.link
     signs = list(losses(scenario, read, usual, working, time))
     signs += [(each, [each.reason if each.kind == "surge" else each.link_id]) for each in found]
-    for detector, name in enumerate(scenario.detectors.ids):
-        if report.health[detector] != "ok":
-            fault = Event("detector_fault", ids[link[detector]], name, time, reason=report.reason[detector])
-            signs.append((fault, [name]))
+    signs += _faults(scenario, report, time)
 
     raised = {name: seen for name, seen in raised.items() if seen.time > time - CLEAR_S}
     for name in (f"incident/{each.link_id}" for each in reported if each.start <= time < each.end):
@@ -65,6 +62,20 @@ def new_events(
             events += [] if earlier else [ongoing]
         raised |= dict.fromkeys(names, Sighting(time, ongoing))
     return raised, tuple(events)
+
+
+def _faults(scenario: Scenario, report: DetectorReport, time: int) -> Iterator[tuple[Event, list[str]]]:
+    """Each with its place. A fault that most detectors share is one event, which names the first of them."""
+    detectors, by_reason = scenario.detectors, defaultdict(list)
+    for detector, name in enumerate(detectors.ids):
+        if report.health[detector] != "ok":
+            link_id, reason = scenario.network.links.ids[detectors.link[detector]], report.reason[detector]
+            by_reason[reason].append(Event("detector_fault", link_id, name, time, reason=reason))
+    for reason, events in by_reason.items():
+        if len(events) > max(len(detectors.ids) / 2, 2):
+            yield replace(events[0], reason=f"{reason}; the same at {len(events) - 1} other detectors"), [""]
+        else:
+            yield from ((each, [each.detector_id]) for each in events)
 
 
 def open_events(raised: Raised) -> tuple[Event, ...]:

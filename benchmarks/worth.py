@@ -23,7 +23,8 @@ from benchmarks.accuracy import SHARED, read_case, row, run_spoil, score
 from benchmarks.spoils import SPOILS, hourly_counts, no_speeds, one_pair_wrong
 from odnow.estimation.errors import demand, detectors, initial, routes, timing
 from odnow.estimation.errors.source import Source
-from odnow.estimation.faults import causes
+from odnow.estimation.faults import demand as changes
+from odnow.estimation.faults import detectors as faults
 from odnow.estimation.fitting import bilevel
 from odnow.estimation.memory.days import Memory
 from odnow.estimation.problem import linearized
@@ -57,15 +58,15 @@ def _without_turns():
     turning.sharpness = route_sets.sharpness = lambda network: np.zeros(len(network.turns[1]))
 
 
-def _odds(**values):
-    return _set(causes, ODDS=replace(causes.ODDS, **values))
+def _odds(module, **values):
+    return _set(module, ODDS=replace(module.ODDS, **values))
 
 
 RULES = {
     "learned sizes": _set(sizes.Sizes, updated=lambda self, *_: self),
     "the past": _set(prepare, past_periods=lambda *_: []),
-    "faults": _odds(dead=NEVER, faulty=NEVER),
-    "changes of demand": _odds(wrong_prior=NEVER, surge=NEVER),
+    "faults": _odds(faults, dead=NEVER, faulty=NEVER, feed=NEVER),
+    "changes of demand": _odds(changes, wrong_prior=NEVER, surge=NEVER),
     "today's shares": _set(bilevel, todays_shares=lambda solution, _: solution.problem.shares),
     "the loading": _set(linearized, expected_queues=lambda by_speeds, *_, **__: by_speeds),
     "turns": _without_turns,

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from odnow.estimation.faults.causes import ODDS, Faults
+from odnow.estimation.faults.causes import ODDS
+from odnow.estimation.faults.detectors import Faults
 from odnow.estimation.solver.selection import Events
 
 ROWS, EVENTS = 12, 6
@@ -47,24 +48,47 @@ def test_the_story_found_is_the_planted_one_and_the_likeliest_of_all(sizes):
     assert events.sizes(story) == pytest.approx(sizes, abs=0.15)
 
 
+def test_an_event_that_cannot_be_as_large_as_the_residual_still_explains_part_of_it():
+    def story(lowest):
+        """A residual of ten standard deviations, which a size of -2 would explain."""
+        events = Events(*np.array([[-50.0]]), np.array([[25.0]]), *np.array([[-10], [lowest], [0], [0]]))
+        return events.likeliest({}, np.ones(1, bool))
+
+    assert story(-1.2).keys() == {0}
+    assert story(-0.1) == {}
+
+
+def suspects(expected, counted, step_s=600, **flags):
+    """The steady faults of independent Poisson counts, with their odds, by detector and steps."""
+    none = np.zeros(expected.shape[1], bool)
+    flags = dict.fromkeys(("closed", "queued", "was_dead", "was_faulty", "chronic"), none) | flags
+    precision = np.diag(1 / expected.ravel())
+    faults = Faults(step_s * np.arange(len(expected) + 1), expected, counted, precision, 1.0, **flags)
+    return {
+        (cause.group, faults.steps(cause).start, faults.steps(cause).stop): np.exp(cause.log_prior)
+        for cause in faults.suspects(precision @ (counted - expected).ravel(), ())
+        if cause.grouping == "detector" and cause.course is None
+    }
+
+
 def test_a_detector_that_was_dead_needs_no_evidence_to_stay_so_while_it_counts_nothing():
-    expected, counted = np.full((1, 3), 20.0), np.array([[0.0, 0.0, 10.0]])
-    was_dead, was_faulty = np.array([True, False, True]), np.zeros(3, bool)
-    none = np.zeros(3, bool)
-    faults = Faults(np.ones((1, 1)), expected, counted, np.eye(3) / 20, 1.0, none, was_dead, was_faulty, none)
-    odds = {cause.group: np.exp(cause.log_prior) for cause in faults.suspects((counted - expected)[0] / 20)}
-    assert odds[0] > 1
-    assert (odds[1], odds[2]) == pytest.approx((ODDS.dead, ODDS.faulty))
+    expected, counted = np.full((1, 9), 20.0), np.array([[0.0, 0.0, 10.0, *[20.0] * 6]])
+    odds = suspects(expected, counted, was_dead=np.isin(range(9), (0, 2)))
+    assert odds[0, 0, 1] > 1
+    assert (odds[1, 0, 1], odds[2, 0, 1]) == pytest.approx((ODDS.dead, ODDS.faulty))
 
 
 def test_a_fault_that_goes_on_is_likelier_than_one_that_begins():
-    whole, second_half = profiles = np.array([[1.0, 1.0], [0.0, 1.0]])
-    expected, counted = np.full((2, 3), 100.0), 100 + 100 * np.column_stack((whole, whole, second_half))
-    was_dead, was_faulty = np.zeros(3, bool), np.array([True, False, True])
-    none = np.zeros(3, bool)
-    faults = Faults(profiles, expected, counted, np.eye(6) / 100, 1.0, none, was_dead, was_faulty, none)
-    suspects = faults.suspects((counted - expected).ravel() / 100)
-    odds = {(cause.group, cause.profile): np.exp(cause.log_prior) for cause in suspects}
-    assert (odds[0, 0], odds[1, 0], odds[2, 1]) == pytest.approx(
+    expected, counted = np.full((2, 2, 9), 100.0)
+    counted[:, :2] = counted[1, 2] = 200
+    odds = suspects(expected, counted, was_faulty=np.isin(range(9), (0, 2)))
+    assert (odds[0, 0, 2], odds[1, 0, 2], odds[2, 1, 2]) == pytest.approx(
         (ODDS.still_faulty, ODDS.faulty, ODDS.faulty)
     )
+
+
+@pytest.mark.parametrize(("factor", "first", "end"), [(0.0, 13, 16), (1.5, 7, 23), (0.5, 4, 45)])
+def test_a_fault_is_placed_to_the_minute(factor, first, end):
+    expected, counted = np.full((2, 45, 9), 50.0)
+    counted[first:end, 4] *= factor
+    assert (4, first, end) in suspects(expected, counted, step_s=60)

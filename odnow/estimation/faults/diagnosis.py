@@ -13,16 +13,9 @@ from scipy import sparse
 from scipy.special import softmax
 
 from odnow.estimation.faults.blockages import Blockages, sites
-from odnow.estimation.faults.causes import (
-    ALWAYS,
-    SEARCH,
-    Cause,
-    DemandChanges,
-    Faults,
-    demand_profiles,
-    runs_of_spells,
-    with_silences,
-)
+from odnow.estimation.faults.causes import ALWAYS, SEARCH, Cause, runs_of_spells
+from odnow.estimation.faults.demand import DemandChanges, demand_profiles
+from odnow.estimation.faults.detectors import Faults
 from odnow.estimation.problem.inputs import StageInputs
 from odnow.estimation.problem.linearized import Problem
 from odnow.estimation.readings.screening import Fault
@@ -30,7 +23,7 @@ from odnow.estimation.solver import kernels
 from odnow.estimation.solver.errors import Error, Process
 from odnow.estimation.solver.least_squares import Part, Posterior
 from odnow.estimation.solver.selection import Events, Story, alone, without
-from odnow.model.arrays import Flags, Floats, Ints, ratio
+from odnow.model.arrays import Flags, Floats, ratio
 from odnow.model.network import Incident
 from odnow.model.results import Health
 from odnow.traffic.threads import each
@@ -58,6 +51,7 @@ class Diagnosis:
     blockages: list[Incident] = field(default_factory=list)
     rivals: list[Floats] = field(default_factory=list)  # [slots, pairs] how other likely stories differ
     lasting_faults: list[Fault] = field(default_factory=list)  # those worth reporting
+    feed_faulty_until: int = 0  # the end of a time in which all counts were off together
 
 
 def diagnose(problem: Problem, posterior: Posterior, *, blockages: bool) -> Diagnosis:
@@ -68,10 +62,12 @@ def diagnose(problem: Problem, posterior: Posterior, *, blockages: bool) -> Diag
         diagnosis.rivals += search.rivals
         for event in search.story:
             cause = search.causes[event]
+            if cause.is_fault:
+                dropped.append(search.grid[search.faults.place(cause)].ravel())
             if cause.grouping == "detector":
-                fault, rows = search.fault(cause)
-                diagnosis.faults.append(fault)
-                dropped.append(rows)
+                diagnosis.faults.append(search.fault(cause))
+            elif cause.grouping == "feed":
+                diagnosis.feed_faulty_until = max(diagnosis.feed_faulty_until, search.span(cause)[1])
             elif cause.grouping == "blockage":
                 diagnosis.blockages.append(search.blockage(cause, search.sizes[event]))
             elif (name := (cause.grouping, cause.group, cause.profile)) not in widened:
@@ -126,13 +122,11 @@ class _Search:
         caution = problem.delay.calm_throughout**-0.5
         start = inputs.horizon.start
         faulty = [each.detector for each in inputs.last_faults if each.start <= start < each.end]
-        runs = runs_of_spells(inputs.horizon.blocks, 8, SEARCH.spell_s / 2)
         expected = problem.expected.ravel()[self.grid] * used
         observed = np.nan_to_num(np.pad(inputs.counts.count, before).ravel()[self.grid]) * used
+        queued = problem.traffic.queued(slice(problem.traffic.edge_at(inputs.horizon.time) + 1)).any(axis=0)
         self.faults = Faults(
-            profiles=np.pad(
-                with_silences(runs, observed[problem.past :], expected[problem.past :]), before[::-1]
-            ),
+            blocks=inputs.horizon.blocks,
             expected=expected,
             observed=observed,
             precision=part.precision,
@@ -141,6 +135,8 @@ class _Search:
                 inputs.assignment.proportions @ (problem.closed.max(axis=0) * inputs.assignment.volume)
                 > inputs.assignment.count / 2
             )[self.grid[0]],
+            queued=(inputs.assignment.upstream @ queued > 0.5)[self.grid[0]],
+            feed_was_faulty=inputs.screened.outage_until > start,
             was_dead=_thought_dead(inputs)[self.grid[0]],
             was_faulty=np.isin(self.grid[0], faulty),
             chronic=np.isin(self.grid[0], [each.detector for each in inputs.last_faults if each.chronic]),
@@ -156,16 +152,18 @@ class _Search:
         )
         # Roads that are still filling at a cold start look blocked.
         filled = inputs.horizon.blocks[:-1] >= start + SEARCH.spell_s * inputs.initial.routes_guessed
+        runs = runs_of_spells(inputs.horizon.blocks, 8, SEARCH.spell_s / 2)
         runs = runs[~runs[:, ~filled].any(axis=1)]
-        places = sites(
-            inputs.links, inputs.points.link[self.grid[0]], problem.captive * (blockages and len(runs) > 0)
-        )
+        captive = problem.captive * (blockages and len(runs) > 0)
+        closed = problem.incidents.closed.max(axis=0)
+        places = sites(inputs.links, inputs.points.link[self.grid[0]], captive, closed)
         self.blockages = Blockages(
             sites=places,
             profiles=runs,
             blocks=inputs.horizon.blocks,
             downstream=inputs.downstream,
             interval_s=inputs.scenario.settings.departure_seconds,
+            reported=closed[places],
             capacity_vps=inputs.links.capacity_vps[places],
             response=problem.in_rows(inputs.downstream.response(places, inputs.horizon.blocks))[part.rows],
             precision=part.precision,
@@ -204,9 +202,7 @@ class _Search:
 
     def _drop_what_only_faulty_counts_show(self, used: Flags) -> None:
         """One factor never explains all of a faulty detector's counts, and the rest must not make a cause."""
-        faults = {
-            event: size for event, size in self.story.items() if self.causes[event].grouping == "detector"
-        }
+        faults = {event: size for event, size in self.story.items() if self.causes[event].is_fault}
         if not 0 < len(faults) < len(self.story):
             return
         rows = np.flatnonzero(self.directions[list(faults)].any(axis=0) & used)
@@ -221,14 +217,11 @@ class _Search:
 
     def _with_more_suspects(self, weights: Floats) -> Events:
         """Add those that stand out most in these weights."""
-        known = {(cause.grouping, cause.group, cause.profile) for cause in self.causes}
-        faults, blockages, changes = (
-            [
-                cause
-                for cause in kind.suspects(weights)
-                if (cause.grouping, cause.group, cause.profile) not in known
-            ]
-            for kind in (self.faults, self.blockages, self.demand)
+        known = {cause.name for cause in self.causes}
+        faults = self.faults.suspects(weights, known)
+        blockages, changes = (
+            [cause for cause in kind.suspects(weights) if cause.name not in known]
+            for kind in (self.blockages, self.demand)
         )
         more = np.vstack(
             (
@@ -251,7 +244,7 @@ class _Search:
 
     def _weigh_rivals(self, events: Events) -> list[Story]:
         """Try each fault against demand, and the reverse. Keep the best story; give those nearly as good."""
-        is_fault = np.array([cause.grouping == "detector" for cause in self.causes], bool)
+        is_fault = np.array([cause.is_fault for cause in self.causes], bool)
         under_way = self.problem.counts.under_way().sum(axis=0)[self.grid[0]]
         rivals = []
         for event in list(self.story):
@@ -260,7 +253,8 @@ class _Search:
                     without(self.story, event), is_fault != is_fault[event], at_least_one=True
                 )
                 # The snapshot was made under the same story, and a rival must explain its vehicles away.
-                handicap = under_way[self.causes[event].group] if is_fault[event] else 0.0
+                cause = self.causes[event]
+                handicap = under_way[cause.group] if cause.grouping == "detector" else 0.0
                 rival, self.story = sorted((rival, self.story), key=events.log_odds)
                 rivals.append((events.log_odds(rival) + handicap - events.log_odds(self.story), rival))
         rivals.sort(key=lambda each: -each[0])
@@ -271,29 +265,30 @@ class _Search:
         level = self.demand.level
         trips = posterior.change(self.part.response.T @ -(sizes @ self.felt)).reshape(level.shape)
         for cause, size in zip(self.causes, sizes, strict=True):
-            if size and cause.grouping not in ("detector", "blockage"):
+            if size and not cause.is_fault and cause.grouping != "blockage":
                 trips += (
                     size * level * np.outer(self.demand.profiles[cause.profile], self.demand.pattern(cause))
                 )
         return trips
 
-    def fault(self, cause: Cause) -> tuple[Fault, Ints]:
-        """And its rows."""
-        steps = np.flatnonzero(self.faults.profiles[cause.profile])
-        is_fault = np.array([other.grouping == "detector" for other in self.causes])
+    def span(self, fault: Cause) -> tuple[int, int]:
+        steps, past, blocks = self.faults.steps(fault), self.problem.past, self.faults.blocks
+        return int(blocks[steps.start - past]), int(blocks[steps.stop - past])
+
+    def fault(self, cause: Cause) -> Fault:
+        steps = self.faults.steps(cause)
+        is_fault = np.array([other.is_fault for other in self.causes])
         error = ((self.sizes * is_fault) @ self.directions)[: self.grid.size].reshape(self.grid.shape)
         seen = self.faults.observed[steps, cause.group].sum()
         implied = max(seen - error[steps, cause.group].sum(), 0)
         health: Health = (
             "dead" if not seen else "doubled" if 1.7 * implied < seen < 2.4 * implied else "unbalanced"
         )
-        start, end = self.problem.inputs.horizon.blocks[
-            np.array([steps[0], steps[-1] + 1]) - self.problem.past
-        ].tolist()
+        start, end = self.span(cause)
         reason = f"counted {seen:.0f} in {(end - start) / 60:.0f} min where the rest imply {implied:.0f}"
         detector, last = int(self.grid[0, cause.group]), self.problem.inputs.last_faults
         since = min([start, *(each.start - each.before_s for each in last if each.detector == detector)])
-        return Fault(detector, health, start, end, reason, start - since), self.grid[steps, cause.group]
+        return Fault(detector, health, start, end, reason, start - since)
 
     def blockage(self, cause: Cause, size: float) -> Incident:
         """One that is still on lasts until a later stage finds it over."""

@@ -37,11 +37,24 @@ def of_capacities(refuted: Sequence[str], *, named: bool) -> Iterator[str]:
         )
 
 
-def of_speeds(impossible: Sequence[str]) -> Iterator[str]:
+def of_speeds(impossible: Sequence[str], refuted: Sequence[str]) -> Iterator[str]:
+    if refuted:
+        yield (
+            f"Speeds were left out at {listed(refuted)}, as they show a queue that the counts rule out. "
+            "Counts are still used."
+        )
     if impossible:
         yield (
             f"Speeds or travel times were left out at {listed(impossible)}, as no traffic can be that "
             "slow at the flow counted, or slow down that fast. Counts are still used."
+        )
+
+
+def of_feed(*, faulty: bool) -> Iterator[str]:
+    if faulty:
+        yield (
+            "All detectors counted too many or too few at the same moment, which is taken for a fault of the "
+            "feed. Those counts were left out. Check its source."
         )
 
 

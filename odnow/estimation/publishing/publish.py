@@ -54,6 +54,7 @@ def result(method: str, fit: Fit, final: int, notes: tuple[str, ...]) -> StageRe
             *inputs.notes,
             *(fit.classes.notes if fit.classes else ()),
             *said.of_changes(scenario, fit.solution.diagnosis.changes),
+            *said.of_feed(faulty=fit.solution.diagnosis.feed_faulty_until > 0),
             *said.of_overruled(
                 each for each in inputs.incidents if each in fit.solution.problem.incidents.overruled
             ),
@@ -77,7 +78,7 @@ def _windows(fit: Fit, estimated: Floats, links: LinkCounts, final: int) -> tupl
     )
     used = (in_interval @ fit.solution.used > 0.45 * np.diff(so_far)[:, None])[:, ~_probes(inputs)]
     uncertainty = Uncertainty.of(fit.solution, fit.volume)
-    speed = ratio(scenario.network.links.length_m, fit.traffic.link_times(horizon.intervals), np.nan)
+    speed = fit.traffic.link_speeds_mps(horizon.intervals, scenario.network.links)
     travel_time_s = _journeys_s(fit).astype(np.float32)
     section_time_s = fit.traffic.chain_times(scenario.sections.links, so_far)
     route_volume = horizon.totals(fit.route_volume).astype(np.float32)

@@ -48,9 +48,11 @@ class Events:
         shared = self.information[list(story)]
         pull = self.pull - self.information @ self.sizes(story)
         known = (shared * np.linalg.solve(self.inner(story), shared)).sum(axis=0)
-        size, variance, gain = alone(pull, self.information.diagonal() - known)
-        gain += self.log_prior
-        possible = (self.lowest <= size) & (size <= self.highest) & (np.abs(size) >= self.least)
+        information = self.information.diagonal() - known
+        size, variance, gain = alone(pull, information)
+        # An event that would be larger than it can be still explains as much as it can.
+        gain += self.log_prior - np.minimum(size - self.lowest, 0) ** 2 * (information + 1 / variance) / 2
+        possible = (size <= self.highest) & (np.abs(size) >= self.least)
         possible[list(story)] = False
         return np.where(possible, gain, -np.inf), variance
 

@@ -98,6 +98,7 @@ def carry_over(old: Scenario, new: Scenario, state: State) -> State:
         time=state.time,
         final_until=state.final_until,
         published_until=state.published_until,
+        refuted_speeds=state.refuted_speeds,
         outage_until=state.outage_until,
         forecaster=forecaster,
         raised=state.raised,

@@ -17,7 +17,10 @@ def still_open(fitted: Fit, final_until: int) -> tuple[Incident, ...]:
     """The incidents found that reach into the next horizon.
 
     One lasts until the next stage if it has a queue behind it, and the counts still show a loss of capacity.
+    A fault of the whole feed is known only once it is over, and all that were found meanwhile are withdrawn.
     """
+    if fitted.solution.diagnosis.feed_faulty_until > fitted.inputs.screened.outage_until:
+        return ()
     inputs, overruled, traffic = fitted.inputs, fitted.solution.problem.incidents.overruled, fitted.traffic
     time = inputs.horizon.time
     queued = traffic.queued(traffic.edge_at(time))
@@ -38,10 +41,11 @@ def without_abandoned_queues(fitted: Fit, state: State) -> State:
     a queue. But a bottleneck passes its capacity, so its queue grows or clears, and it needs room.
     """
     inputs, flows, stretches = fitted.inputs, fitted.flows, fitted.traffic.stretches
-    seen = inputs.measured.traffic.queued(fitted.traffic.edge_at(inputs.horizon.time))
+    now = fitted.traffic.edge_at(inputs.horizon.time)
+    seen, standing = inputs.measured.traffic.queued(now), inputs.onset.queued & fitted.traffic.queued(now)
     for each in state.found:
         link = inputs.links.index_of(each.link_id)
-        if state.snapshot is None or each.start > inputs.horizon.start or not inputs.onset.queued[link]:
+        if state.snapshot is None or each.start > inputs.horizon.start or not standing[link]:
             continue
         queue = np.flatnonzero(inputs.onset.queue == inputs.onset.queue[link])
         held = (flows.entered - flows.left)[:, queue].sum(axis=1)
@@ -64,12 +68,9 @@ def without_abandoned_queues(fitted: Fit, state: State) -> State:
 def _suspects(fitted: Fit, link: int, since: int) -> list[Fault]:
     """The starved detectors beyond a link. If no queue holds what they miss, the fault is theirs."""
     inputs, horizon = fitted.inputs, fitted.inputs.horizon
-    usual = (
-        inputs.assignment.proportions @ inputs.historical.volume[0] / (horizon.intervals[1] - horizon.start)
-    )
-    starved = np.nansum(inputs.counts.count, axis=0) < CAPACITY.recurrent * usual * (
-        horizon.time - horizon.start
-    )
+    usual_vps = inputs.assignment.proportions @ inputs.historical.volume[0] / np.diff(horizon.intervals)[0]
+    read_s = np.diff(horizon.blocks) @ (inputs.counts.count >= 0)
+    starved = np.nansum(inputs.counts.count, axis=0) < CAPACITY.recurrent * usual_vps * read_s
     beyond = inputs.downstream.detector[inputs.downstream.stretch == link]
     reason = "misses vehicles that no queue can hold"
     return [

@@ -56,7 +56,9 @@ def prepare(
     reported = observe(scenario, readings, state.needs_readings_after, horizon.time)
     usual_vps = float(np.nansum(historical.count[begun], axis=1).min()) / length
     screened = screen(links, Points.of(scenario.detectors), reported, usual_vps, state.outage_until)
-    trusted, impossible = without_wrong_speeds(scenario, _without(screened.observations, state.faults))
+    trusted, impossible = without_wrong_speeds(
+        scenario, _without(screened.observations, state.faults), state.refuted_speeds
+    )
 
     # Demand before today's fit: as learned, or the prior at the scale of the counts, or a seed
     incidence = incidence_of(scenario, state.routes)
@@ -199,7 +201,7 @@ def prepare(
             ),
             *notes.of_capacities([links.ids[each] for each in capacity.refuted], named=False),
             *screened.notes,
-            *notes.of_speeds(impossible),
+            *notes.of_speeds(impossible, state.refuted_speeds),
         ),
     )
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from odnow.estimation.classes.shares import with_classes
+from odnow.estimation.faults.speeds import refuted_speeds
 from odnow.estimation.fitting.bilevel import Fit, fit
 from odnow.estimation.horizon import Horizon, block_seconds
 from odnow.estimation.learning import day as learning
@@ -69,7 +70,8 @@ def roll(
         guess=tuple(horizon.totals(fitted.volume)[final:]) if keep_guess else (),
         found=still_open(fitted, final_until),
         faults=tuple(solution.diagnosis.faults),
-        outage_until=inputs.screened.outage_until,
+        refuted_speeds=refuted_speeds(solution.problem, traffic, state.refuted_speeds),
+        outage_until=max(inputs.screened.outage_until, solution.diagnosis.feed_faulty_until),
         notes=(),
     )
     if final:

@@ -1,5 +1,6 @@
 """What detectors and sections say of speed. Slowness is the log of a pace over the one on file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,8 @@ class Speeds:
     most_crowded: float = 1.3  # times the jam density. Single readings in stop-and-go traffic can be above it
     sustained_s: int = 300
     most_sudden: float = 1.5  # times the longest that a travel time can have become
+    refuted_s: int = 600  # for which a detector must have read a queue before the counts can rule that out
+    least_confirmed: float = 0.4  # of that queue, which the counts must leave
     stuck_readings: int = 12
     smoothing_s: float = 120.0  # about one stop-and-go wave
     persistence_s: float = 1800.0  # of an unusual speed, beyond the last reading
@@ -40,8 +43,10 @@ def point_speeds_mps(scenario: Scenario, observations: Observations) -> Floats:
     return np.where(np.isnan(observations.speed_mps), implied, observations.speed_mps)
 
 
-def without_wrong_speeds(scenario: Scenario, observations: Observations) -> tuple[Observations, list[str]]:
-    """Leave out those that are stuck or cannot be true. Also gives the ids of the sources of the latter.
+def without_wrong_speeds(
+    scenario: Scenario, observations: Observations, refuted: Sequence[str] = ()
+) -> tuple[Observations, list[str]]:
+    """Leave out those that are stuck, `refuted` or impossible. Also gives the sources of the last.
 
     A speed cannot be true if the flow over it is well above the jam density for minutes on end. A travel time
     cannot if it has grown faster than time itself, as it does only when nobody leaves.
@@ -55,7 +60,7 @@ def without_wrong_speeds(scenario: Scenario, observations: Observations) -> tupl
         minimum_filter1d(too_dense, span, axis=1, mode="constant"), span + 1, axis=1
     )
     too_dense[:, 1:] |= too_dense.any(axis=1, keepdims=True) & (crowding[:, 1:] > 1)
-    wrong = too_dense | _stuck(speed)
+    wrong = too_dense | _stuck(speed) | np.isin(detectors.ids, refuted)[:, None]
 
     sudden = _jumps(observations, np.full(len(time_s), np.nan), forgiven=True)
     sound = replace(

@@ -82,6 +82,15 @@ class Traffic:
         """[intervals, links] the mean time for entry in each interval."""
         return self.means(edges, self.queues.time_s[:, : self.stretches.links])
 
+    def link_speeds_mps(self, edges: Ints, links: Links) -> Floats:
+        """[intervals, links] of the vehicles that are on each link in each interval.
+
+        Their time is the mean of that of those who enter and of those who leave. By entry alone, a growing
+        queue would show before it is there.
+        """
+        by_exit = self.means(edges, (self.queues.run_s + self.queues.delay_s)[:, : self.stretches.links])
+        return ratio(2 * links.length_m, self.link_times(edges) + by_exit, np.nan)
+
     def slowdown(self, edges: Ints) -> Floats:
         """[intervals, detectors] the pace at each, over that outside queues.
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import odnow
-from odnow.estimation.faults.causes import with_silences
 from odnow.estimation.horizon import Horizon
 from odnow.estimation.stages.rolling import restarted, roll
 from odnow.estimation.stages.stage import start
-from odnow.estimation.state.traffic import QUEUED_SPEED
+from odnow.estimation.state.stretches import stretches_of
+from odnow.estimation.state.traffic import QUEUED_SPEED, Traffic, is_queued
 from odnow.model.detectors import Sections
 from odnow.model.network import Incident
 from odnow.model.readings import Readings
@@ -98,6 +98,37 @@ def test_a_speed_that_no_flow_allows_does_not_cost_the_detector_its_counts():
     assert any("left out at a-b" in note for note in estimate.notes)
 
 
+def test_a_queue_that_only_a_speed_shows_is_given_up_and_the_operator_is_told():
+    day = Day()
+    estimate = odnow.estimate(PLAIN, day.misread("a-b", speed_mps=lambda speed: speed / 5))
+    assert_right(day, estimate)
+    assert any("left out at a-b" in note and "rule out" in note for note in estimate.notes)
+    for window in estimate.windows[8:]:
+        assert window.travel_time_s == pytest.approx(36 * np.array([6.5, 10, 3, 6.5]), rel=0.1)
+
+
+def test_traffic_released_from_a_crash_queues_at_a_bottleneck_that_demand_alone_would_pass():
+    day, scenario = Day(blocked={"a-b": 1000.0}, narrow={"c-d": 4100.0}), motorway(narrow={"d-D": 4100.0})
+    estimate = odnow.estimate(scenario, day.readings)
+    link = scenario.network.links.index_of("c-d")
+    for window in (8, 11, 12, 13, 16):
+        taken_s = 2000 / estimate.windows[window].link_speed_mps[link]
+        assert is_queued(taken_s, 72) == is_queued(day.time_s("c-d", window), 72) == (8 < window < 16)
+    assert blamed(estimate) == set()
+
+
+def test_a_link_s_speed_is_of_the_vehicles_on_it_and_not_of_those_that_will_be():
+    """Two kilometres take 72 s. Those who enter in the fifth minute leave with a delay of 600 s."""
+    stretches, links = stretches_of(PLAIN), PLAIN.network.links
+    edges, link = 60 * np.arange(30), links.index_of("c-d")
+    queue_s = np.zeros((len(edges), len(stretches)))
+    queue_s[:, link] = np.clip(edges - 300, 0, 600)
+    run_s = np.tile(stretches.spread(links.free_time_s), (len(edges), 1))
+    traffic, minute = Traffic(stretches, edges, run_s, np.zeros(len(links.ids)), queue_s), edges[4:6]
+    assert traffic.link_times(minute)[0, link] == pytest.approx(672)
+    assert traffic.link_speeds_mps(minute, links)[0, link] == pytest.approx(2000 / ((672 + 72) / 2))
+
+
 @pytest.mark.parametrize(("wrong_s", "lasting_s"), [(9999.0, 300), (1200.0, 3600)])
 def test_a_travel_time_that_has_jumped_is_not_believed_against_the_counts(wrong_s, lasting_s):
     day, starts = Day(), SEVEN + 300 * np.arange(18)
@@ -140,6 +171,57 @@ def test_a_detector_that_doubles_is_blamed_alone():
     assert blamed(estimate) == {"b-c"}
 
 
+def during(readings, seconds, detectors=tuple(ROADS)):
+    """The rows of these detectors, for so long from a minute after the onset."""
+    since = readings.start - (SEVEN + ONSET + 60)
+    return (
+        np.isin(np.array(readings.source_ids)[readings.source], detectors) & (since >= 0) & (since < seconds)
+    )
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_burst_of_counts_from_nothing_makes_no_trips(seed):
+    day = Day(seed)
+    count = day.readings.count + 28 * during(day.readings, 180, ["c-C"])
+    estimate = odnow.estimate(PLAIN, replace(day.readings, count=count))
+    assert_right(day, estimate)
+    assert blamed(estimate) <= {"c-C"}
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_ramp_s_detector_that_misses_half_is_not_a_fall_in_its_demand(seed):
+    day = Day(seed)
+    estimate = odnow.estimate(PLAIN, day.misread("B-b", count=lambda count: np.round(count / 2)))
+    assert_right(day, estimate)
+    assert blamed(estimate) == {"B-b"}
+
+
+@pytest.mark.parametrize(("factor", "lasting_s"), [(2.0, 300), (0.5, 420)])
+def test_a_whole_feed_that_is_off_for_a_while_is_left_out(factor, lasting_s):
+    readings = Day().readings
+    wrong = during(readings, lasting_s)
+    estimate = odnow.estimate(PLAIN, replace(readings, count=np.round(readings.count * factor**wrong)))
+    unread = odnow.estimate(PLAIN, readings.take(~wrong))
+    for zone in "ABCD":
+        assert trips(PLAIN, estimate, zone, 6, 9) == pytest.approx(trips(PLAIN, unread, zone, 6, 9), rel=0.05)
+    assert blamed(estimate) == set()
+    assert any("at the same moment" in note for note in estimate.notes)
+
+
+def test_counts_that_all_double_and_stay_so_are_believed():
+    readings = Day().readings
+    estimate = odnow.estimate(PLAIN, replace(readings, count=readings.count / 2 ** ~during(readings, 9999)))
+    assert trips(PLAIN, estimate, "A", 9, 12) == pytest.approx(Day().trips("A", 9, 12), rel=0.1)
+    assert not any("at the same moment" in note for note in estimate.notes)
+
+
+def test_a_feed_that_falls_silent_is_one_event():
+    readings = Day().readings
+    estimate = odnow.estimate(PLAIN, readings.take(~during(readings, 1200)))
+    reasons = [event.reason for _, event in estimate.events]
+    assert reasons == ["has sent no count lately; the same at 6 other detectors"]
+
+
 @pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize("departure_s", [300, 900])
 def test_a_dead_last_detector_is_not_a_closed_road(seed, departure_s):
@@ -153,11 +235,6 @@ def test_a_dead_last_detector_is_not_a_closed_road(seed, departure_s):
     assert [(event.kind, event.detector_id) for _, event in estimate.events] == [("detector_fault", "d-D")]
     for window in estimate.windows[1:]:
         assert window.travel_time_s == pytest.approx(36 * np.array([6.5, 10, 3, 6.5]), rel=0.1)
-
-
-def test_a_silence_of_many_vehicles_is_a_run_of_its_own():
-    observed, expected = np.array([[9, 0, 0, 0, 8], [0, 0, 3, 0, 0]]).T, np.tile([10.0, 2.0], (5, 1))
-    assert with_silences(np.ones((1, 5)), observed, expected).tolist() == [[0, 1, 1, 1, 0], [1] * 5]
 
 
 def test_a_found_queue_that_has_outgrown_its_road_unseen_is_given_up():
@@ -187,6 +264,13 @@ def test_neither_the_drawing_nor_other_roads_change_a_zone_s_total(seed):
         totals.append([trips(scenario, estimate, zone, 3, 15) for zone in "ABCD"])
     assert totals[1] == pytest.approx(totals[0], rel=0.02)
     assert totals[2] == pytest.approx(totals[0], rel=0.02)
+
+
+def test_a_short_unseen_queue_that_has_cleared_keeps_its_vehicles():
+    day, scenario = Day(blocked={"b-c": 3200.0}), motorway(lag_seconds=1800)
+    estimate = odnow.estimate(scenario, day.readings)
+    assert_right(day, estimate, scenario)
+    assert blamed(estimate) == set()
 
 
 def test_vehicles_that_have_left_by_an_unknown_way_do_not_queue_for_ever():

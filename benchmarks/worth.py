@@ -65,7 +65,7 @@ def _odds(module, **values):
 RULES = {
     "learned sizes": _set(sizes.Sizes, updated=lambda self, *_: self),
     "the past": _set(prepare, past_periods=lambda *_: []),
-    "faults": _odds(faults, dead=NEVER, faulty=NEVER, feed=NEVER),
+    "faults": _odds(faults, dead=NEVER, faulty=NEVER),
     "changes of demand": _odds(changes, wrong_prior=NEVER, surge=NEVER),
     "today's shares": _set(bilevel, todays_shares=lambda solution, _: solution.problem.shares),
     "the loading": _set(linearized, expected_queues=lambda by_speeds, *_, **__: by_speeds),

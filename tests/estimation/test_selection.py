@@ -87,8 +87,7 @@ def test_a_fault_that_goes_on_is_likelier_than_one_that_begins():
     )
 
 
-@pytest.mark.parametrize(("factor", "first", "end"), [(0.0, 13, 16), (1.5, 7, 23), (0.5, 4, 45)])
-def test_a_fault_is_placed_to_the_minute(factor, first, end):
+def test_a_silence_of_many_vehicles_is_a_run_of_its_own():
     expected, counted = np.full((2, 45, 9), 50.0)
-    counted[first:end, 4] *= factor
-    assert (4, first, end) in suspects(expected, counted, step_s=60)
+    counted[13:16, 4] = 0
+    assert (4, 13, 16) in suspects(expected, counted, step_s=60)

@@ -196,25 +196,6 @@ def test_a_ramp_s_detector_that_misses_half_is_not_a_fall_in_its_demand(seed):
     assert blamed(estimate) == {"B-b"}
 
 
-@pytest.mark.parametrize(("factor", "lasting_s"), [(2.0, 300), (0.5, 420)])
-def test_a_whole_feed_that_is_off_for_a_while_is_left_out(factor, lasting_s):
-    readings = Day().readings
-    wrong = during(readings, lasting_s)
-    estimate = odnow.estimate(PLAIN, replace(readings, count=np.round(readings.count * factor**wrong)))
-    unread = odnow.estimate(PLAIN, readings.take(~wrong))
-    for zone in "ABCD":
-        assert trips(PLAIN, estimate, zone, 6, 9) == pytest.approx(trips(PLAIN, unread, zone, 6, 9), rel=0.05)
-    assert blamed(estimate) == set()
-    assert any("at the same moment" in note for note in estimate.notes)
-
-
-def test_counts_that_all_double_and_stay_so_are_believed():
-    readings = Day().readings
-    estimate = odnow.estimate(PLAIN, replace(readings, count=readings.count / 2 ** ~during(readings, 9999)))
-    assert trips(PLAIN, estimate, "A", 9, 12) == pytest.approx(Day().trips("A", 9, 12), rel=0.1)
-    assert not any("at the same moment" in note for note in estimate.notes)
-
-
 def test_a_feed_that_falls_silent_is_one_event():
     readings = Day().readings
     estimate = odnow.estimate(PLAIN, readings.take(~during(readings, 1200)))

@@ -17,7 +17,6 @@ class Odds:
 
     dead: float = 0.05
     faulty: float = 2e-5  # so that one wrong cell is a likelier story than two wrong detectors
-    feed: float = 1e-7  # far below a surge of all trips, which looks the same where trips are short
     still_dead: float = 20.0  # a fault that has begun is likely to go on
     still_faulty: float = 0.15
     still_short: float = 20.0  # a chronic undercount, which a quiet night is too thin to prove anew
@@ -35,7 +34,6 @@ class Search:
     surge_fades_s: int = 1800
     least_fault: float = 0.12  # of the count; a smaller error is the detector's bias
     most_fault: float = 0.8  # of the count. A fault multiplies the traffic by a few times at most
-    least_of_feed: float = 0.3  # of all counts; signals in step can move fewer from one block to the next
     least_short: float = 0.35  # of the count, that a chronic undercount must still miss
     most_switch: float = 3.0  # times a destination's own trips, that it can take from the others
     least_blockage: float = 0.1  # of the flow; a smaller loss is an ordinary error of capacity
@@ -43,8 +41,8 @@ class Search:
     worth_placing: float = 2.0  # the rough score from which a blockage is scored exactly
     sites: int = 8  # of blockages, that are scored exactly
     least_vehicles: float = 12.0
-    few_detectors: float = 3.0  # with so few, their scores may be twice the usual by chance
-    erratic: float = 0.5  # the standard deviation of each count of an erratic detector, as a share of it
+    many_detectors: int = 15  # from which they can tell whether the ordinary errors are too small
+    burst: float = 3.0  # times the expected count of a block, beyond which it may be a burst
     shortlist: tuple[int, int] = (6, 3)  # the groups that are scored exactly at a time, and the runs of each
 
 
@@ -55,18 +53,18 @@ ODDS, SEARCH = Odds(), Search()
 class Cause:
     """Of a size that multiplies the counts of detector `group`, or the trips of a group of pairs."""
 
-    grouping: str  # "detector", "feed", "blockage", "total", "origin", "destination", "switch" or "pair"
+    grouping: str  # "detector", "blockage", "total", "origin", "destination", "switch" or "pair"
     group: int
     profile: int  # its course in time: a run of `Faults`, or an index into its kind's `profiles`
     log_prior: float
     lowest: float = -np.inf
     highest: float = np.inf
     least: float = 0.0
-    course: Floats | None = None  # [steps of its run] an erratic detector's errors, in vehicles
+    course: Floats | None = None  # [steps of its run] the vehicles of a burst
 
     @property
     def is_fault(self) -> bool:
-        return self.grouping in ("detector", "feed")
+        return self.grouping == "detector"
 
     @property
     def name(self) -> Name:

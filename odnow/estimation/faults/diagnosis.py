@@ -51,7 +51,6 @@ class Diagnosis:
     blockages: list[Incident] = field(default_factory=list)
     rivals: list[Floats] = field(default_factory=list)  # [slots, pairs] how other likely stories differ
     lasting_faults: list[Fault] = field(default_factory=list)  # those worth reporting
-    feed_faulty_until: int = 0  # the end of a time in which all counts were off together
 
 
 def diagnose(problem: Problem, posterior: Posterior, *, blockages: bool) -> Diagnosis:
@@ -63,11 +62,8 @@ def diagnose(problem: Problem, posterior: Posterior, *, blockages: bool) -> Diag
         for event in search.story:
             cause = search.causes[event]
             if cause.is_fault:
-                dropped.append(search.grid[search.faults.place(cause)].ravel())
-            if cause.grouping == "detector":
+                dropped.append(search.grid[search.faults.steps(cause), cause.group])
                 diagnosis.faults.append(search.fault(cause))
-            elif cause.grouping == "feed":
-                diagnosis.feed_faulty_until = max(diagnosis.feed_faulty_until, search.span(cause)[1])
             elif cause.grouping == "blockage":
                 diagnosis.blockages.append(search.blockage(cause, search.sizes[event]))
             elif (name := (cause.grouping, cause.group, cause.profile)) not in widened:
@@ -136,7 +132,6 @@ class _Search:
                 > inputs.assignment.count / 2
             )[self.grid[0]],
             queued=(inputs.assignment.upstream @ queued > 0.5)[self.grid[0]],
-            feed_was_faulty=inputs.screened.outage_until > start,
             was_dead=_thought_dead(inputs)[self.grid[0]],
             was_faulty=np.isin(self.grid[0], faulty),
             chronic=np.isin(self.grid[0], [each.detector for each in inputs.last_faults if each.chronic]),
@@ -253,8 +248,7 @@ class _Search:
                     without(self.story, event), is_fault != is_fault[event], at_least_one=True
                 )
                 # The snapshot was made under the same story, and a rival must explain its vehicles away.
-                cause = self.causes[event]
-                handicap = under_way[cause.group] if cause.grouping == "detector" else 0.0
+                handicap = under_way[self.causes[event].group] if is_fault[event] else 0.0
                 rival, self.story = sorted((rival, self.story), key=events.log_odds)
                 rivals.append((events.log_odds(rival) + handicap - events.log_odds(self.story), rival))
         rivals.sort(key=lambda each: -each[0])
@@ -271,10 +265,6 @@ class _Search:
                 )
         return trips
 
-    def span(self, fault: Cause) -> tuple[int, int]:
-        steps, past, blocks = self.faults.steps(fault), self.problem.past, self.faults.blocks
-        return int(blocks[steps.start - past]), int(blocks[steps.stop - past])
-
     def fault(self, cause: Cause) -> Fault:
         steps = self.faults.steps(cause)
         is_fault = np.array([other.is_fault for other in self.causes])
@@ -284,7 +274,7 @@ class _Search:
         health: Health = (
             "dead" if not seen else "doubled" if 1.7 * implied < seen < 2.4 * implied else "unbalanced"
         )
-        start, end = self.span(cause)
+        start, end = (int(self.faults.blocks[each - self.problem.past]) for each in (steps.start, steps.stop))
         reason = f"counted {seen:.0f} in {(end - start) / 60:.0f} min where the rest imply {implied:.0f}"
         detector, last = int(self.grid[0, cause.group]), self.problem.inputs.last_faults
         since = min([start, *(each.start - each.before_s for each in last if each.detector == detector)])

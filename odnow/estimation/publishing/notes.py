@@ -50,14 +50,6 @@ def of_speeds(impossible: Sequence[str], refuted: Sequence[str]) -> Iterator[str
         )
 
 
-def of_feed(*, faulty: bool) -> Iterator[str]:
-    if faulty:
-        yield (
-            "All detectors counted too many or too few at the same moment, which is taken for a fault of the "
-            "feed. Those counts were left out. Check its source."
-        )
-
-
 def of_overruled(incidents: Iterable[Incident]) -> Iterator[str]:
     if links := sorted({each.link_id for each in incidents}):
         yield (

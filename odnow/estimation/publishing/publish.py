@@ -54,7 +54,6 @@ def result(method: str, fit: Fit, final: int, notes: tuple[str, ...]) -> StageRe
             *inputs.notes,
             *(fit.classes.notes if fit.classes else ()),
             *said.of_changes(scenario, fit.solution.diagnosis.changes),
-            *said.of_feed(faulty=fit.solution.diagnosis.feed_faulty_until > 0),
             *said.of_overruled(
                 each for each in inputs.incidents if each in fit.solution.problem.incidents.overruled
             ),

@@ -17,10 +17,7 @@ def still_open(fitted: Fit, final_until: int) -> tuple[Incident, ...]:
     """The incidents found that reach into the next horizon.
 
     One lasts until the next stage if it has a queue behind it, and the counts still show a loss of capacity.
-    A fault of the whole feed is known only once it is over, and all that were found meanwhile are withdrawn.
     """
-    if fitted.solution.diagnosis.feed_faulty_until > fitted.inputs.screened.outage_until:
-        return ()
     inputs, overruled, traffic = fitted.inputs, fitted.solution.problem.incidents.overruled, fitted.traffic
     time = inputs.horizon.time
     queued = traffic.queued(traffic.edge_at(time))

@@ -71,7 +71,7 @@ def roll(
         found=still_open(fitted, final_until),
         faults=tuple(solution.diagnosis.faults),
         refuted_speeds=refuted_speeds(solution.problem, traffic, state.refuted_speeds),
-        outage_until=max(inputs.screened.outage_until, solution.diagnosis.feed_faulty_until),
+        outage_until=inputs.screened.outage_until,
         notes=(),
     )
     if final:

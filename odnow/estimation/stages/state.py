@@ -36,7 +36,7 @@ class State:
     extra_time_s: Floats = field(default_factory=no_floats)  # [links] running time that speeds do not show
     faults: tuple[Fault, ...] = ()  # found by the last stage
     refuted_speeds: tuple[str, ...] = ()  # the detectors that read a queue which the counts rule out
-    outage_until: int = 0  # the end of the last time in which the whole feed was wrong
+    outage_until: int = 0  # the end of the last time in which the whole feed sent zeros
     notes: tuple[str, ...] = ()  # for the next stage to publish
     forecaster: Forecaster | None = None  # None after a change of detectors, until the next stage
     raised: Raised = field(default_factory=dict)  # the places of the open events

@@ -45,6 +45,11 @@ class Faults:
     def steps(self, cause: Cause) -> slice:
         return slice(*divmod(cause.profile, self._edges))
 
+    def goes_on(self, cause: Cause) -> bool:
+        """Through the whole horizon, at a detector that was faulty when that began."""
+        whole = self.steps(cause) == slice(self._past, len(self.expected))
+        return whole and bool(self.was_faulty[cause.group])
+
     def _on_grid(self, by_row: Floats) -> Floats:
         return by_row[: self.expected.size].reshape(self.expected.shape)
 

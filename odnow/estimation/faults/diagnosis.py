@@ -180,7 +180,11 @@ class _Search:
         return self.weights - self.events.sizes(story) @ self.felt
 
     def _search(self) -> Story:
-        story: Story = {}
+        """From the faults that may still be on. One at a time, each could lose to a single worse cause."""
+        still_on = [cause.is_fault and self.faults.goes_on(cause) for cause in self.causes]
+        story = self.events.likeliest({}, np.array(still_on, bool))
+        if story:
+            self.events = self._with_more_suspects(self._unexplained(story))
         for _ in range(MOST_ROUNDS):
             before, story = story, self.events.likeliest(story, np.ones(len(self.causes), bool))
             if story.keys() == before.keys():
